@@ -1,0 +1,1 @@
+"""What the circuit is: frozen, validated values, quantities with units, and design files."""

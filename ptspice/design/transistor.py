@@ -1,0 +1,22 @@
+"""A transistor model in the form that a deck needs."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Transistor:
+    """One part, reduced to plain ngspice text that is safe to paste into a deck."""
+
+    name: str
+    kind: Literal["mos", "bjt"]
+    definition: str
+    """The .model or .subckt statements, with everything that they need."""
+    instance: str
+    """An element line for `str.format`, with the fields name, d, g and s (collector, base, emitter for a BJT)."""
+    max_vgs: float | None = None
+    max_vds: float | None = None
+    warnings: tuple[str, ...] = ()
+
+    def line(self, name: str, d: str, g: str, s: str) -> str:
+        return self.instance.format(name=name, d=d, g=g, s=s)

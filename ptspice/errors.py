@@ -1,0 +1,17 @@
+"""The errors that ptspice raises on purpose. Each message names the cause and the remedy."""
+
+
+class PtspiceError(Exception):
+    """Base of every error that ptspice raises on purpose."""
+
+
+class InputError(PtspiceError, ValueError):
+    """A value or a file that cannot be used. Commands exit with 2."""
+
+
+class SimulatorError(PtspiceError, RuntimeError):
+    """ngspice is missing, refused a circuit, crashed or ran out of time. Commands exit with 3."""
+
+
+class SimulatorMissingError(SimulatorError):
+    """ngspice cannot be started at all, so trying another circuit is pointless."""

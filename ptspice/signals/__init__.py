@@ -1,0 +1,1 @@
+"""Amplitude, frequency and settling of any waveform, and the readers of captured ones."""

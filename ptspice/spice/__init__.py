@@ -1,0 +1,1 @@
+"""Everything that touches ngspice: decks, device libraries, the test bench and workers."""

@@ -1,0 +1,1 @@
+"""Many operating points at once: sweeps, tuning, Monte Carlo and regression baselines."""

@@ -1,0 +1,1 @@
+"""Predictions by pure numerics. A device reaches this package only as curves."""
