@@ -1,0 +1,93 @@
+"""A design reduced to what the equations and the deck need: plain numbers and a loaded transistor."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from ptspice.design.transistor import Transistor
+
+Gain = Literal["mos", "bjt", "tanh", "van-der-pol"]
+Tail = Literal["ideal", "mirror"]
+
+
+@dataclass(frozen=True)
+class Resonators:
+    """The passive network: the reader's tank, the sensor, and their coupling.
+
+    Its state is (v1, v2, i1, i2): the two capacitor voltages and the two coil currents. The gain element's port
+    variable is v1 on a parallel reader and i1 in a series one.
+    """
+
+    series_reader: bool
+    series_sensor: bool
+    L1: float
+    L2: float
+    C1: float
+    C2: float
+    Rs1: float
+    Rs2: float
+    R2: float
+    k: float
+
+    @property
+    def M(self) -> float:
+        return self.k * math.sqrt(self.L1 * self.L2)
+
+    @property
+    def Z0(self) -> float:
+        return math.sqrt(self.L1 / self.C1)
+
+    @property
+    def omega1(self) -> float:
+        return 1 / math.sqrt(self.L1 * self.C1)
+
+    @property
+    def rho(self) -> float:
+        """The sensor's resonance over the reader's."""
+        return math.sqrt(self.L1 * self.C1 / (self.L2 * self.C2))
+
+    @property
+    def gamma(self) -> float:
+        """The sensor's loss, which is 1/Q."""
+        ratio = self.R2 * math.sqrt(self.C2 / self.L2)
+        return ratio if self.series_sensor else 1 / ratio
+
+    @property
+    def port(self) -> int:
+        """Where the port variable stands in the state."""
+        return 2 if self.series_reader else 0
+
+
+@dataclass(frozen=True)
+class Pair:
+    """The gain element with its bias: everything that its test bench depends on."""
+
+    gain: Gain
+    series: bool
+    I_tail: float
+    tail: Tail
+    V_dd: float
+    V_T: float
+    temperature: float
+    R_load: float
+    transistor: Transistor | None
+    threshold_mismatch: float = 0.0
+    """Volts by which the first transistor's threshold exceeds the second's."""
+    size_mismatch: float = 0.0
+    """The fraction by which the first transistor is larger than the second."""
+
+
+@dataclass(frozen=True)
+class Circuit:
+    resonators: Resonators
+    pair: Pair
+
+    @property
+    def unit(self) -> str:
+        """The unit of the port variable, and so of the amplitude."""
+        return "A" if self.pair.series else "V"
+
+    @property
+    def clamped(self) -> bool:
+        """Whether the gain element, not the load, sets the amplitude, so that the amplitude law does not apply."""
+        return self.pair.gain == "van-der-pol" or (self.pair.series and self.pair.transistor is not None)

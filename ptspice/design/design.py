@@ -1,0 +1,99 @@
+"""The design: every key that a user can set."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, model_validator
+
+from ptspice.design.circuit import Gain, Tail
+from ptspice.design.fields import Table, choice, key, quantity
+from ptspice.design.limits import Limits, Run
+from ptspice.design.quantity import RATIO
+from ptspice.errors import InputError
+
+Topology = Literal["parallel-parallel", "series-series", "series-parallel", "parallel-series"]
+BUILT_IN_MODELS = {"rum001l02": "mos", "square-law": "mos", "npn": "bjt"}
+DEFAULT_K = 0.3
+
+Inductance = Annotated[float, quantity("H", 1e-10, 1)]
+Capacitance = Annotated[float, quantity("F", 1e-14, 1e-3)]
+CoilLoss = Annotated[float, quantity("Ω", 0, 1e6)]
+
+
+def _model(value: object) -> str:
+    if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
+        raise InputError(f"{value!r} is not a model. Give {', '.join(BUILT_IN_MODELS)} or the path of a model file.")
+    name = str(value).strip()
+    # A path is pinned now, so that the design means the same after a change of folder.
+    return name.lower() if name.lower() in BUILT_IN_MODELS else str(Path(name).expanduser().absolute())
+
+
+def _words(value: object) -> object:
+    if isinstance(value, list | tuple):
+        return " ".join(map(str, value))
+    return str(value) if isinstance(value, int) else value
+
+
+class Design(Table):
+    """A reader and its sensor. The defaults are the paper's prototype.
+
+    Values are numbers in SI base units, or text as on a schematic: `Design(R2=380, C1="208pF")`. Tables are dicts:
+    `Design(limits={"ode_amplitude": "1%"})`. A design is frozen; `replace` returns a changed copy.
+    """
+
+    topology: Annotated[Topology, choice(Topology)] = key("parallel-parallel", "reader-sensor")
+    L1: Inductance = key(2.3e-6, "reader coil")
+    L2: Inductance = key(2.3e-6, "sensor coil")
+    C1: Capacitance = key(220e-12, "reader capacitor, as fitted to the board")
+    C2: Capacitance = key(220e-12, "sensor capacitor")
+    Rs1: CoilLoss = key(0.0, "series resistance of the whole reader coil")
+    Rs2: CoilLoss = key(0.0, "series resistance of the whole sensor coil")
+    R2: Annotated[float, quantity("Ω", 1e-3, 1e9)] = key(511.25, "the sensor")
+    k: Annotated[float | None, quantity(RATIO, 1e-4, 0.99)] = key(DEFAULT_K, "coupling coefficient")
+    gain: Annotated[Gain, choice(Gain)] = key("mos", "the gain element")
+    model: Annotated[str, BeforeValidator(_model)] = key("rum001l02", "a built-in model, or a model file")
+    device: Annotated[str | None, BeforeValidator(_words)] = key(None, "the part to take from the model file")
+    pins: Annotated[str | None, BeforeValidator(_words)] = key(None, "the part's pin order, such as `g s d`")
+    I_tail: Annotated[float, quantity("A", 1e-9, 10)] = key(1.78e-3, "tail current")
+    tail: Annotated[Tail, choice(Tail)] = key("ideal", "an ideal source, or a mirror of the same transistors")
+    R_load: Annotated[float, quantity("Ω", 1e-3, 1e6)] = key(35.0, "each drain's load in a series reader")
+    V_dd: Annotated[float, quantity("V", 0.1, 100)] = key(3.3, "supply")
+    V_T: Annotated[float, quantity("V", 1e-3, 10)] = key(0.025, "voltage scale of the behavioural elements")
+    temperature: Annotated[float, quantity("°C", -100, 200)] = key(25.0, "device temperature")
+
+    limits: Limits = key(Limits.model_construct(), "how close SPICE must come to each rung")
+    run: Run = key(Run.model_construct(), "when to give up on a simulation")
+
+    @model_validator(mode="after")
+    def _model_suits_gain(self) -> "Design":
+        kind = BUILT_IN_MODELS.get(self.model_in_use, self.gain)
+        if self.gain in ("mos", "bjt") and kind != self.gain:
+            raise InputError(f"model: {self.model} is a {kind} model, but gain is {self.gain}. Set gain = {kind}.")
+        return self
+
+    @property
+    def model_in_use(self) -> str:
+        """`model`, except that a BJT pair takes the generic NPN in place of the default MOSFET."""
+        return "npn" if self.gain == "bjt" and self.model == "rum001l02" else self.model
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Design":
+        """Read a design file. Paths in it are relative to the file."""
+        from ptspice.design.files import read_design
+
+        return read_design(cls, Path(path))
+
+    def save(self, path: str | Path) -> None:
+        """Write a design file that `load` and every command accept."""
+        from ptspice.design.files import write_design
+
+        write_design(self, Path(path))
+
+    def changed_keys(self) -> dict[str, Any]:
+        """The keys that differ from the defaults, in SI base units."""
+        return self.model_dump(mode="json", exclude_defaults=True, exclude_none=True)
+
+    def __repr__(self) -> str:
+        return f"Design({', '.join(f'{name}={value!r}' for name, value in self.changed_keys().items())})"
+
+    __str__ = __repr__

@@ -1,0 +1,167 @@
+"""The machinery behind every table of a design: typed fields, limits, and errors that name the key."""
+
+import difflib
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from ptspice.design.quantity import format_quantity, parse_quantity
+from ptspice.errors import InputError
+
+AnyTable = TypeVar("AnyTable", bound="Table")
+
+
+class Quantity:
+    """The unit and allowed range of a key."""
+
+    def __init__(self, unit: str, low: float = -math.inf, high: float = math.inf) -> None:
+        self.unit, self.low, self.high = unit, low, high
+
+    def parse(self, value: object) -> float:
+        number = parse_quantity(value, self.unit)
+        if not self.low <= number <= self.high:
+            raise InputError(f"{value!r} is out of range. Allowed: {self.allowed}.")
+        return number
+
+    @property
+    def allowed(self) -> str:
+        return f"{format_quantity(self.low, self.unit)} to {format_quantity(self.high, self.unit)}"
+
+    def parse_range(self, value: object) -> tuple[float, float]:
+        """Read [low, high], "low:high", or one value that stands for both."""
+        if isinstance(value, str):
+            value = [end.strip(" \"'") for end in _split_range(value)]
+        ends = list(value) if isinstance(value, Iterable) else [value]
+        if len(ends) not in (1, 2):
+            raise InputError(f"{value!r} is not a range. Write [low, high], or low:high in a flag.")
+        low, high = self.parse(ends[0]), self.parse(ends[-1])
+        if low > high:
+            raise InputError(f"{value!r} runs backwards. Write the lower end first.")
+        return low, high
+
+
+def _split_range(text: str) -> list[str]:
+    text = text.strip()
+    return text[1:-1].split(",") if text.startswith("[") and text.endswith("]") else text.split(":")
+
+
+def quantity(unit: str, low: float, high: float) -> BeforeValidator:
+    """Annotate a field that holds one value in `unit`."""
+    return BeforeValidator(Quantity(unit, low, high).parse)
+
+
+def quantity_range(unit: str, low: float, high: float) -> BeforeValidator:
+    """Annotate a field that holds a (low, high) pair in `unit`."""
+    return BeforeValidator(Quantity(unit, low, high).parse_range)
+
+
+def choice(literal: Any) -> BeforeValidator:
+    """Annotate a field that holds one of the words in a Literal type."""
+    return BeforeValidator(lambda value: choose(value, get_args(literal)))
+
+
+def choose(value: object, words: Iterable[str]) -> str:
+    """Return the word that `value` spells, in any case and with - or _."""
+    known = {_fold(word): word for word in words}
+    if _fold(value) not in known:
+        raise InputError(f"{value!r} is not known.{_nearest(value, known)} Allowed: {', '.join(known.values())}.")
+    return known[_fold(value)]
+
+
+def key(default: Any, description: str) -> Any:
+    """Declare a field with the line that documents it."""
+    return Field(default=default, description=description)
+
+
+def _fold(word: object) -> str:
+    return str(word).strip().lower().replace("_", "").replace("-", "").replace(" ", "")
+
+
+def _nearest(word: object, known: Mapping[str, str]) -> str:
+    close = difflib.get_close_matches(_fold(word), known, n=1, cutoff=0.5)
+    return f" Did you mean {known[close[0]]}?" if close else ""
+
+
+class Table(BaseModel):
+    """A frozen, validated set of keys. Keys may be typed in any case, and None leaves a key at its default."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    def __init__(self, /, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise _explain(error) from None
+
+    # Tells pydantic to validate nested tables itself, so that an error keeps its whole path.
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+
+    @classmethod
+    def canonical_key(cls, typed: object) -> str:
+        """Return the proper spelling of a key, which may reach into a table: `limits.ode_amplitude`."""
+        head, dot, rest = str(typed).partition(".")
+        known = {_fold(name): name for name in cls.model_fields}
+        if _fold(head) not in known:
+            raise InputError(f"Unknown key {head!r}.{_nearest(head, known)} Allowed: {', '.join(known.values())}.")
+        name = known[_fold(head)]
+        table = cls.table_of(name)
+        if dot and table is None:
+            raise InputError(f"Unknown key {typed!r}: {name} is a value, not a table. Write {name} alone.")
+        return f"{name}.{table.canonical_key(rest)}" if dot and table else name
+
+    @classmethod
+    def table_of(cls, name: str) -> "type[Table] | None":
+        annotation = cls.model_fields[name].annotation
+        kinds = (annotation, *get_args(annotation))
+        return next((kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Table)), None)
+
+    @classmethod
+    def quantity_of(cls, path: str) -> Quantity | None:
+        """The unit and range of a numeric key, or None for any other."""
+        name, dot, rest = path.partition(".")
+        if dot and (table := cls.table_of(name)):
+            return table.quantity_of(rest)
+        for note in cls.model_fields[name].metadata:
+            if isinstance(owner := getattr(getattr(note, "func", None), "__self__", None), Quantity):
+                return owner
+        return None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spell_keys(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping):
+            raise InputError(f"{values!r} is not a table. Its keys are {', '.join(cls.model_fields)}.")
+        spelled: dict[str, Any] = {}
+        for typed, value in values.items():
+            name = cls.canonical_key(typed)
+            if name in spelled:
+                raise InputError(f"{name} is given twice, once as {typed!r}. Keep one.")
+            spelled[name] = value
+        return {name: value for name, value in spelled.items() if value is not None}
+
+    def replace(self: AnyTable, /, **changes: Any) -> AnyTable:
+        """Return a copy with some keys changed. A dotted key or a dict changes part of a table."""
+        values = {name: getattr(self, name) for name in self.model_fields_set}
+        for typed, value in changes.items():
+            name, dot, rest = self.canonical_key(typed).partition(".")
+            inner = {rest: value} if dot else value
+            if self.table_of(name) and isinstance(inner, Mapping) and (held := values.get(name)) is not None:
+                held = held if isinstance(held, Mapping) else held.model_dump(exclude_unset=True)
+                inner = {**held, **{self.canonical_key(f"{name}.{k}").partition(".")[2]: v for k, v in inner.items()}}
+            values[name] = inner
+        return type(self)(**values)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every key, in SI base units."""
+        return self.model_dump(mode="json")
+
+
+def _explain(error: ValidationError) -> InputError:
+    lines = []
+    for problem in error.errors():
+        path = ".".join(str(part) for part in problem["loc"])
+        cause = problem.get("ctx", {}).get("error") or f"{problem['input']!r} is not allowed. {problem['msg']}."
+        lines.append(f"{path}: {cause}" if path else str(cause))
+    return InputError("\n".join(lines))

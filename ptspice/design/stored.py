@@ -1,0 +1,44 @@
+"""What every stored file shares: a format version, and a write that never leaves half a file."""
+
+import json
+import os
+import uuid
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ptspice.errors import InputError
+
+FORMAT = 1
+
+
+def check_format(found: object) -> None:
+    if str(found) != str(FORMAT):
+        raise InputError(f"format {found!r} is not one that this ptspice reads ({FORMAT}). Upgrade ptspice.")
+
+
+def to_json(values: Mapping[str, Any]) -> str:
+    return json.dumps({"format": FORMAT, **values}, indent=2, allow_nan=False) + "\n"
+
+
+def write_file(path: Path, content: str | bytes) -> None:
+    """Replace `path` in one step, making its folder if need be. A failure leaves the old file whole."""
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_bytes(content.encode() if isinstance(content, str) else content)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Free some space, or choose another place.") from None
+
+
+def cache_folder() -> Path:
+    """Where test-bench curves and finished sweep points are kept. Deleting it loses only time."""
+    if chosen := os.environ.get("PTSPICE_CACHE"):
+        return Path(chosen).absolute()
+    import platformdirs
+
+    return platformdirs.user_cache_path("ptspice")
