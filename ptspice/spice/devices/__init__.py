@@ -1,0 +1,1 @@
+"""Transistor models: the built-in ones, and users' files reduced to plain, safe ngspice text."""

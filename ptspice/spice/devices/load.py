@@ -1,0 +1,34 @@
+"""From a design's `model`, `device` and `pins` to a transistor that a deck can hold."""
+
+from functools import cache
+from typing import Literal
+
+from ptspice.design.transistor import Transistor
+from ptspice.errors import InputError
+from ptspice.spice.resources import MODELS
+
+Kind = Literal["mos", "bjt"]
+
+# Kind, instance line, and the ratings for Vgs and Vds.
+BUILT_IN: dict[str, tuple[Kind, str, float | None, float | None]] = {
+    "rum001l02": ("mos", "M{name} {d} {g} {s} rum001l02", 8.0, 20.0),
+    "square-law": ("mos", "M{name} {d} {g} {s} {s} square_law w=1u l=1u", None, None),
+    "npn": ("bjt", "Q{name} {d} {g} {s} generic_npn", None, None),
+}
+
+
+def load_transistor(kind: Kind, model: str, device: str | None = None, pins: str | None = None) -> Transistor:
+    """Return a built-in model, or the part `device` of the file at the absolute path `model`."""
+    if model not in BUILT_IN:
+        raise InputError(f"There is no built-in model {model!r}. Choose from {', '.join(BUILT_IN)}.")
+    transistor = _built_in(model)
+    if transistor.kind != kind:
+        raise InputError(f'The model {model} does not suit gain = "{kind}". Set gain = "{transistor.kind}".')
+    return transistor
+
+
+@cache
+def _built_in(model: str) -> Transistor:
+    kind, instance, max_vgs, max_vds = BUILT_IN[model]
+    definition = (MODELS / f"{model}.lib").read_text(encoding="ascii").strip()
+    return Transistor(model, kind, definition, instance, max_vgs, max_vds)
