@@ -34,14 +34,17 @@ def read_points():
 
 
 def card(parameters):
+    # ngspice 39 and 46 give tcvth opposite signs, so the threshold's drift is written out.
+    parameters = parameters | {"vto": f"{{{parameters['vto']}-{parameters['tcvth']}*(temper-25)}}"}
+    del parameters["tcvth"]
     words = " ".join(f"{name}={value}" for name, value in parameters.items())
-    return "\n+ ".join([".model rum001l02 vdmos (", *textwrap.wrap(words + " )", 80)]) + "\n"
+    return "\n+ ".join([".model rum001l02 vdmos (", *textwrap.wrap(words + " )", 80, break_on_hyphens=False)]) + "\n"
 
 
 def bench(i, point):
     """Return the circuit that measures one point, and the expression for its value in the table's unit."""
     quantity, current, vds = point["quantity"], point["Id_A"], point["Vds_V"]
-    device = f"M{i} d{i} g{i} s{i} rum001l02 temp={point['temperature_C']}\n"
+    device = f"M{i} d{i} g{i} s{i} rum001l02\n"
     if quantity == "Vgs":
         return device + f"Vg{i} g{i} 0 0\nI{i} s{i} 0 {current}\nB{i} d{i} 0 v=v(s{i})+{vds}", f"-v(s{i})"
     device += f"Vs{i} s{i} 0 0\n"
@@ -54,10 +57,19 @@ def bench(i, point):
 
 
 def simulate(parameters, points, analysis):
+    temperatures = np.array([point["temperature_C"] for point in points])
+    values = np.empty(len(points))
+    for temperature in set(temperatures):
+        group = [point for point in points if point["temperature_C"] == temperature]
+        values[temperatures == temperature] = simulate_at(temperature, parameters, group, analysis)
+    return values
+
+
+def simulate_at(temperature, parameters, points, analysis):
     circuits, expressions = zip(*(bench(i, point) for i, point in enumerate(points)), strict=True)
     prints = [f"let y{i} = {expression}\nprint y{i}" for i, expression in enumerate(expressions)]
     control = [".options reltol=1e-7", ".control", "set numdgt=12", analysis, *prints, "quit", ".endc", ".end"]
-    deck = "\n".join(["fit", card(parameters), *circuits, *control])
+    deck = "\n".join(["fit", card(parameters), f".temp {temperature}", *circuits, *control])
     output = subprocess.run(["ngspice", "-n", "-b"], input=deck, capture_output=True, text=True, check=True).stdout
     return np.array([float(value) for value in re.findall(r"^y\d+ = ([^,\s]+)", output, re.M)])
 
