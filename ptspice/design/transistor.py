@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 from typing import Literal
 
+Kind = Literal["mos", "bjt"]
+
 
 @dataclass(frozen=True)
 class Transistor:
     """One part, reduced to plain ngspice text that is safe to paste into a deck."""
 
     name: str
-    kind: Literal["mos", "bjt"]
+    kind: Kind
     definition: str
     """The .model or .subckt statements, with everything that they need."""
     instance: str
@@ -17,6 +19,8 @@ class Transistor:
     max_vgs: float | None = None
     max_vds: float | None = None
     warnings: tuple[str, ...] = ()
+    pins: tuple[str, ...] = ()
+    """For a user's subcircuit, the role given to each of its pins."""
 
     def line(self, name: str, d: str, g: str, s: str) -> str:
         return self.instance.format(name=name, d=d, g=g, s=s)

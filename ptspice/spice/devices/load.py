@@ -1,13 +1,11 @@
 """From a design's `model`, `device` and `pins` to a transistor that a deck can hold."""
 
 from functools import cache
-from typing import Literal
+from pathlib import Path
 
-from ptspice.design.transistor import Transistor
+from ptspice.design.transistor import Kind, Transistor
 from ptspice.errors import InputError
 from ptspice.spice.resources import MODELS
-
-Kind = Literal["mos", "bjt"]
 
 # Kind, instance line, and the ratings for Vgs and Vds.
 BUILT_IN: dict[str, tuple[Kind, str, float | None, float | None]] = {
@@ -20,7 +18,10 @@ BUILT_IN: dict[str, tuple[Kind, str, float | None, float | None]] = {
 def load_transistor(kind: Kind, model: str, device: str | None = None, pins: str | None = None) -> Transistor:
     """Return a built-in model, or the part `device` of the file at the absolute path `model`."""
     if model not in BUILT_IN:
-        raise InputError(f"There is no built-in model {model!r}. Choose from {', '.join(BUILT_IN)}.")
+        # Imported late, so that a built-in model does not wait for the translator.
+        from ptspice.spice.devices.files import load_part
+
+        return load_part(Path(model), kind, device, pins)
     transistor = _built_in(model)
     if transistor.kind != kind:
         raise InputError(f'The model {model} does not suit gain = "{kind}". Set gain = "{transistor.kind}".')
