@@ -76,6 +76,11 @@ class Pair:
     size_mismatch: float = 0.0
     """The fraction by which the first transistor is larger than the second."""
 
+    @property
+    def kick(self) -> float:
+        """The volts that start a cold circuit: far too few to compress the gain."""
+        return 1e-3 if self.transistor else self.V_T / 25
+
 
 @dataclass(frozen=True)
 class Circuit:

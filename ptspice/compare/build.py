@@ -1,0 +1,43 @@
+"""From a design to the circuit that both theory and SPICE work on."""
+
+from ptspice.design.circuit import Circuit, Pair, Resonators
+from ptspice.design.design import Design
+from ptspice.spice.devices.load import load_transistor
+
+
+def build_circuit(design: Design) -> Circuit:
+    return Circuit(build_resonators(design), build_pair(design))
+
+
+def build_resonators(design: Design) -> Resonators:
+    reader, sensor = design.topology.split("-")
+    assert design.k is not None
+    return Resonators(
+        series_reader=reader == "series",
+        series_sensor=sensor == "series",
+        L1=design.L1,
+        L2=design.L2,
+        C1=design.C1,
+        C2=design.C2,
+        Rs1=design.Rs1,
+        Rs2=design.Rs2,
+        R2=design.R2,
+        k=design.k,
+    )
+
+
+def build_pair(design: Design) -> Pair:
+    transistor = None
+    if design.gain == "mos" or design.gain == "bjt":
+        transistor = load_transistor(design.gain, design.model_in_use, design.device, design.pins)
+    return Pair(
+        gain=design.gain,
+        series=design.topology.startswith("series"),
+        I_tail=design.I_tail,
+        tail=design.tail,
+        V_dd=design.V_dd,
+        V_T=design.V_T,
+        temperature=design.temperature,
+        R_load=design.R_load,
+        transistor=transistor,
+    )

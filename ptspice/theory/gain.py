@@ -1,0 +1,139 @@
+"""Gain elements as curves: w = F(u) − dQ(u)/dt, where u is the port variable and w what the tank receives.
+
+The paper's gain g(u) is the slope of F. For F = (I_tail/2)·tanh(u/2V_T) that slope is its sech² law.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ptspice.arrays import Complexes, Floats
+from ptspice.design.circuit import Circuit
+from ptspice.design.curves import PairCurves
+
+
+def _square_law(x: Any) -> Any:
+    inside = np.clip(x, -math.sqrt(2), math.sqrt(2))
+    return inside * np.sqrt(1 - inside * inside / 4)
+
+
+SHAPES: dict[str, Callable[[Any], Any]] = {
+    "tanh": np.tanh,
+    "square-law": _square_law,
+    "van-der-pol": lambda x: x - x**3 / 3,
+}
+"""The paper's three curves, each with slope 1 at 0. F(u) = limit·shape(u·slope/limit)."""
+
+_QUARTER_CYCLE = np.sin((np.arange(128) + 0.5) * (np.pi / 256))
+
+
+class GainCurve:
+    """F and Q as tables over u ≥ 0, continued in straight lines, and what a sine adds to them at speed."""
+
+    def __init__(self, u: Floats, response: Floats, storage: Floats, bench: PairCurves | None = None) -> None:
+        self.u, self.response, self.storage, self._bench = u, response, storage, bench
+        self.slopes = np.diff(response) / np.diff(u)
+        self._storages = (storage[1:] + storage[:-1]) / 2
+        self._charge = np.concatenate([[0.0], np.cumsum(self._storages * np.diff(u))])
+        self.slope = float(self.slopes[0])
+        """The small-signal gain at low frequency."""
+        self.limit = float(response.max())
+        self.knee = self.limit / self.slope if self.limit > 0 and self.slope > 0 else float(u[-1])
+        """The size of u at which the element switches."""
+        self._amplitudes = np.geomspace(u[1], 2 * u[-1], 240)
+        self._sine_slopes, self._sine_storages = self._static_sine(self._amplitudes)
+        if bench is not None:
+            slopes, storages = self._static_sine(bench.amplitudes)
+            static = slopes - 1j * bench.omegas[:, None] * storages
+            # A parabola in ω for the excess output per unit ω, at each amplitude.
+            excess = (bench.sine_gain - static) * bench.amplitudes / bench.omegas[:, None]
+            self._excess = np.linalg.solve(np.vander(bench.omegas / bench.omegas[0], 3), excess)
+
+    def evaluate(self, u: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return F, dF/du, Q and dQ/du."""
+        size, sign = np.abs(u), np.sign(u)
+        cell = self.u[1:-1].searchsorted(size)
+        past = size - self.u[cell]
+        slope, storage = self.slopes[cell], self._storages[cell]
+        return sign * (self.response[cell] + slope * past), slope, sign * (self._charge[cell] + storage * past), storage
+
+    @functools.cached_property
+    def segments(self) -> tuple[list[float], list[float], list[float]]:
+        """F over both signs of u as plain lists, for scalar loops: the edges, and each segment's slope and offset."""
+        edges, offsets = self.u[1:-1], self.response[:-1] - self.slopes * self.u[:-1]
+        return (
+            np.concatenate([-edges[::-1], edges]).tolist(),
+            np.concatenate([self.slopes[:0:-1], self.slopes]).tolist(),
+            np.concatenate([-offsets[:0:-1], offsets]).tolist(),
+        )
+
+    def excess(self, amplitude: float, omega: float) -> complex:
+        """The part of w's fundamental that the static curves miss, for u = amplitude·cos(ωt)."""
+        if self._bench is None:
+            return 0j
+        amplitudes, omegas = self._bench.amplitudes, self._bench.omegas
+        ratio = min(max(omega, 0.5 * omegas[0]), 1.3 * omegas[-1]) / omegas[0]
+        at_omega: Complexes = np.array([ratio * ratio, ratio, 1.0]) @ self._excess
+        return complex(np.interp(amplitude, amplitudes, at_omega)) * omega * min(1.0, amplitude / amplitudes[0])
+
+    def sine_response(self, amplitude: float, omega: float) -> tuple[float, float]:
+        """The gain, and the capacitance (or inductance), that a sine meets: the describing function."""
+        excess = self.excess(amplitude, omega) / amplitude
+        slope = float(np.interp(amplitude, self._amplitudes, self._sine_slopes))
+        storage = float(np.interp(amplitude, self._amplitudes, self._sine_storages))
+        return slope + excess.real, storage - excess.imag / omega
+
+    def small_signal(self, omega: float) -> tuple[float, float]:
+        return self.sine_response(float(self.u[1]), omega)
+
+    def amplitude_for(self, needed: float) -> float | None:
+        """The largest sine whose gain is `needed`, by the static curve, or None if the gain never reaches it."""
+        enough = np.flatnonzero(self._sine_slopes > needed)
+        if not enough.size:
+            return None
+        last = enough[-1]
+        if last == len(self._amplitudes) - 1:
+            return float(self._amplitudes[-1] * self._sine_slopes[-1] / needed)
+        around = slice(last + 1, last - 1 if last else None, -1)
+        return float(np.interp(needed, self._sine_slopes[around], self._amplitudes[around]))
+
+    def scaled(self, factor: float) -> "GainCurve":
+        """Roughly the same pair at `factor` times the tail current: good for a first guess, never for a result."""
+        if factor == 1 or self._bench is None:
+            return self
+        gain = self._bench.sine_gain
+        bench = replace(self._bench, sine_gain=factor * gain.real + 1j * gain.imag)
+        return GainCurve(self.u, factor * self.response, self.storage, bench)
+
+    def _static_sine(self, amplitudes: Floats) -> tuple[Floats, Floats]:
+        response, _, charge, _ = self.evaluate(amplitudes[:, None] * _QUARTER_CYCLE)
+        weights = _QUARTER_CYCLE * (2 / len(_QUARTER_CYCLE))
+        return response @ weights / amplitudes, charge @ weights / amplitudes
+
+
+@functools.lru_cache(maxsize=64)
+def measured_curve(bench: PairCurves) -> GainCurve:
+    # As a series pair cuts off, its first-order inductance diverges. The sines hold the true value there.
+    storage = np.maximum(bench.storage, -abs(bench.storage[0]))
+    return GainCurve(bench.u, bench.response, storage, bench)
+
+
+@functools.lru_cache(maxsize=64)
+def analytic_curve(shape: str, slope: float, limit: float) -> GainCurve:
+    x = np.sinh(np.linspace(0, 8, 2000))
+    return GainCurve(x * limit / slope, limit * SHAPES[shape](x), np.zeros_like(x))
+
+
+def behavioural_curve(circuit: Circuit) -> GainCurve:
+    return analytic_curve(circuit.pair.gain, *behavioural_scales(circuit))
+
+
+def behavioural_scales(circuit: Circuit) -> tuple[float, float]:
+    """The slope and limit of a behavioural element. In a series reader it is the dual through Z0."""
+    pair = circuit.pair
+    dual = circuit.resonators.Z0 if pair.series else 1.0
+    return pair.I_tail / (4 * pair.V_T) * dual**2, pair.I_tail / 2 * dual

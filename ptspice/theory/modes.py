@@ -1,0 +1,130 @@
+"""The Liouvillian and its real modes (Kananian, Alexopoulos and Poon, arXiv 2007.05077, supplement A).
+
+A real mode is a frequency at which a real gain cancels the port immittance: Im H(jω) = 0, which is a cubic in ω².
+Its gain is then Re H(jω). Taking it from H avoids the paper's gain formula, which is 0/0 for the tuned middle mode.
+"""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from ptspice.arrays import Complexes, Floats
+from ptspice.design.circuit import Resonators
+from ptspice.theory.network import immittance, polynomials, port_scale, state_matrices
+
+# A double root comes back split by about the square root of the rounding error.
+_REAL = 1e-7
+
+
+@dataclass(frozen=True)
+class Mode:
+    frequency: float
+    r_eff: float
+    """The resistance that the gain element sees: across a parallel reader, or in the loop of a series one."""
+    gain: float
+    """The paper's dimensionless g that sustains the mode."""
+    stable: bool
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def liouvillian(tank: Resonators, gain: float) -> Floats:
+    """The matrix of d/dτ [q1, q2, q̇1, q̇2] at the dimensionless `gain`, with τ = ω1·t."""
+    a, b = state_matrices(tank)
+    a[:, tank.port] += gain * port_scale(tank) * b
+    a /= tank.omega1
+    charges = np.diag([tank.C1, tank.C2]) @ np.eye(2, 4)
+    basis = np.vstack([charges, charges @ a])
+    return np.asarray(basis @ a @ np.linalg.inv(basis))
+
+
+def real_modes(tank: Resonators) -> list[Mode]:
+    """The one or three real modes, by rising frequency."""
+    roots = mode_roots(tank)
+    squares = [root.real for root in roots.tolist() if abs(root.imag) < _REAL and root.real > 0]
+    numerator, denominator = polynomials(tank)
+    modes = []
+    for index, square in enumerate(squares):
+        omega = math.sqrt(square) * tank.omega1
+        needed = immittance(tank, omega).real
+        gain = needed / port_scale(tank)
+        # The middle of three modes runs away from a compressive gain. Either other one lasts if every disturbance
+        # dies, and a limiter that is carrying one tone gives half its gain to any other.
+        disturbance = [n - gain / 2 * d for n, d in zip(numerator, (*denominator, 0.0), strict=True)]
+        stable = len(squares) == 1 or (index != 1 and _is_hurwitz(*disturbance))
+        modes.append(Mode(omega / (2 * math.pi), needed if tank.series_reader else 1 / needed, gain, stable))
+    return modes
+
+
+def mode_roots(tank: Resonators) -> Complexes:
+    """All three roots in (ω/ω1)², by rising real part. A complex pair marks where two modes are about to be born."""
+    c0, c1, c2, c3 = _cubic(tank)
+    companion = np.array([[-c2 / c3, -c1 / c3, -c0 / c3], [1.0, 0.0, 0.0], [0.0, 1.0, 0.0]])
+    return np.sort(np.linalg.eigvals(companion).astype(np.complex128))
+
+
+def law_amplitude(tank: Resonators, tail_current: float, r_eff: float) -> float:
+    """The paper's amplitude law, V = (2/π)·I_tail·R_eff, or its dual through Z0 for a series reader."""
+    return 2 / math.pi * tail_current * (tank.Z0 / r_eff if tank.series_reader else r_eff)
+
+
+def law_resistance(tank: Resonators, tail_current: float, amplitude: float) -> float:
+    """The R2 that the amplitude law reads from `amplitude`. It takes both resonators for tuned and of one kind."""
+    per_tail = amplitude / (2 / math.pi * tail_current)
+    return (tank.Z0 / per_tail if tank.series_reader else per_tail) * tank.L2 / tank.L1
+
+
+def kappa_ep(tank: Resonators) -> float | None:
+    """The least coupling with three real modes, or None if they never split. The tank's own k is ignored."""
+    gamma = tank.gamma
+    if math.isclose(tank.rho, 1, rel_tol=1e-12) and tank.Rs1 == tank.Rs2 == 0:
+        if tank.series_reader and tank.series_sensor:
+            return gamma * math.sqrt(1 - gamma**2 / 4) if gamma < math.sqrt(2) else None
+        if not tank.series_reader and not tank.series_sensor:
+            # The paper's equation 5, rearranged so that nothing cancels at small γ.
+            root = math.sqrt(1 + 2 * gamma**2)
+            return gamma * math.sqrt((1 + 2 / (1 + root)) / (1 + gamma**2 + root))
+    return splitting_range(tank)[0]
+
+
+def splitting_range(tank: Resonators) -> tuple[float | None, float | None]:
+    """The couplings at which the modes split and at which they merge again, each None if it does not happen."""
+    couplings = np.concatenate([np.geomspace(1e-5, 0.05, 500), np.linspace(0.0505, 0.9995, 1900)])
+    split = _has_three_modes(tank, couplings)
+    if not split.any():
+        return None, None
+    first, last = np.flatnonzero(split)[[0, -1]]
+
+    def edge(inside: float, outside: float) -> float:
+        for _ in range(45):
+            middle = (inside + outside) / 2
+            inside, outside = (middle, outside) if _has_three_modes(tank, middle) else (inside, middle)
+        return float(inside)
+
+    begin = edge(couplings[first], couplings[first - 1] if first else 0.0)
+    return begin, None if split[-1] else edge(couplings[last], couplings[last + 1])
+
+
+def _cubic(tank: Resonators, k: Any = None) -> tuple[Any, Any, Any, Any]:
+    """Im[N(jω)·D(−jω)]/ω in rising powers of ω²."""
+    (n0, n1, n2, n3, n4), (d0, d1, d2, d3) = polynomials(tank, k)
+    return (
+        n1 * d0 - n0 * d1,
+        n0 * d3 + n2 * d1 - n1 * d2 - n3 * d0,
+        n3 * d2 - n2 * d3 - n4 * d1,
+        n4 * d3,
+    )
+
+
+def _has_three_modes(tank: Resonators, k: Any) -> Any:
+    c0, c1, c2, c3 = _cubic(tank, k)
+    a, b, c = c2 / c3, c1 / c3, c0 / c3
+    p, q = b - a * a / 3, 2 * a**3 / 27 - a * b / 3 + c
+    return (4 * p**3 + 27 * q * q < 0) & (a < 0) & (b > 0) & (c < 0)
+
+
+def _is_hurwitz(a0: float, a1: float, a2: float, a3: float, a4: float) -> bool:
+    return min(a0, a1, a2, a3, a4) > 0 and a1 * (a2 * a3 - a1 * a4) > a0 * a3 * a3

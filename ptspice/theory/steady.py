@@ -1,0 +1,117 @@
+"""Every steady state that a circuit can hold, and the one that a cold start takes."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ptspice.design.circuit import Resonators
+from ptspice.theory.floquet import Floquet
+from ptspice.theory.gain import GainCurve
+from ptspice.theory.harmonic_balance import Orbit, solve_orbit
+from ptspice.theory.modes import mode_roots
+from ptspice.theory.network import immittance, loaded
+from ptspice.theory.ode import kicked
+from ptspice.theory.startup import STEPS_PER_CYCLE, cold_cycles, first_reached, startup_margin
+
+# How far from real a pair of roots may be and still hide an orbit, which harmonics can bring into being early.
+_NEARLY_REAL = 0.03
+# The choice of mode counts as clear if it survives this change of C1 either way.
+_DOUBT = 0.015
+
+
+@dataclass(frozen=True)
+class SteadyStates:
+    margin: float
+    """The start-up margin: a cold circuit starts if it exceeds 1."""
+    stable: tuple[Floquet, ...]
+    """The stable orbits, by rising frequency."""
+    cold: Floquet | None
+    """The one that a cold start takes, if it takes any."""
+    clear: bool
+    """Whether that choice would survive a small error in the theory."""
+
+
+def steady_states(tank: Resonators, curve: GainCurve, kick: float, tolerance: float = 1e-4) -> SteadyStates:
+    margin = startup_margin(tank, curve)
+    stable = stable_orbits(tank, curve, tolerance)
+    if margin <= 1:
+        return SteadyStates(margin, stable, None, False)
+    if not stable:
+        stable = _keep_stable([_orbit_after_start(tank, curve, kick, tolerance)])
+    if not stable:
+        return SteadyStates(margin, stable, None, False)
+
+    orbits = [floquet.orbit for floquet in stable]
+    storage = sum(curve.sine_response(0.7 * orbit.amplitude, orbit.omega)[1] for orbit in orbits) / len(orbits)
+    running = loaded(tank, storage)
+
+    def reached(detuning: float) -> Orbit | None:
+        detuned = replace(running, C1=running.C1 * (1 + detuning))
+        return first_reached(detuned, curve, kicked(tank, kick), orbits)
+
+    if len(orbits) == 1:
+        return SteadyStates(margin, stable, stable[0], reached(0) is not None)
+    taken = reached(_DOUBT)
+    clear = taken is not None and reached(-_DOUBT) is taken
+    if not clear:
+        taken = reached(0) or taken or max(orbits, key=lambda orbit: orbit.amplitude)
+    assert taken is not None
+    return SteadyStates(margin, stable, stable[orbits.index(taken)], clear)
+
+
+def stable_orbits(tank: Resonators, curve: GainCurve, tolerance: float = 1e-4) -> tuple[Floquet, ...]:
+    """The stable orbits that grow out of the linear modes, by rising frequency."""
+    return _keep_stable([solve_orbit(tank, curve, *guess, tolerance) for guess in _guesses(tank, curve)])
+
+
+def _keep_stable(orbits: list[Orbit | None]) -> tuple[Floquet, ...]:
+    distinct: list[Orbit] = []
+    for orbit in sorted(filter(None, orbits), key=lambda orbit: orbit.omega):
+        if not distinct or orbit.omega > distinct[-1].omega * (1 + 1e-4):
+            distinct.append(orbit)
+    return tuple(floquet for floquet in map(Floquet, distinct) if floquet.stable)
+
+
+def _guesses(tank: Resonators, curve: GainCurve) -> Iterator[tuple[float, float]]:
+    """ω and amplitude of the lowest and highest modes, each with the capacitance that its amplitude brings."""
+    first = loaded(tank, curve.sine_response(5 * curve.knee, tank.omega1)[1])
+    for branch in (0, 2):
+        guess = _mode_guess(first, curve, branch)
+        if guess and (storage := curve.sine_response(guess[1], guess[0])[1]):
+            guess = _mode_guess(loaded(tank, storage), curve, branch) or guess
+        if guess:
+            yield guess
+
+
+def _mode_guess(tank: Resonators, curve: GainCurve, branch: int) -> tuple[float, float] | None:
+    roots = mode_roots(tank).tolist()
+    root = roots[branch]
+    if abs(root.imag) > _NEARLY_REAL or root.real <= 0:
+        # The one real root may lie between the real parts of the other two only if it is the middle one.
+        root = roots[1]
+        if branch or root.imag or root.real <= 0:
+            return None
+    # Newton's method must start outside a fold to land on its outer, stable side.
+    omega = tank.omega1 * math.sqrt(root.real + (branch - 1) * min(abs(root.imag), root.real / 2))
+    amplitude = curve.amplitude_for(immittance(tank, omega).real)
+    return (omega, amplitude) if amplitude else None
+
+
+def _orbit_after_start(tank: Resonators, curve: GainCurve, kick: float, tolerance: float) -> Orbit | None:
+    """Seed Newton's method from a stepped start, for orbits too distorted to resemble a linear mode."""
+    steps = 8 * STEPS_PER_CYCLE
+    running = loaded(tank, curve.sine_response(curve.knee, tank.omega1)[1])
+    cycles = itertools.islice(cold_cycles(running, curve, kicked(tank, kick), steps), 90, 110)
+    u = np.array([value for trace, _ in cycles for value in trace])
+    rises = np.flatnonzero((u[:-1] < 0) & (u[1:] >= 0))
+    if len(rises) < 3:
+        return None
+    period = (rises[-1] - rises[0]) / (len(rises) - 1)
+    orders = np.arange(1, 12, 2)
+    last = np.arange(rises[-2], rises[-1])
+    harmonics = np.exp(-2j * np.pi * np.outer(orders, last) / period) @ u[last] * (2 / period)
+    harmonics *= np.exp(-1j * orders * np.angle(harmonics[0]))
+    return solve_orbit(tank, curve, running.omega1 * steps / period, harmonics, tolerance)
