@@ -50,6 +50,9 @@ def unit_scale(written: str, unit: str) -> float | None:
     """Return how many of the SI `unit` make one `written` (mV, milliseconds), or None if it is no such unit."""
     for word, prefix in _PREFIX_WORDS.items():
         written = re.sub(f"^{word}", prefix, written, flags=re.I)
+    # Headings often lose their case, and nobody logs millihertz or megavolts here.
+    if written == "mhz" or (unit not in ("Hz", "Ω") and written.startswith("M")):
+        written = written[0].swapcase() + written[1:]
     try:
         # A bare prefix is a valid typed value, but no unit. It shows by suiting any unit at all.
         if written[:1] in ".,0123456789" or (unit != "m" and _suits(written, "W") and _suits(written, "H")):

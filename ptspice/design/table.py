@@ -6,7 +6,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +25,7 @@ _HEADER_LINES = 200
 _DIGITS = re.compile(r"([+\-−]?[\d.,]+(?:[ '’]\d{3}(?!\d)[\d.,]*)*)(.*)", re.S)
 _GROUPED = re.compile(r"[+\-−]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 _ONE_GROUP = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}")
+_SUMMARY = re.compile(r"(totals?|sum|mean|average|avg|median|std\.? ?dev)[.:]?", re.I)
 _PLAIN = re.compile(r"[+\-−]?[\d.]+(?:e[+-]?\d+)?", re.I)
 
 Row = tuple[int, list[str]]
@@ -67,7 +68,7 @@ def read_table(
     rows = _rows(path, lines, header_line, delimiter, headings)
     columns = [_column(heading, names, units) for heading in headings]
     if rows and _is_units_row(rows[0][1], [units.get(name or "", TEXT) for name, _ in columns]):
-        written_units = [cell.strip("()[] ") for cell in rows.pop(0)[1]]
+        written_units = [cell.strip("()[] -:") for cell in rows.pop(0)[1]]
         columns = [(name, written or below) for (name, written), below in zip(columns, written_units, strict=True)]
     if not rows:
         raise InputError(f"{path} has no rows under its header on line {header_line}. Add at least one.")
@@ -85,7 +86,7 @@ def read_table(
         elif headings[index] or any(cells[index] for _, cells in rows):
             own = headings[index] if headings[index] not in ("", *table.text) else f"column {index + 1}"
             table.text[name or own] = [cells[index] for _, cells in rows]
-    return table
+    return replace(table, numbers={name: table.numbers[name] for name in units if name in table.numbers})
 
 
 def _key(name: str) -> str:
@@ -126,9 +127,9 @@ def _find_header(
 
 
 def _rows(path: Path, lines: list[str], header_line: int, delimiter: str, headings: list[str]) -> list[Row]:
-    """Return the rows that hold data, each as wide as the header."""
+    """Return the rows that hold data, each as wide as the header. Totals and means at the foot are no data."""
     # Comments are blanked first, since a quote in one would swallow the lines after it. #N/A is no comment.
-    body = ["" if re.match(r'\s*"?(#(?![A-Z/0]+[!?]|N/A)|//)', line) else line for line in lines[header_line:]]
+    body = ["" if re.match(r'\s*"?(#(?![A-Z/0]+[!?]|N/A)|//|```)', line) else line for line in lines[header_line:]]
     rows = []
     for line, cells in _split(path, body, header_line, delimiter):
         if not any(cells) or cells == headings:
@@ -139,6 +140,8 @@ def _rows(path: Path, lines: list[str], header_line: int, delimiter: str, headin
                 "Name every column, and quote any value that holds the separator, such as a decimal comma."
             )
         rows.append((line, (cells + [""] * len(headings))[: len(headings)]))
+    while rows and _SUMMARY.fullmatch(next(cell for cell in rows[-1][1] if cell)):
+        rows.pop()
     return rows
 
 
@@ -159,7 +162,9 @@ def _split(path: Path, body: list[str], header_line: int, delimiter: str) -> lis
 
 def _is_units_row(cells: list[str], units: list[str]) -> bool:
     pairs = [(cell.strip("()[] "), unit) for cell, unit in zip(cells, units, strict=True) if unit != TEXT]
-    return any(unit_scale(*pair) for pair in pairs) and not any(re.search(r"\d", cell) for cell, _ in pairs)
+    return any(cell for cell, _ in pairs) and all(
+        not cell.strip("-:") or unit_scale(cell, unit) for cell, unit in pairs
+    )
 
 
 def _scale(place: str, written: str, unit: str) -> float:

@@ -19,6 +19,7 @@ from ptspice.signals.steadiness import SIGMAS, beats, settling_instant, unsteadi
 
 Status = Literal["settled", "no-oscillation", "not-settled", "multi-tone", "failed"]
 
+BENCH_TOLERANCE = 0.01
 SETTLING_BAND = 0.01
 _FEWEST_CYCLES = 5
 _FEWEST_SAMPLES = 16
@@ -54,7 +55,9 @@ class _NoReadingError(Exception):
         self.measurement = Measurement(status, reason)
 
 
-def measure(time: ArrayLike, values: ArrayLike, *, tolerance: float = 0.01, floor: float = 0.0) -> Measurement:
+def measure(
+    time: ArrayLike, values: ArrayLike, *, tolerance: float = BENCH_TOLERANCE, floor: float = 0.0
+) -> Measurement:
     """Measure a waveform, on even or uneven time steps.
 
     It is `settled` when amplitude and frequency have converged to within the relative `tolerance`, allowing for the

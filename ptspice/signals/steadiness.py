@@ -75,4 +75,4 @@ def _thirds(series: Floats) -> Floats:
 
 def _moving_mean(series: Floats, width: int) -> Floats:
     total = np.cumsum(np.concatenate(([0.0], series)))
-    return (total[width:] - total[:-width]) / width
+    return np.asarray((total[width:] - total[:-width]) / width)

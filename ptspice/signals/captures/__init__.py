@@ -1,0 +1,1 @@
+"""Readers for oscilloscope exports and simulator raw files."""

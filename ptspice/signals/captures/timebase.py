@@ -1,0 +1,175 @@
+"""Find the time of each row: in a column, from a start and an increment, or from stamps that were rounded."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ptspice.arrays import Floats
+from ptspice.design.cells import unit_scale
+from ptspice.design.quantity import format_quantity, parse_quantity
+from ptspice.errors import InputError
+from ptspice.signals.captures.capture import runs
+from ptspice.signals.captures.header import Header, Heading
+from ptspice.signals.captures.layout import cell_value, is_number
+
+_TIME = re.compile(
+    r"t|x|x-axis|.* x|(?:.*[ _])?(?:time|zeit|temps|tiempo|tempo|tijd|tid|czas)(?:s|stamp|[ _].*)?", re.I
+)
+_INDEX = re.compile(r"index|idx|sequence|samples?(?: n\w+\.?)?|points?|n|no\.?|nr\.?|#", re.I)
+_LONGEST_BARE_INTERVAL = 1e-4
+"""An interval below this, with no unit, is in seconds: no scope would write it so in ms or µs."""
+
+
+@dataclass
+class TimeBase:
+    time: Floats
+    used: list[int]
+    """The columns that are not channels."""
+    notes: list[str] = field(default_factory=list)
+
+
+def find_time(path: Path, columns: Floats, header: Header) -> TimeBase:
+    headings, interval = header.headings, _interval(header)
+    if unit_scale(headings[0].unit, "Hz") or (
+        re.match("(?i)freq", headings[0].name) and not _has_time_unit(headings[0])
+    ):
+        raise InputError(f"{path} is a spectrum or a frequency response. Export the waveform against time.")
+    has_index = len(columns) > 1 and _is_index(columns[0], headings[0], interval)
+    counters = [0] if has_index else []
+    column = _time_column(columns, headings, len(counters), interval)
+    if column is not None:
+        scale, notes = _seconds_per_unit(path, columns[column], headings[column], header, interval)
+        return TimeBase(columns[column] * scale, [*counters, column], notes)
+    if interval is None:
+        found = "counts samples" if has_index else "does not rise steadily"
+        raise InputError(
+            f"{path} has no time base: its first column {found}, and no sample interval is stated. "
+            "Add a column headed `time (s)`, or a first line such as `Sample Interval,1e-9`."
+        )
+    start = _setting(header, "start", "s") or 0.0
+    index = columns[0] if has_index else np.arange(columns.shape[1], dtype=float)
+    note = f"Time was built from the stated sample interval, {format_quantity(interval, 's')}."
+    return TimeBase(start + index * interval, counters, [note])
+
+
+def is_time(heading: Heading) -> bool:
+    return _has_time_unit(heading) or (bool(_TIME.fullmatch(heading.name)) and not unit_scale(heading.unit, "V"))
+
+
+def evened(path: Path, time: Floats) -> Floats | None:
+    """Return even steps if `time` is only those, rounded so coarsely that it matters. Otherwise return None."""
+    steps = np.diff(time)
+    step, repeats = (time[-1] - time[0]) / len(steps), np.count_nonzero(steps == 0)
+    # A few odd steps are dropped rows or a simulator's breakpoints, and are true as they stand.
+    if not repeats and np.mean(np.abs(steps - np.median(steps)) > 1e-3 * step) < 0.02:
+        return None
+    rounding = _rounding(time)
+    index, weights = np.arange(len(time)), 1 / np.maximum(rounding / step, 0.1) ** 2
+    index = index - np.average(index, weights=weights)
+    centre = np.average(time, weights=weights)
+    even = centre + index * (np.sum(weights * index * (time - centre)) / np.sum(weights * index**2))
+    if (np.abs(even - time) <= 0.75 * rounding + 0.02 * step).all():
+        return np.asarray(even)
+    if repeats > 0.1 * len(time):
+        raise InputError(
+            f"{path}: {repeats:,} of {len(time):,} times repeat, and they are not even steps that were rounded. "
+            "Export the file again with more digits."
+        )
+    return None
+
+
+def _rounding(time: Floats) -> Floats:
+    """Return the size of each value's last digit, whether the file has fixed decimals or significant digits."""
+    sample = np.unique(time[:: len(time) // 1000 + 1])
+    written = [f"{value:.11e}".lstrip("-").split("e") for value in sample if value]
+    lengths = [(len(digits.rstrip("0").replace(".", "")), int(exponent)) for digits, exponent in written] or [(12, -99)]
+    digits = max(length for length, _ in lengths)
+    finest = min(exponent - length + 1 for length, exponent in lengths)
+    exponents = np.floor(np.log10(np.maximum(np.abs(time), 1e-300)) + 1e-12)
+    # A time that passed through a 32-bit float is rounded too, however many digits are printed.
+    return np.asarray(np.maximum(10.0 ** np.maximum(exponents - digits + 1, finest), 1.2e-7 * np.abs(time)))
+
+
+def _has_time_unit(heading: Heading) -> bool:
+    return unit_scale(heading.unit, "s") is not None
+
+
+def _is_index(column: Floats, heading: Heading, interval: float | None) -> bool:
+    if _has_time_unit(heading) or unit_scale(heading.unit, "V") or not (column == np.round(column)).all():
+        return False
+    if _INDEX.fullmatch(heading.name):
+        return runs(column) is not None
+    is_named_time = is_time(heading) and heading.name.lower() != "x"
+    return bool((np.diff(column) == 1).all()) and not (is_named_time and interval in (None, 1))
+
+
+def _time_column(columns: Floats, headings: list[Heading], first: int, interval: float | None) -> int | None:
+    for wanted in (_has_time_unit, is_time):
+        for index in range(first, len(columns)):
+            if wanted(headings[index]):
+                return index
+    # With no name to go by, time is the first column if it rises, and at the stated interval if there is one.
+    column, heading = columns[first], headings[first]
+    if len(columns) < first + 2 or unit_scale(heading.unit, "V") or not np.isfinite(column).all():
+        return None
+    pieces = runs(column)
+    if pieces is None:
+        return None
+    return first if interval is None or _is_near_thousands(_mean_step(column[pieces[0]]) / interval) else None
+
+
+def _is_near_thousands(ratio: float) -> bool:
+    return any(abs(ratio / factor - 1) < 0.02 for factor in (1, 1e3, 1e6, 1e9))
+
+
+def _mean_step(time: Floats) -> float:
+    return float(time[-1] - time[0]) / max(len(time) - 1, 1)
+
+
+def _seconds_per_unit(
+    path: Path, column: Floats, heading: Heading, header: Header, interval: float | None
+) -> tuple[float, list[str]]:
+    """Weigh the column's unit, the unit in the settings and the sample interval against each other."""
+    in_settings = next(iter(header.settings.get("time unit", [])), "")
+    written = heading.unit or in_settings
+    scale = unit_scale(written, "s") if written else 1.0
+    if scale is None:
+        raise InputError(f"{path} gives time in {written!r}. Export a waveform against s, ms, µs or ns.")
+    column = column[np.isfinite(column)]
+    step = _mean_step(column[(runs(column) or [slice(None)])[0]]) if len(column) > 1 else 0.0
+    if interval and step > 0 and abs(step * scale / interval - 1) > 0.02:
+        if abs(step / interval - 1) < 0.02 and interval < _LONGEST_BARE_INTERVAL:
+            return 1.0, [f"The header says {written}, but the sample interval shows that time is in seconds."]
+        if not written and _is_near_thousands(step / interval):
+            scale = 10.0 ** round(np.log10(interval / step))
+            return scale, [f"The sample interval shows that time is in units of {format_quantity(scale, 's')}."]
+        found, stated = format_quantity(step * scale, "s"), format_quantity(interval, "s")
+        return scale, [f"The rows are {found} apart, but the header says {stated}. The time column was trusted."]
+    if not written and not interval:
+        return scale, [f"{'Time has no unit, and' if heading.name else 'The first column'} was taken to be in seconds."]
+    if unit_scale(in_settings, "s") not in (None, scale):
+        return scale, [f"The header says {in_settings}, but the time column says {written}, and was trusted."]
+    return scale, []
+
+
+def _interval(header: Header) -> float | None:
+    interval, rate = _setting(header, "interval", "s"), _setting(header, "rate", "Hz")
+    if interval and 1e-18 < interval < 1e9:
+        return interval
+    return 1 / rate if rate and 1e-9 < rate < 1e18 else None
+
+
+def _setting(header: Header, name: str, unit: str) -> float | None:
+    """Return the first value of a setting that reads as a quantity. Its unit may be in the next cell."""
+    values = header.settings.get(name, [])
+    for value, after in zip(values, [*values[1:], ""], strict=False):
+        value, after = (re.sub(r"(?i)(sa?/s|sps)$", "Hz", text) for text in (value, after))
+        if is_number(value):
+            value = f"{cell_value(value)!r}{after if unit_scale(after, unit) else ''}"
+        try:
+            return parse_quantity(value, unit)
+        except InputError:
+            continue
+    return None
