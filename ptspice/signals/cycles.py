@@ -37,7 +37,7 @@ def follow(time: Floats, values: Floats, frequency: float, first: int) -> Cycles
     carrier = np.exp(2j * np.pi * turns)
     orders = _resolved_orders(time[first:], frequency)
     series = _fit_series(_weights(time[first:]), values[first:], carrier[first:], orders)
-    residual = values - np.polynomial.polynomial.polyval(carrier, series).real
+    residual = values - _sum_series(series, carrier)
     # Only the small residual goes through the short windows, so their leakage hardly matters.
     fine = series[1] + phasors(time, residual, frequency, carrier)[1]
     phase = unwrapped(fine) + np.interp(centres, wander_time, wander)
@@ -113,6 +113,11 @@ def _resolved_orders(time: Floats, frequency: float) -> list[int]:
             orders.append(order)
             taken.append(alias)
     return orders
+
+
+def _sum_series(series: Complexes, carrier: Complexes) -> Floats:
+    parts = (carrier[start : start + _CHUNK] for start in range(0, len(carrier), _CHUNK))
+    return np.concatenate([np.polyval(series[::-1], part).real for part in parts])
 
 
 def _fit_series(weights: Floats, values: Floats, carrier: Complexes, orders: list[int]) -> Complexes:

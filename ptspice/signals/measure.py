@@ -5,28 +5,27 @@ docs/captures.md gives the method. Only NumPy is imported, since this runs in th
 
 import math
 from dataclasses import asdict, dataclass
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ptspice.arrays import Floats
-from ptspice.design.quantity import format_quantity
 from ptspice.errors import InputError
-from ptspice.signals.cycles import Cycles, follow, phasors, slope, unwrapped
-from ptspice.signals.spectrum import Spectrum, spectrum
-from ptspice.signals.steadiness import SIGMAS, beats, settling_instant, unsteadiness
+from ptspice.signals.cycles import Cycles, follow, phasors, slope
+from ptspice.signals.fundamental import find_fundamental
+from ptspice.signals.spectrum import spectrum
+from ptspice.signals.status import NoReadingError, Status
+from ptspice.signals.steadiness import SIGMAS, has_step_ripple, settling_instant
+from ptspice.signals.verdict import refuse_dead, refuse_irregular, refuse_second_tone, refuse_unsteady
 
-Status = Literal["settled", "no-oscillation", "not-settled", "multi-tone", "failed"]
+__all__ = ["BENCH_TOLERANCE", "SETTLING_BAND", "Measurement", "Status", "envelope", "measure"]
 
 BENCH_TOLERANCE = 0.01
 SETTLING_BAND = 0.01
-_FEWEST_CYCLES = 5
-_FEWEST_SAMPLES = 16
-_FEWEST_SAMPLES_A_CYCLE = 3
-_JUDGED_SHARE = 1 / 3
-_JUDGED_CYCLES = 16
-_HORIZON = 4  # record lengths for which a steady drift is assumed to go on
+
+# A scope's screen often holds four cycles, which can show 1% but nothing finer.
+_FEWEST_BENCH_CYCLES = 3.5
+_FEWEST_CYCLES = 10
 _SECOND_TONE = 0.02  # of the fundamental; a weaker one counts only if it ripples the envelope
 
 
@@ -48,13 +47,6 @@ class Measurement:
         return asdict(self)
 
 
-class _NoReadingError(Exception):
-    """Ends a measurement early, with a status and its reason."""
-
-    def __init__(self, status: Status, reason: str) -> None:
-        self.measurement = Measurement(status, reason)
-
-
 def measure(
     time: ArrayLike, values: ArrayLike, *, tolerance: float = BENCH_TOLERANCE, floor: float = 0.0
 ) -> Measurement:
@@ -63,19 +55,21 @@ def measure(
     It is `settled` when amplitude and frequency have converged to within the relative `tolerance`, allowing for the
     record's own noise. An amplitude below `floor` is no oscillation.
     """
+    if not 0 < tolerance < 1:
+        raise InputError(f"A tolerance of {tolerance:g} cannot be used. Give a ratio between 0 and 1, such as 0.01.")
     try:
         time, values = _usable(time, values)
         return _measure(time - time[0], values, tolerance, floor)
-    except _NoReadingError as ending:
-        return ending.measurement
+    except NoReadingError as ending:
+        return Measurement(ending.status, str(ending))
 
 
 def envelope(time: ArrayLike, values: ArrayLike, frequency: float) -> tuple[Floats, Floats]:
     """Return times one cycle apart, and the fundamental's peak amplitude around each. Both are empty under 2 cycles."""
     try:
         time, values = _usable(time, values)
-    except _NoReadingError as ending:
-        raise InputError(ending.measurement.reason) from None
+    except NoReadingError as ending:
+        raise InputError(str(ending)) from None
     if not 0 < frequency * (time[-1] - time[0]) < len(time):
         raise InputError(f"A frequency of {frequency:g} Hz does not fit this record. Give that of its fundamental.")
     centres, fundamental = phasors(time, values, frequency)
@@ -87,123 +81,61 @@ def _usable(times: ArrayLike, samples: ArrayLike) -> tuple[Floats, Floats]:
     if time.ndim != 1 or time.shape != values.shape:
         raise InputError(f"Time has the shape {time.shape} and the values {values.shape}. Give two equally long lists.")
     if not (np.isfinite(time).all() and np.isfinite(values).all()):
-        raise _NoReadingError("failed", "The record holds values that are not finite numbers.")
+        raise NoReadingError("failed", "The record holds values that are not finite numbers.")
     steps = np.diff(time, append=np.inf)
     if (steps < 0).any():
-        raise _NoReadingError("failed", "Time runs backwards in the record.")
+        raise NoReadingError("failed", "Time runs backwards in the record.")
     if not steps.all():
         time, values = time[steps > 0], values[steps > 0]
     if len(time) < 2:
-        raise _NoReadingError("failed", "The record is empty.")
+        raise NoReadingError("failed", "The record is empty.")
     return time, values
 
 
 def _measure(time: Floats, values: Floats, tolerance: float, floor: float) -> Measurement:
-    if len(time) < _FEWEST_SAMPLES:
-        raise _NoReadingError("not-settled", f"The record has only {len(time)} samples, too few to judge.")
-    scale = float(np.max(np.abs(values))) or 1.0
-    values = values / scale
-    frequency, first = _find_fundamental(time, values, floor / scale)
+    duration, scale = float(time[-1]), float(np.max(np.abs(values))) or 1.0
+    time, values = time / duration, values / scale
+    fewest_cycles = _FEWEST_BENCH_CYCLES if tolerance >= BENCH_TOLERANCE else _FEWEST_CYCLES
+    frequency, first = find_fundamental(time, values, floor / scale, fewest_cycles)
     cycles = follow(time, values, frequency, first)
-    judged = max(int(np.count_nonzero(cycles.time > time[first])) - 1, _FEWEST_CYCLES - 1)
+    judged = max(int(np.count_nonzero(cycles.time > time[first] + 0.99 / frequency)), 2)
     rest = spectrum(time[first:], cycles.residual[first:])
-    level = float(np.mean(cycles.amplitude[-judged:]))
-    noise = rest.noise(frequency) / level + 1e-10
-    ratio = cycles.amplitude / level
+    level = float(np.mean(cycles.amplitude[-judged:])) + 1e-30
+    ratio, noise = cycles.amplitude / level, rest.noise(frequency) / level + 1e-10
 
-    horizon = _HORIZON * len(ratio)
-    amplitude_error = unsteadiness(ratio[-judged:], noise, horizon)
-    frequency_error = unsteadiness(np.diff(cycles.phase[-judged:]), noise / math.pi / 2**0.5, horizon, is_rate=True)
-    _refuse_dead(ratio, noise, judged)
-    _refuse_second_tone(time[first:], values[first:], rest, frequency, level * max(tolerance, _SECOND_TONE))
-    if max(amplitude_error, frequency_error) > tolerance:
-        _refuse_unsteady(ratio, noise, judged, amplitude_error, frequency_error, tolerance)
+    refuse_dead(ratio, noise, judged, floor / scale / level)
+    # Harmonics past the last one fitted may alias to anywhere, so only a tone stronger than they are counts.
+    aliases = 1.2 * max(cycles.harmonics[5:][-2:], default=0.0)
+    limit = max(level * max(tolerance, _SECOND_TONE), aliases)
+    refuse_second_tone(time[first:], values[first:], rest, frequency, limit, hertz=1 / duration)
+    if frequency < _FEWEST_CYCLES:
+        refuse_irregular(rest, frequency, level * _SECOND_TONE)
+        noise = min(noise, tolerance / 2)
+    refuse_unsteady(ratio, cycles.phase, noise, judged, tolerance)
 
-    amplitude, offset = _final_values(cycles, noise, judged)
-    if amplitude * scale < floor:
-        raise _NoReadingError("no-oscillation", "The oscillation is too small to count.")
+    amplitude, offset = _final_values(cycles, noise, judged if has_step_ripple(ratio, judged) else judged // 3)
+    # Noise adds its power to every harmonic.
     overtones = np.sum((cycles.harmonics[1:] / cycles.harmonics[0]) ** 2 - 2 * noise**2 / judged)
     instant = settling_instant(cycles.time, cycles.amplitude / amplitude, noise, SETTLING_BAND)
     return Measurement(
-        "settled", "", amplitude * scale, frequency * (1 + offset), math.sqrt(max(overtones, 0)), instant or 0.0
+        "settled",
+        amplitude=amplitude * scale,
+        frequency=frequency * (1 + offset) / duration,
+        distortion=math.sqrt(max(overtones, 0)),
+        settling_time=(instant or 0.0) * duration,
     )
 
 
-def _find_fundamental(time: Floats, values: Floats, floor: float) -> tuple[float, int]:
-    """Return the frequency at the end of the record, and the first sample of the stretch to judge."""
-    first = _start_of_last(time, _JUDGED_SHARE * time[-1])
-    if np.ptp(values[first:]) <= max(1e-11, floor):
-        raise _NoReadingError("no-oscillation", "The waveform ends at a steady level.")
-    tones = spectrum(time[first:], values[first:])
-    if tones.strongest() * tones.duration < _FEWEST_CYCLES:
-        first, tones = 0, spectrum(time, values)
-    frequency = tones.strongest()
-    count = frequency * time[-1]
-    if count < 1.8:
-        raise _NoReadingError("no-oscillation", "The waveform does not repeat within the record.")
-    if frequency * tones.duration * _FEWEST_SAMPLES_A_CYCLE > len(time) - first:
-        raise _NoReadingError("no-oscillation", "The waveform is noise, or is sampled too slowly to show its cycles.")
-    if count > _FEWEST_CYCLES - 0.5:
-        first = _start_of_last(time, max(_JUDGED_SHARE * time[-1], _JUDGED_CYCLES / frequency))
-        # The phase of the fundamental drifts by as much as the first guess is off.
-        fundamental = phasors(time[first:], values[first:], frequency)[1]
-        frequency *= 1 + slope(unwrapped(fundamental)) if len(fundamental) > 1 else 1
-        count = frequency * time[-1]
-    if count < _FEWEST_CYCLES:
-        raise _NoReadingError(
-            "not-settled", f"The record holds about {count:.1f} cycles; at least {_FEWEST_CYCLES} are needed to judge."
-        )
-    return frequency, first
-
-
-def _start_of_last(time: Floats, duration: float) -> int:
-    first = int(np.searchsorted(time, time[-1] - duration, side="right")) - 1
-    return max(min(first, len(time) - _FEWEST_SAMPLES), 0)
-
-
-def _refuse_dead(ratio: Floats, noise: float, judged: int) -> None:
-    if np.mean(ratio[-max(judged // 3, 1) :]) < 0.01 * ratio.max() and ratio[-1] < 0.9 * ratio[-judged]:
-        raise _NoReadingError("no-oscillation", "The oscillation dies away.")
-    if noise > 0.25:
-        raise _NoReadingError("no-oscillation", "No oscillation stands out from the noise.")
-
-
-def _refuse_second_tone(time: Floats, values: Floats, rest: Spectrum, frequency: float, limit: float) -> None:
-    other = rest.strongest_stranger(frequency)
-    if other is None:
-        return
-    noise = rest.noise(other) / math.sqrt(other * rest.duration / 2)
-    if rest.at(other) < max(limit, (SIGMAS + 1) * noise):
-        return
-    middle = len(time) // 2
-    early, late = spectrum(time[:middle], values[:middle]), spectrum(time[middle:], values[middle:])
-    if all(abs(late.at(f) - early.at(f)) < 0.03 * early.at(f) + SIGMAS * noise for f in (frequency, other)):
-        both = " and ".join(format_quantity(f, "Hz", 3) for f in (frequency, other))
-        raise _NoReadingError("multi-tone", f"The waveform holds two tones, near {both}.")
-    raise _NoReadingError("not-settled", "The waveform is still changing at the end of the record.")
-
-
-def _refuse_unsteady(
-    ratio: Floats, noise: float, judged: int, amplitude_error: float, frequency_error: float, tolerance: float
-) -> None:
-    if amplitude_error > tolerance and any(beats(ratio[-count:], noise) for count in (judged, 2 * judged, len(ratio))):
-        depth = np.ptp(ratio[-judged:]) / 2
-        raise _NoReadingError("multi-tone", f"The amplitude keeps beating, by ±{100 * depth:.2g}%.")
-    what = "amplitude" if amplitude_error > tolerance else "frequency"
-    raise _NoReadingError(
-        "not-settled", f"The {what} has not converged to {100 * tolerance:g}% by the end of the record."
-    )
-
-
-def _final_values(cycles: Cycles, noise: float, judged: int) -> tuple[float, float]:
+def _final_values(cycles: Cycles, noise: float, fewest: int) -> tuple[float, float]:
     """Return the amplitude and the relative frequency offset, averaged as far back as only noise changes them."""
-    count, total = max(judged // 3, 3), len(cycles.time)
+    count, total = max(fewest, 3), len(cycles.time)
     amplitude, offset = float(np.mean(cycles.amplitude[-count:])), slope(cycles.phase[-count:])
     while count < total:
         longer = min(2 * count, total)
         candidate = float(np.mean(cycles.amplitude[-longer:])), slope(cycles.phase[-longer:])
         allowance = SIGMAS * noise / math.sqrt(count)
-        if abs(candidate[0] / amplitude - 1) > allowance or abs(candidate[1] - offset) > allowance * 0.55 / count:
+        slope_allowance = allowance * math.sqrt(12) / (2 * math.pi * count)
+        if abs(candidate[0] - amplitude) > allowance * amplitude or abs(candidate[1] - offset) > slope_allowance:
             break
         count, (amplitude, offset) = longer, candidate
     return amplitude, offset

@@ -7,9 +7,6 @@ import numpy as np
 
 from ptspice.arrays import Floats
 
-LOBE = 3
-"""Half the width of a tone, in bins, under the Blackman window."""
-
 _NOISE_BANDWIDTH = 1.727  # of the Blackman window, in bins (Harris, Proc. IEEE 66, 1978)
 _RAYLEIGH_MEDIAN = math.sqrt(2 * math.log(2))
 
@@ -23,15 +20,15 @@ class Spectrum:
 
     def strongest(self) -> float:
         """Return the frequency of the highest peak, interpolated between bins."""
-        peak = 1 + int(np.argmax(self.amplitudes[1:-1]))
-        left, top, right = np.log(self.amplitudes[peak - 1 : peak + 2] + np.finfo(float).tiny)
-        bend = left - 2 * top + right
-        shift = np.clip(0.5 * (left - right) / bend, -0.5, 0.5) if bend < 0 else 0.0
-        return float((peak + shift) / self.duration)
+        return self._frequency_of(1 + int(np.argmax(self.amplitudes[1:-1])))
 
     def at(self, frequency: float) -> float:
         """Return the amplitude of a tone at `frequency`. It reads up to 12% low between two bins."""
         return float(self.amplitudes[min(round(frequency * self.duration), len(self.amplitudes) - 1)])
+
+    def highest(self, low: float, high: float) -> float:
+        """Return the largest amplitude between two frequencies."""
+        return float(np.max(self.amplitudes[round(low * self.duration) : round(high * self.duration) + 1], initial=0))
 
     def noise(self, frequency: float) -> float:
         """Return the standard deviation that noise gives to an amplitude measured over one cycle of `frequency`.
@@ -49,8 +46,14 @@ class Spectrum:
         level = self.amplitudes[1:-1]
         is_peak = (level >= self.amplitudes[:-2]) & (level >= self.amplitudes[2:])
         is_apart = np.abs(bins - cycles * np.round(bins / cycles)) >= 1.5
-        found = bins[is_peak & is_apart & (bins > cycles / 20)]
-        return float(found[np.argmax(self.amplitudes[found])] / self.duration) if len(found) else None
+        found = bins[is_peak & is_apart & (bins > max(cycles / 20, 2))]
+        return self._frequency_of(found[np.argmax(self.amplitudes[found])]) if len(found) else None
+
+    def _frequency_of(self, peak: int) -> float:
+        left, top, right = np.log(self.amplitudes[peak - 1 : peak + 2] + np.finfo(float).tiny)
+        bend = left - 2 * top + right
+        shift = np.clip(0.5 * (left - right) / bend, -0.5, 0.5) if bend < 0 else 0.0
+        return float((peak + shift) / self.duration)
 
 
 def spectrum(time: Floats, values: Floats) -> Spectrum:

@@ -8,33 +8,49 @@ import math
 import numpy as np
 
 from ptspice.arrays import Floats
+from ptspice.signals.cycles import slope
 
 SIGMAS = 5.0
 """A change counts when it is this many times its own noise."""
+STEP_RIPPLE = 2e-3
+"""ngspice at 60 steps a cycle was seen to ripple the envelope by half of this."""
+_HORIZON = 4  # record lengths for which a drift that shows no slowing is assumed to go on
 
 
-def unsteadiness(series: Floats, noise: float, horizon: float, *, is_rate: bool = False) -> float:
-    """Return how far `series` strays, or has yet to creep, beyond what noise explains.
+def has_converged(series: Floats, noise: float, judged: int, tolerance: float, *, is_rate: bool = False) -> bool:
+    """Say whether the last `judged` values lie within `tolerance` of where `series` is heading."""
+    is_wander = len(series) >= 2 * judged and _only_wanders(series[-2 * judged :], tolerance)
+    return _unsteadiness(series[-judged:], noise, 0 if is_wander else _HORIZON * len(series), is_rate) <= tolerance
 
-    A drift that shows no slowing is followed for `horizon` cycles. A rate is a series of differences, whose noise
-    averages out faster.
+
+def steady_drift(series: Floats, noise: float, judged: int) -> float:
+    """Return the change over the whole of `series`, if its last `judged` values still move at that pace.
+
+    Noise can hide in a third of a record a drift that is plain in the whole.
     """
-    worst = float(np.max(np.abs(series - np.mean(_thirds(series)[2])))) - (SIGMAS + 1) * noise
-    # The later half is judged alone too, or a fast transient would hide a slow one.
-    for stretch in (series, series[len(series) // 2 :]):
-        if length := len(stretch) // 3:
-            first, middle, last = _thirds(stretch).mean(axis=1)
-            allowance = SIGMAS * noise * math.sqrt(2) / (length if is_rate else math.sqrt(length))
-            creep = _creep(middle - first, last - middle, allowance, horizon / length)
-            worst = max(worst, abs(last - first) - allowance, abs(last - middle) - allowance, creep)
-    return max(worst, 0.0)
+    whole, late = slope(series), slope(series[-judged:])
+    if whole * late <= 0 or abs(late) < abs(whole) / 2:
+        return 0.0
+    return max(abs(whole) * len(series) - SIGMAS * noise * math.sqrt(12 / len(series)), 0.0)
+
+
+def has_step_ripple(ratio: Floats, judged: int) -> bool:
+    """Say whether a tiny ripple neither grows nor dies, as when a simulator's steps beat against sharp switching."""
+    if len(ratio) < 2 * judged or judged < 12 or np.ptp(ratio[-2 * judged :]) > 2 * STEP_RIPPLE:
+        return False
+    earlier, later = (np.std(np.diff(part)) for part in ratio[-2 * judged :].reshape(2, -1))
+    return bool(abs(later - earlier) < 0.15 * earlier)
+
+
+def smoothed(series: Floats, width: int) -> Floats:
+    return _moving_mean(_moving_mean(series, width), width)
 
 
 def beats(amplitude: Floats, noise: float) -> bool:
     """Say whether the envelope keeps swinging between the same two levels."""
     low, high = amplitude.min(), amplitude.max()
     swing = high - low
-    if len(amplitude) < 8 or swing < 2 * SIGMAS * noise:
+    if len(amplitude) < 8 or swing < 2 * max(SIGMAS * noise, STEP_RIPPLE):
         return False
     early, late = np.array_split(amplitude, 2)
     if max(abs(early.max() - late.max()), abs(early.min() - late.min())) > 0.03 * swing + 2 * noise:
@@ -57,6 +73,31 @@ def settling_instant(time: Floats, ratio: Floats, noise: float, band: float) -> 
     if last == len(error) - 1:
         return float(time[last])
     return float(np.interp(band, error[[last + 1, last]], time[[last + 1, last]]))
+
+
+def _unsteadiness(series: Floats, noise: float, horizon: float, is_rate: bool) -> float:
+    """Return how far `series` strays, or has yet to creep, beyond what noise explains.
+
+    A drift that shows no slowing is followed for `horizon` cycles; with 0, no creep is added at all.
+    A rate is a series of differences, whose noise averages out faster.
+    """
+    if len(series) < 3:
+        return max(2 * (float(np.ptp(series)) - SIGMAS * noise), 0.0)
+    worst = float(np.max(np.abs(series - np.mean(_thirds(series)[2])))) - (SIGMAS + 1) * noise
+    # The later half is judged alone too, or a fast transient would hide a slow one.
+    for stretch in (series, series[len(series) // 2 :]):
+        if length := len(stretch) // 3:
+            first, middle, last = _thirds(stretch).mean(axis=1)
+            allowance = SIGMAS * noise * math.sqrt(2) / (length if is_rate else math.sqrt(length))
+            creep = _creep(middle - first, last - middle, allowance, horizon / length) if horizon else 0.0
+            worst = max(worst, abs(last - first) - allowance, abs(last - middle) - allowance, creep)
+    return max(worst, 0.0)
+
+
+def _only_wanders(series: Floats, tolerance: float) -> bool:
+    """Say whether `series` has stayed within `tolerance`, and ends at a level that it passed on its way out."""
+    early, late = np.array_split(series, 2)
+    return bool(np.ptp(series) < tolerance and early.min() <= late[-1] <= early.max())
 
 
 def _creep(earlier: float, later: float, allowance: float, most_steps: float) -> float:

@@ -15,6 +15,7 @@ from ptspice.signals.measure import BENCH_TOLERANCE, Measurement, measure
 
 MAX_BYTES = 2_000_000_000
 _SNIFFED_BYTES = 1 << 20
+_FEW_CYCLES = 10
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,8 @@ def measure_capture(
     measurement, notes = measure(waveform.time, waveform.values, tolerance=tolerance), waveform.notes
     if measurement.status == "settled" and _has_flat_peaks(waveform.values):
         notes += (f"{waveform.name} has flat peaks. If the instrument clipped them, the amplitude reads low.",)
+    if measurement.frequency and (cycles := measurement.frequency * np.ptp(waveform.time)) < _FEW_CYCLES:
+        notes += (f"The record holds only {cycles:.1f} cycles, so a slow change or beat could go unseen.",)
     return MeasuredCapture(waveform, measurement, notes)
 
 

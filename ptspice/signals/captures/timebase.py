@@ -69,15 +69,27 @@ def evened(path: Path, time: Floats) -> Floats | None:
     index, weights = np.arange(len(time)), 1 / np.maximum(rounding / step, 0.1) ** 2
     index = index - np.average(index, weights=weights)
     centre = np.average(time, weights=weights)
-    even = centre + index * (np.sum(weights * index * (time - centre)) / np.sum(weights * index**2))
+    step = float(np.sum(weights * index * (time - centre)) / np.sum(weights * index**2))
+    even = centre + index * step
     if (np.abs(even - time) <= 0.75 * rounding + 0.02 * step).all():
-        return np.asarray(even)
+        return _with_round_step(time, rounding, step, even)
     if repeats > 0.1 * len(time):
         raise InputError(
             f"{path}: {repeats:,} of {len(time):,} times repeat, and they are not even steps that were rounded. "
             "Export the file again with more digits."
         )
     return None
+
+
+def _with_round_step(time: Floats, rounding: Floats, step: float, fitted: Floats) -> Floats:
+    """Prefer a round step or rate, as instruments have, if every stamp allows it. Rounded ties bias the fit."""
+    for digits in range(3):
+        for candidate in (float(f"{step:.{digits}e}"), 1 / float(f"{1 / step:.{digits}e}")):
+            ramp = candidate * np.arange(len(time))
+            earliest, latest = np.max(time - ramp - 0.501 * rounding), np.min(time - ramp + 0.501 * rounding)
+            if earliest <= latest:
+                return np.asarray(ramp + (earliest + latest) / 2)
+    return fitted
 
 
 def _rounding(time: Floats) -> Floats:
@@ -148,7 +160,8 @@ def _seconds_per_unit(
         found, stated = format_quantity(step * scale, "s"), format_quantity(interval, "s")
         return scale, [f"The rows are {found} apart, but the header says {stated}. The time column was trusted."]
     if not written and not interval:
-        return scale, [f"{'Time has no unit, and' if heading.name else 'The first column'} was taken to be in seconds."]
+        taken = "Time has no unit, and was taken to be" if is_time(heading) else "The first column was taken for time"
+        return scale, [f"{taken} in seconds."]
     if unit_scale(in_settings, "s") not in (None, scale):
         return scale, [f"The header says {in_settings}, but the time column says {written}, and was trusted."]
     return scale, []
