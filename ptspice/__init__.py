@@ -1,0 +1,48 @@
+"""Transistor-level SPICE verification of a PT-symmetric wireless resistive sensor.
+
+The names in `__all__`, and those of `ptspice.testing`, are public. Every other module is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from ptspice.errors import InputError, PtspiceError, SimulatorError
+from ptspice.version import __version__
+
+if TYPE_CHECKING:
+    from ptspice.design.design import Design
+    from ptspice.report.modes import Modes, modes
+    from ptspice.report.verify import Verification, netlist, verify
+
+__all__ = [
+    "Design",
+    "InputError",
+    "Modes",
+    "PtspiceError",
+    "SimulatorError",
+    "Verification",
+    "__version__",
+    "modes",
+    "netlist",
+    "verify",
+]
+
+# Loaded on first use, so that `ptspice --help` and the workers import only what they need.
+_HOMES = {
+    "design.design": ("Design",),
+    "report.modes": ("Modes", "modes"),
+    "report.verify": ("Verification", "netlist", "verify"),
+}
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"ptspice.{home}"), name)
+        raise AttributeError(f"module 'ptspice' has no attribute {name!r}")

@@ -7,16 +7,22 @@ from ptspice.arrays import Complexes, Floats
 
 @dataclass(frozen=True, eq=False)
 class PairCurves:
-    """The pair as seen from its port, where it delivers w = F(u) − C(u)·du/dt to the tank.
+    """The pair at its port, against y, the difference between its two gate-source voltages.
 
-    On a parallel reader u is a voltage, w a current and C a capacitance. In a series reader they are the duals: a
-    current, a voltage and an inductance. F is odd and C is even, so only u ≥ 0 is kept.
+    It delivers w = response(y) − storage(y)·dy/dt to the tank. On a parallel reader y is the port voltage itself, w
+    is a current and `storage` a capacitance. In a series reader w is the port voltage, and the loop current is
+    loop_current(y) + loop_storage(y)·dy/dt. The curves are odd or even, so only y ≥ 0 is kept.
     """
 
-    u: Floats
+    omegas: Floats
+    """Three frequencies that span the circuit's modes."""
+    y: Floats
+    tail_voltage: Floats
+    """The voltage across the tail: on the common source, or the lower of a series pair's two."""
     response: Floats
     storage: Floats
-    amplitudes: Floats
-    omegas: Floats
-    sine_gain: Complexes
-    """The fundamental of w over that of u when u is a sine, by [omega, amplitude]. It holds the pair's lag too."""
+    loop_current: Floats | None = None
+    loop_storage: Floats | None = None
+    amplitudes: Floats | None = None
+    sine_gain: Complexes | None = None
+    """Of a parallel pair: the fundamental of w over that of a sine y, by [omega, amplitude]. It holds the lag too."""

@@ -73,9 +73,10 @@ def _anchor_paths(values: dict[str, Any], folder: Path, prefix: str = "") -> Non
     for name, value in values.items():
         if isinstance(value, dict):
             _anchor_paths(value, folder, f"{prefix}{name}.")
-        elif (prefix + name).lower() in PATH_KEYS and isinstance(value, str) and value.strip():
-            if value.strip().lower() not in BUILT_IN_MODELS:
-                values[name] = str(folder / Path(value.strip().replace("\\", "/")).expanduser())
+        elif (prefix + name).lower() in PATH_KEYS and isinstance(value, str):
+            typed = value.strip()
+            if typed and typed.lower() not in BUILT_IN_MODELS:
+                values[name] = str(folder / Path(typed.replace("\\", "/")).expanduser())
 
 
 def _readable(table: Table, prefix: str, folder: Path) -> dict[str, Any]:

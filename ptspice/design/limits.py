@@ -22,5 +22,5 @@ class Limits(Table):
 class Run(Table):
     """When to give up on a simulation."""
 
-    max_cycles: Annotated[float, quantity(RATIO, 20, 20_000)] = key(3000, "cycles after which a run is not-settled")
+    max_cycles: Annotated[float, quantity(RATIO, 20, 10_000)] = key(3000, "cycles after which a run is not-settled")
     timeout: Annotated[float, quantity("s", 1e-3, 86_400)] = key(120.0, "wall time after which ngspice is ended")

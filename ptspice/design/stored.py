@@ -42,3 +42,11 @@ def cache_folder() -> Path:
     import platformdirs
 
     return platformdirs.user_cache_path("ptspice")
+
+
+def check_writable(folder: Path) -> None:
+    """Refuse a folder that files cannot be written to. Nothing is left behind."""
+    nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        cause = "is read-only" if nearest.is_dir() else "is not a folder"
+        raise InputError(f"Cannot write to {folder}: {nearest} {cause}. Choose another place.")

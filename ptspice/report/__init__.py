@@ -1,1 +1,1 @@
-"""Results as tables, plots, HTML and JUnit XML."""
+"""Results as users meet them. Each command has a module here, with its API function and its result's text and files."""

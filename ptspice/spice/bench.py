@@ -1,7 +1,8 @@
 """The test bench: the pair alone in ngspice, driven at its port. Results are cached on disk.
 
-A slow ramp gives the current and charge curves: the odd part of the response is F(u), and the even part is
-C(u)·du/dt. Sines at speed then give what those curves miss, such as gate resistance and a tail node that cannot slew.
+A slow ramp gives the current and charge curves: the odd part of the response is static, and the even part is
+proportional to the ramp's slope. Sines at speed then give what those curves miss, such as gate resistance and a tail
+node that cannot slew.
 """
 
 import contextlib
@@ -19,14 +20,16 @@ from ptspice.design.circuit import Circuit, Pair
 from ptspice.design.curves import PairCurves
 from ptspice.design.stored import FORMAT, cache_folder, write_file
 from ptspice.errors import InputError
-from ptspice.spice.engine import ngspice_version, simulate
-from ptspice.spice.render import gain_template, render
+from ptspice.spice.engine import ConvergenceError, ngspice_version, simulate
+from ptspice.spice.render import RELAXED, TIGHT, gain_template, render
 from ptspice.version import __version__
 
 _RAMP_STEPS = 2000
 _RAMP_CYCLES = 100
+_RAMP_SCALE = 0.05
+_SERIES_REACH = 2.5
 _CURVE_POINTS = 250
-_SINE_STEPS = 256
+_SINE_STEPS = 160
 _SINE_RATIOS = (1.0, 1.8, 3.2)
 
 
@@ -41,24 +44,23 @@ def pair_curves(circuit: Circuit) -> PairCurves:
 @functools.lru_cache(maxsize=64)
 def _cached_curves(pair: Pair, lowest_omega: float) -> PairCurves:
     omegas = lowest_omega * np.array(_SINE_RATIOS)
-    amplitudes = _amplitudes(pair)
-    decks = [_ramp_deck(pair, lowest_omega), *(_sine_deck(pair, omega, amplitudes) for omega in omegas)]
+    decks = [_ramp_deck(pair, lowest_omega), *(_sine_deck(pair, omega) for omega in omegas if not pair.series)]
     digest = hashlib.sha256("\0".join([*decks, ngspice_version(), __version__]).encode()).hexdigest()
     path = cache_folder() / f"bench-{FORMAT}" / f"{digest[:32]}.npz"
     with contextlib.suppress(OSError, ValueError, EOFError, TypeError, zipfile.BadZipFile), np.load(path) as stored:
         return PairCurves(**stored)
-    sine_gain = [_sine_gain(pair, deck, omega, amplitudes) for deck, omega in zip(decks[1:], omegas, strict=True)]
-    curves = PairCurves(*_static_curves(pair, decks[0]), amplitudes, omegas, np.array(sine_gain))
+    curves = _static_curves(pair, decks[0], omegas)
+    if not pair.series:
+        sine_gain = [_sine_gain(pair, deck, omega) for deck, omega in zip(decks[1:], omegas, strict=True)]
+        curves = replace(curves, amplitudes=_amplitudes(pair), sine_gain=np.array(sine_gain))
     packed = io.BytesIO()
-    np.savez(packed, **asdict(curves))
+    np.savez(packed, **{name: values for name, values in asdict(curves).items() if values is not None})
     with contextlib.suppress(InputError):  # a cache that cannot be written costs only time
         write_file(path, packed.getvalue())
     return curves
 
 
 def _amplitudes(pair: Pair) -> Floats:
-    if pair.series:
-        return pair.I_tail / 2 * np.array([0.02, 0.4, 0.6, 0.75, 0.85, 0.9, 0.94, 0.97, 1.0, 1.03, 1.06, 1.1])
     if pair.gain == "bjt":
         return np.array([0.005, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.9, 1.1])
     amplitudes = np.array([0.005, 0.1, 0.25, 0.5, 0.8, 1.2, 1.7, 2.4, 3.3, 4.5, 6.0, 8.0, 12.0, 18.0])
@@ -69,22 +71,19 @@ def _amplitudes(pair: Pair) -> Floats:
     return np.concatenate([amplitudes[amplitudes < 0.8 * wall], wall * np.array([0.85, 0.9, 0.95, 1.0, 1.05])])
 
 
-def _ramp(pair: Pair) -> tuple[float, str, float]:
-    """The ramp is u = scale·shape(span·r) for r from −1 to 1, which puts the points where the curve bends."""
-    if pair.series:
-        return pair.I_tail / 2, "tanh", math.atanh(0.99)
-    scale = 0.05
-    return scale, "sinh", math.asinh(_amplitudes(pair)[-1] / scale)
+def _ramp_span(pair: Pair) -> float:
+    """The ramp is y = scale·sinh(span·r) for r from −1 to 1, which puts the points where the curve bends."""
+    return math.asinh((_SERIES_REACH if pair.series else _amplitudes(pair)[-1]) / _RAMP_SCALE)
 
 
 def _ramp_deck(pair: Pair, omega: float) -> str:
     time = _RAMP_CYCLES * 2 * math.pi / omega
-    ramp = dict(zip(("scale", "shape", "span"), _ramp(pair), strict=True), time=time)
+    ramp = {"scale": _RAMP_SCALE, "span": _ramp_span(pair), "time": time}
     return _deck(pair, ramp=ramp, step=time / _RAMP_STEPS, duration=1.25 * time)
 
 
-def _sine_deck(pair: Pair, omega: float, amplitudes: Floats) -> str:
-    period = 2 * math.pi / omega
+def _sine_deck(pair: Pair, omega: float) -> str:
+    period, amplitudes = 2 * math.pi / omega, _amplitudes(pair)
     sine = {"omega": omega, "hold": 1.5 * period, "amplitudes": amplitudes}
     return _deck(pair, ramp=None, sine=sine, step=period / _SINE_STEPS, duration=(1.5 * len(amplitudes) - 0.2) * period)
 
@@ -93,28 +92,39 @@ def _deck(pair: Pair, **context: object) -> str:
     return render("pair_bench.cir.j2", pair=pair, gain_template=gain_template(pair), **context)
 
 
-def _run(pair: Pair, deck: str) -> tuple[Floats, Floats, Floats]:
-    """Return time, u and w."""
+def _run(pair: Pair, deck: str) -> list[Floats]:
+    """Return time, y, the tail voltage, w and, for a series pair, the loop current."""
+    try:
+        return _traces(pair, deck)
+    except ConvergenceError:
+        return _traces(pair, deck.replace(TIGHT, RELAXED))
+
+
+def _traces(pair: Pair, deck: str) -> list[Floats]:
     with simulate(deck) as simulation:
         simulation.run()
         read = simulation.real
-        delivered = read("p") - read("n") if pair.series else (read("ep#branch") - read("en#branch")) / 2
-        return read("time"), read("drive"), delivered
+        if pair.series:
+            p, n = read("p"), read("n")
+            return [read("time"), read("drive"), np.minimum(p, n), p - n, read("eport#branch")]
+        return [read("time"), read("drive"), read("tail"), (read("ep#branch") - read("en#branch")) / 2]
 
 
-def _static_curves(pair: Pair, deck: str) -> tuple[Floats, Floats, Floats]:
-    time, drive, delivered = _run(pair, deck)
-    rising = slice(int(np.argmin(drive)), None)
-    time, drive, delivered = time[rising], drive[rising], delivered[rising]
-    scale, shape, span = _ramp(pair)
-    u = scale * getattr(np, shape)(np.linspace(0, span, _CURVE_POINTS))
-    above, below = np.interp(u, drive, delivered), np.interp(-u, drive, delivered)
-    slew = np.interp(u, drive, np.gradient(drive, time))
-    return u, (above - below) / 2, -(above + below) / (2 * slew)
+def _static_curves(pair: Pair, deck: str, omegas: Floats) -> PairCurves:
+    traces = _run(pair, deck)
+    time, drive, tail, *outputs = (trace[np.argmin(traces[1]) :] for trace in traces)
+    y = _RAMP_SCALE * np.sinh(np.linspace(0, _ramp_span(pair), _CURVE_POINTS))
+    slew = np.interp(y, drive, np.gradient(drive, time))
+    parts = []
+    for output, sign in zip(outputs, (-1, 1), strict=False):
+        above, below = np.interp(y, drive, output), np.interp(-y, drive, output)
+        parts += [(above - below) / 2, sign * (above + below) / (2 * slew)]
+    return PairCurves(omegas, y, np.interp(y, drive, tail), *parts)
 
 
-def _sine_gain(pair: Pair, deck: str, omega: float, amplitudes: Floats) -> Complexes:
-    time, _, delivered = _run(pair, deck)
+def _sine_gain(pair: Pair, deck: str, omega: float) -> Complexes:
+    time, _, _, delivered = _run(pair, deck)
+    amplitudes = _amplitudes(pair)
     product = delivered * np.exp(-1j * omega * time)
     integral = np.concatenate([[0], np.cumsum((product[1:] + product[:-1]) / 2 * np.diff(time))])
     # Peak to peak, after three quarters of a cycle in which the pair forgets the amplitude before.

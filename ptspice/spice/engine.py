@@ -12,13 +12,16 @@ import re
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ptspice.arrays import Complexes, Floats
 from ptspice.errors import SimulatorError
 from ptspice.spice.library import PATH_VARIABLE, find_library
+
+Number = TypeVar("Number", np.float64, np.complex128)
 
 # OpenMP ignores OMP_NUM_THREADS here, and ngspice 46 is several times slower with its memory check.
 _SETTINGS = "set num_threads=1\nset no_mem_check\n"
@@ -27,6 +30,10 @@ _ROUTINE = re.compile(
     r"|pause requested|condition met|gmin step|source step",
     re.I,
 )
+
+
+class ConvergenceError(SimulatorError):
+    """An analysis was abandoned. Unlike after other failures, ngspice is still fit for the next deck."""
 
 
 class Simulation:
@@ -51,8 +58,10 @@ class Simulation:
             self.command(f"stop when time > {until:.9e}")
         self.command("resume" if self._started else "run")
         self._started = True
-        if self._ngspice.last_plot == "const" or any("aborted" in line for line in self._stderr):
-            raise self.failure("ngspice could not simulate the circuit")
+        if self._ngspice.last_plot == "const":
+            raise self.failure("ngspice could not set up the circuit")
+        if any("aborted" in line for line in self._stderr):
+            raise ConvergenceError(str(self.failure("ngspice could not simulate the circuit")))
 
     def command(self, command: str) -> None:
         from PySpice.Spice.NgSpice.Shared import NgSpiceCommandError
@@ -66,6 +75,10 @@ class Simulation:
             raise self.failure("ngspice stopped") from None
         self._stderr += self._ngspice.stderr.splitlines()
 
+    def remove(self) -> None:
+        for command in ("delete all", "remcirc", "destroy all"):
+            self.command(command)
+
     def real(self, name: str) -> Floats:
         """A vector of the current plot, by ngspice's own name: `time`, a node such as `p`, or `l2#branch`."""
         return self._read(name, "v_realdata", np.float64)
@@ -78,7 +91,7 @@ class Simulation:
         said = "; ".join(self.messages[:6]) or "it gave no reason"
         return SimulatorError(f"{what}: {said}. Check the model and values; `ptspice netlist` prints the deck.")
 
-    def _read(self, name: str, field: str, dtype: Any) -> Any:
+    def _read(self, name: str, field: str, dtype: type[Number]) -> NDArray[Number]:
         # PySpice's own reader copies every vector of the plot into unit-carrying arrays, which NumPy 2 breaks.
         from PySpice.Spice.NgSpice.Shared import ffi
 
@@ -94,7 +107,7 @@ class Simulation:
 
 @contextlib.contextmanager
 def simulate(deck: str) -> Iterator[Simulation]:
-    """Load `deck`. After a SimulatorError this process's ngspice is not to be trusted, and its worker is replaced."""
+    """Load `deck`. Let any SimulatorError but a ConvergenceError through, so that the worker is replaced."""
     from PySpice.Spice.NgSpice.Shared import NgSpiceCircuitError
 
     ngspice = _ngspice()
@@ -107,9 +120,12 @@ def simulate(deck: str) -> Iterator[Simulation]:
     simulation = Simulation(ngspice)
     if any(line.lower().startswith("error") for line in simulation.messages):
         raise simulation.failure("ngspice refused the circuit")
-    yield simulation
-    for clean_up in ("delete all", "remcirc", "destroy all"):
-        simulation.command(clean_up)
+    try:
+        yield simulation
+    except ConvergenceError:
+        simulation.remove()
+        raise
+    simulation.remove()
 
 
 def ngspice_version() -> str:

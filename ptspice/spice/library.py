@@ -27,7 +27,9 @@ def find_library() -> str:
             problem = str(error)
         else:
             return str(Path(candidate).absolute()) if os.sep in candidate else candidate
-    cause = f"{PATH_VARIABLE} does not name a usable ngspice library ({problem})." if chosen else "ngspice was not found."
+    cause = (
+        f"{PATH_VARIABLE} does not name a usable ngspice library ({problem})." if chosen else "ngspice was not found."
+    )
     raise SimulatorMissingError(f"{cause} {HOW_TO_INSTALL}")
 
 

@@ -11,7 +11,9 @@ from ptspice.design.circuit import Circuit, Pair
 from ptspice.design.quantity import engineering
 from ptspice.spice.resources import NETLISTS
 
-RELTOL = 1e-4
+TIGHT = "reltol=1e-7 vntol=1e-8 abstol=1e-9 trtol=1e6"
+RELAXED = "reltol=1e-4 abstol=1e-9"
+"""For the rare model that does not converge under TIGHT. It needs several times the steps for the same accuracy."""
 _SUFFIXES = {-15: "f", -12: "p", -9: "n", -6: "u", -3: "m", 0: "", 3: "k", 6: "meg", 9: "g"}
 
 
@@ -58,7 +60,6 @@ def render_circuit(
         kick={"volts": circuit.pair.kick, "time": 0.2 / circuit.resonators.omega1},
         start=start,
         initial=lambda name: f" ic={spice_number(currents[name])}" if name in currents else "",
-        reltol=RELTOL,
         step=step,
         duration=duration,
         **context,
@@ -75,5 +76,6 @@ def _environment() -> jinja2.Environment:
         keep_trailing_newline=True,
         auto_reload=False,
     )
+    environment.globals["tolerances"] = TIGHT
     environment.filters.update(si=spice_number, plain=lambda value: f"{value:.10g}")
     return environment

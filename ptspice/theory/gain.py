@@ -6,8 +6,7 @@ The paper's gain g(u) is the slope of F. For F = (I_tail/2)·tanh(u/2V_T) that s
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,11 +30,19 @@ SHAPES: dict[str, Callable[[Any], Any]] = {
 _QUARTER_CYCLE = np.sin((np.arange(128) + 0.5) * (np.pi / 256))
 
 
+class Sines(NamedTuple):
+    """A pair's measured gain for sines, by [omega, amplitude]."""
+
+    amplitudes: Floats
+    omegas: Floats
+    gain: Complexes
+
+
 class GainCurve:
     """F and Q as tables over u ≥ 0, continued in straight lines, and what a sine adds to them at speed."""
 
-    def __init__(self, u: Floats, response: Floats, storage: Floats, bench: PairCurves | None = None) -> None:
-        self.u, self.response, self.storage, self._bench = u, response, storage, bench
+    def __init__(self, u: Floats, response: Floats, storage: Floats, sines: Sines | None = None) -> None:
+        self.u, self.response, self.storage, self._sines = u, response, storage, sines
         self.slopes = np.diff(response) / np.diff(u)
         self._storages = (storage[1:] + storage[:-1]) / 2
         self._charge = np.concatenate([[0.0], np.cumsum(self._storages * np.diff(u))])
@@ -46,12 +53,12 @@ class GainCurve:
         """The size of u at which the element switches."""
         self._amplitudes = np.geomspace(u[1], 2 * u[-1], 240)
         self._sine_slopes, self._sine_storages = self._static_sine(self._amplitudes)
-        if bench is not None:
-            slopes, storages = self._static_sine(bench.amplitudes)
-            static = slopes - 1j * bench.omegas[:, None] * storages
+        if sines is not None:
+            slopes, storages = self._static_sine(sines.amplitudes)
+            static = slopes - 1j * sines.omegas[:, None] * storages
             # A parabola in ω for the excess output per unit ω, at each amplitude.
-            excess = (bench.sine_gain - static) * bench.amplitudes / bench.omegas[:, None]
-            self._excess = np.linalg.solve(np.vander(bench.omegas / bench.omegas[0], 3), excess)
+            excess = (sines.gain - static) * sines.amplitudes / sines.omegas[:, None]
+            self._excess = np.linalg.solve(np.vander(sines.omegas / sines.omegas[0], 3), excess)
 
     def evaluate(self, u: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """Return F, dF/du, Q and dQ/du."""
@@ -73,12 +80,12 @@ class GainCurve:
 
     def excess(self, amplitude: float, omega: float) -> complex:
         """The part of w's fundamental that the static curves miss, for u = amplitude·cos(ωt)."""
-        if self._bench is None:
+        if self._sines is None:
             return 0j
-        amplitudes, omegas = self._bench.amplitudes, self._bench.omegas
+        amplitudes, omegas = self._sines.amplitudes, self._sines.omegas
         ratio = min(max(omega, 0.5 * omegas[0]), 1.3 * omegas[-1]) / omegas[0]
         at_omega: Complexes = np.array([ratio * ratio, ratio, 1.0]) @ self._excess
-        return complex(np.interp(amplitude, amplitudes, at_omega)) * omega * min(1.0, amplitude / amplitudes[0])
+        return complex(np.interp(amplitude, amplitudes, at_omega) * omega * min(1.0, amplitude / amplitudes[0]))
 
     def sine_response(self, amplitude: float, omega: float) -> tuple[float, float]:
         """The gain, and the capacitance (or inductance), that a sine meets: the describing function."""
@@ -103,11 +110,10 @@ class GainCurve:
 
     def scaled(self, factor: float) -> "GainCurve":
         """Roughly the same pair at `factor` times the tail current: good for a first guess, never for a result."""
-        if factor == 1 or self._bench is None:
+        if factor == 1 or self._sines is None:
             return self
-        gain = self._bench.sine_gain
-        bench = replace(self._bench, sine_gain=factor * gain.real + 1j * gain.imag)
-        return GainCurve(self.u, factor * self.response, self.storage, bench)
+        sines = self._sines._replace(gain=factor * self._sines.gain.real + 1j * self._sines.gain.imag)
+        return GainCurve(self.u, factor * self.response, self.storage, sines)
 
     def _static_sine(self, amplitudes: Floats) -> tuple[Floats, Floats]:
         response, _, charge, _ = self.evaluate(amplitudes[:, None] * _QUARTER_CYCLE)
@@ -115,11 +121,31 @@ class GainCurve:
         return response @ weights / amplitudes, charge @ weights / amplitudes
 
 
+class SeriesPairCurve(GainCurve):
+    """A series pair, whose port voltage is no function of the loop current once a transistor cuts off.
+
+    Harmonic balance uses the two exact curves against y. The inherited F(u) and Q(u) stand in for them in first
+    guesses and in the stability test, with the cut-off softened as the pair's capacitance softens it.
+    """
+
+    def __init__(self, voltage: GainCurve, current: GainCurve, omega: float) -> None:
+        self.voltage, self.current = voltage, current
+        floor = np.maximum(2 * omega * np.abs(current.storage[1:]), 0.02 * current.slope)
+        conductance = np.maximum(current.slopes, floor)
+        u = np.concatenate([[0.0], np.cumsum(conductance * np.diff(voltage.u))])
+        inductance = (voltage.storage[1:] - voltage.slopes * current.storage[1:] / conductance) / conductance
+        inductance = np.clip(inductance, -abs(inductance[0]), 3 * abs(inductance[0]))
+        super().__init__(u, voltage.response, np.concatenate([inductance[:1], inductance]))
+
+
 @functools.lru_cache(maxsize=64)
 def measured_curve(bench: PairCurves) -> GainCurve:
-    # As a series pair cuts off, its first-order inductance diverges. The sines hold the true value there.
-    storage = np.maximum(bench.storage, -abs(bench.storage[0]))
-    return GainCurve(bench.u, bench.response, storage, bench)
+    if bench.loop_current is not None and bench.loop_storage is not None:
+        voltage = GainCurve(bench.y, bench.response, bench.storage)
+        current = GainCurve(bench.y, bench.loop_current, -bench.loop_storage)
+        return SeriesPairCurve(voltage, current, float(bench.omegas[0]))
+    assert bench.amplitudes is not None and bench.sine_gain is not None
+    return GainCurve(bench.y, bench.response, bench.storage, Sines(bench.amplitudes, bench.omegas, bench.sine_gain))
 
 
 @functools.lru_cache(maxsize=64)

@@ -33,7 +33,7 @@ def integrate(
     def derivative(state: Floats, _: float) -> Floats:
         return scaled_a.dot(state) + scaled_b * curve(state[port])  # type: ignore[no-any-return]
 
-    tau = np.arange(round(cycles * SAMPLES_PER_CYCLE) + 1) * (2 * np.pi / SAMPLES_PER_CYCLE)
+    tau = np.arange(round(cycles * SAMPLES_PER_CYCLE) + 1, dtype=np.float64) * (2 * np.pi / SAMPLES_PER_CYCLE)
     with warnings.catch_warnings():
         warnings.simplefilter("error", ODEintWarning)
         states = odeint(derivative, start * to_scaled, tau, rtol=1e-8, atol=1e-10, mxstep=100_000)

@@ -1,6 +1,7 @@
 """Whether a cold circuit starts, and which of its orbits it then falls into."""
 
 import bisect
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 
@@ -26,8 +27,16 @@ def startup_margin(tank: Resonators, curve: GainCurve) -> float:
     )
 
 
+def steps_for(tank: Resonators, curve: GainCurve, amplitude: float) -> int:
+    """Steps a cycle for `cold_cycles`: enough that the curve's steepest part cannot make one step overshoot."""
+    steepest = float(np.abs(curve.slopes[curve.u[:-1] <= 1.2 * amplitude]).max()) / port_scale(tank)
+    if tank.series_reader:
+        steepest /= 1 - tank.k**2
+    return min(max(STEPS_PER_CYCLE, math.ceil(8 * steepest)), 20 * STEPS_PER_CYCLE)
+
+
 def cold_cycles(
-    tank: Resonators, curve: GainCurve, start: Floats, steps: int = STEPS_PER_CYCLE
+    tank: Resonators, curve: GainCurve, start: Floats, steps: int
 ) -> Iterator[tuple[list[float], tuple[float, ...]]]:
     """Step the circuit for ever. For each period of the bare reader, yield u at every step and the last state.
 
@@ -77,7 +86,8 @@ def first_reached(tank: Resonators, curve: GainCurve, start: Floats, orbits: Seq
     directions = points / sizes[..., None] * weights
     (w0, w1, w2, w3), mean_sizes = weights.tolist(), sizes.mean(axis=1).tolist()
     leader, streak = -1, 0
-    for _, (_, state) in zip(range(_MAX_CYCLES), cold_cycles(tank, curve, start), strict=False):
+    steps = steps_for(tank, curve, max(orbit.amplitude for orbit in orbits))
+    for _, state in itertools.islice(cold_cycles(tank, curve, start, steps), _MAX_CYCLES):
         size = math.hypot(w0 * state[0], w1 * state[1], w2 * state[2], w3 * state[3])
         if size < 0.6 * min(mean_sizes):
             continue

@@ -10,7 +10,7 @@ import numpy as np
 from ptspice.design.circuit import Resonators
 from ptspice.theory.floquet import Floquet
 from ptspice.theory.gain import GainCurve
-from ptspice.theory.harmonic_balance import Orbit, solve_orbit
+from ptspice.theory.harmonic_balance import Orbit, in_phase, solve_orbit
 from ptspice.theory.modes import mode_roots
 from ptspice.theory.network import immittance, loaded
 from ptspice.theory.ode import kicked
@@ -113,5 +113,4 @@ def _orbit_after_start(tank: Resonators, curve: GainCurve, kick: float, toleranc
     orders = np.arange(1, 12, 2)
     last = np.arange(rises[-2], rises[-1])
     harmonics = np.exp(-2j * np.pi * np.outer(orders, last) / period) @ u[last] * (2 / period)
-    harmonics *= np.exp(-1j * orders * np.angle(harmonics[0]))
-    return solve_orbit(tank, curve, running.omega1 * steps / period, harmonics, tolerance)
+    return solve_orbit(tank, curve, running.omega1 * steps / period, in_phase(harmonics), tolerance)

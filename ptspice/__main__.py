@@ -1,0 +1,3 @@
+from ptspice.cli.main import main
+
+main()

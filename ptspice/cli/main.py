@@ -1,0 +1,56 @@
+"""The `ptspice` command. Its modules import nothing heavy until a command runs, so that --help is instant."""
+
+import io
+import os
+import sys
+from typing import Any
+
+import click
+
+from ptspice.cli import doctor, verify
+from ptspice.errors import InputError, SimulatorError
+from ptspice.version import __version__
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        """Turn our errors into a message and an exit code."""
+        try:
+            return super().invoke(ctx)
+        except (InputError, SimulatorError) as error:
+            click.echo(f"Error: {error}", err=True)
+            ctx.exit(2 if isinstance(error, InputError) else 3)
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            ctx.exit(130)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="ptspice")
+def commands() -> None:
+    """Simulate a PT-symmetric wireless resistive sensor at transistor level, and hold it against theory.
+
+    Every command runs with no design file, on the paper's prototype. Exit codes: 0 passed, 1 a check or spec not met,
+    2 bad input, 3 ngspice missing or failed.
+    """
+
+
+for command in (
+    verify.verify,
+    verify.modes,
+    verify.netlist,
+    doctor.doctor,
+):
+    commands.add_command(command)
+
+
+def main() -> None:
+    # The matrices here are small, and starting a BLAS thread pool costs more than it ever saves.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # Ω and µ must not crash a terminal that lacks them
+    commands(prog_name="ptspice")

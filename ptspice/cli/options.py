@@ -1,0 +1,80 @@
+"""The arguments that commands share, and how a result leaves the program."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from ptspice.errors import InputError
+
+if TYPE_CHECKING:
+    from ptspice.design.design import Design
+    from ptspice.report.result import Result
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+PATH = click.Path(path_type=Path)
+
+set_option = click.option(
+    "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Change a design key, like C1=208p. Repeatable."
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object, in SI base units.")
+out_option = click.option("--out", type=PATH, metavar="DIR", help="Save the result's files in this folder.")
+jobs_option = click.option(
+    "--jobs", "-j", type=click.IntRange(1, 1024), metavar="N", help="Workers to use.  [default: one a core]"
+)
+
+
+def design_argument(command: Command) -> Command:
+    """`[DESIGN] --set`, as the parameters `design_file` and `settings`."""
+    return click.argument("design_file", metavar="[DESIGN]", required=False, type=PATH)(set_option(command))
+
+
+def design_option(command: Command) -> Command:
+    """`--design FILE --set`, as the parameters `design_file` and `settings`."""
+    option = click.option("--design", "design_file", type=PATH, metavar="FILE", help="The reader's design file.")
+    return option(set_option(command))
+
+
+def output_options(command: Command) -> Command:
+    """`--json --out`, as the parameters `as_json` and `out`."""
+    return json_option(out_option(command))
+
+
+def start_ngspice() -> None:
+    """Call this first in a command that simulates, so that ngspice loads while the command imports the rest."""
+    from ptspice.spice.worker import warm_up
+
+    warm_up()
+
+
+def split_assignment(text: str, flag: str, example: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip() or not value.strip():
+        raise InputError(f"{flag} {text} needs a key and a value, like {flag} {example}.")
+    return key.strip(), value.strip().strip("\"'")
+
+
+def load_design(design_file: Path | None, settings: Sequence[str]) -> "Design":
+    from ptspice.design.design import Design
+
+    design = Design.load(design_file) if design_file else Design()
+    pairs = (split_assignment(setting, "--set", "R2=380") for setting in settings)
+    return design.replace(**{Design.canonical_key(key): value for key, value in pairs})
+
+
+def check_out(out: Path | None) -> None:
+    """Call this before long work, so that a folder that cannot be written does not waste it."""
+    from ptspice.design.stored import check_writable
+
+    if out:
+        check_writable(out)
+
+
+def finish(result: "Result", as_json: bool, out: Path | None, passed: bool = True) -> None:
+    """Print and save a result, and exit with 1 unless it `passed`."""
+    click.echo(result.to_json().rstrip() if as_json else str(result))
+    if out:
+        click.echo(f"Saved in {out}: {', '.join(path.name for path in result.save(out))}", err=True)
+    if not passed:
+        raise click.exceptions.Exit(1)

@@ -1,0 +1,61 @@
+"""Warnings: what a passing result does not show."""
+
+from ptspice.compare.point import Point
+from ptspice.design.circuit import Circuit
+from ptspice.design.quantity import format_quantity
+from ptspice.spice.render import RELAXED
+
+LEAST_HEADROOM = 0.2
+"""The volts that a real current source needs across it."""
+_THIN_MARGIN = 1.5
+
+
+def cautions(circuit: Circuit, point: Point) -> list[str]:
+    transistor = circuit.pair.transistor
+    found = [*(transistor.warnings if transistor else ()), *_stress(circuit, point)]
+    if point.plan and point.plan.tolerances == RELAXED:
+        found.append("ngspice converged only with relaxed tolerances, so the amplitude may read up to 0.1% low.")
+    if point.theory and point.rungs["spice"].status == "settled":
+        if 1 < (margin := point.theory.startup_margin) < _THIN_MARGIN:
+            found.append(f"The gain is only {margin:.2f} times what start-up needs, so a weaker part may not start.")
+        if len(point.theory.stable_states) > 1:
+            found.append(_two_modes(circuit, point))
+    return found
+
+
+def mode_taken(point: Point) -> str | None:
+    """Which of two stable modes SPICE took, "low" or "high". None if there is no choice."""
+    states, frequency = point.theory.stable_states if point.theory else (), point.top.frequency
+    if len(states) < 2 or frequency is None:
+        return None
+    low, high = (abs((state.frequency or 0) - frequency) for state in (states[0], states[-1]))
+    return "low" if low <= high else "high"
+
+
+def _two_modes(circuit: Circuit, point: Point) -> str:
+    assert point.theory
+    taken = mode_taken(point)
+    other = point.theory.stable_states[-1 if taken == "low" else 0]
+    where = f"{format_quantity(other.amplitude or 0, circuit.unit)} and {format_quantity(other.frequency or 0, 'Hz')}"
+    return (
+        f"Two modes are stable. SPICE took the {taken} one, which is the one compared; a moving sensor may reach the "
+        f"other, at {where}."
+    )
+
+
+def _stress(circuit: Circuit, point: Point) -> list[str]:
+    stress, transistor = point.stress, circuit.pair.transistor
+    if stress is None or transistor is None:
+        return []
+    found = []
+    if stress.headroom < LEAST_HEADROOM:
+        effect = "an ideal tail hides this, but a real one would collapse"
+        effect = effect if circuit.pair.tail == "ideal" else "the mirror no longer holds I_tail"
+        found.append(
+            f"The tail has no headroom: it falls to {format_quantity(stress.headroom, 'V', 2)}, and {effect}. "
+            "Raise V_dd or lower I_tail."
+        )
+    for name, seen, rating in (("Vgs", stress.vgs, transistor.max_vgs), ("Vds", stress.vds, transistor.max_vds)):
+        if rating is not None and seen > rating:
+            found.append(f"{name} reaches {seen:.3g} V, past the part's rating of {rating:g} V. Lower I_tail.")
+    return found

@@ -1,0 +1,64 @@
+"""SPICE against each judged rung, within the design's limits."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from ptspice.compare.rung import JUDGED, Rung
+from ptspice.design.limits import Limits
+
+QUANTITIES = ("amplitude", "frequency")
+
+
+@dataclass(frozen=True)
+class Check:
+    """One comparison. `passed` is None where it does not apply, and `reason` then says why."""
+
+    rung: str
+    quantity: str
+    passed: bool | None
+    difference: float | None = None
+    """SPICE over the rung, less 1."""
+    limit: float | None = None
+    reason: str = ""
+
+    @property
+    def name(self) -> str:
+        return f"{self.rung}_{self.quantity}"
+
+    @property
+    def status(self) -> str:
+        return {True: "passed", False: "failed", None: "not-applicable"}[self.passed]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"name": self.name, "status": self.status, **asdict(self)}
+
+    def __str__(self) -> str:
+        if self.difference is None or self.limit is None:
+            return f"{self.name}: {self.reason or self.status}"
+        return f"{self.name}: SPICE differs by {self.difference:+.3%}, against a limit of {100 * self.limit:g}%"
+
+
+def run_checks(rungs: Mapping[str, Rung], limits: Limits) -> tuple[Check, ...]:
+    spice = rungs["spice"]
+    checks = [Check("spice", "settled", spice.status == "settled", reason=spice.reason)]
+    for name in JUDGED:
+        checks += [_compare(name, rungs[name], spice, quantity, limits) for quantity in QUANTITIES if name in rungs]
+    return tuple(checks)
+
+
+def all_passed(checks: tuple[Check, ...]) -> bool:
+    return not any(check.passed is False for check in checks)
+
+
+def _compare(name: str, rung: Rung, spice: Rung, quantity: str, limits: Limits) -> Check:
+    limit = getattr(limits, f"{name}_{quantity}")
+    measured, predicted = getattr(spice, quantity), getattr(rung, quantity)
+    if measured is None:
+        return Check(name, quantity, None, None, limit, "SPICE has no steady oscillation to compare")
+    if rung.status != "settled":
+        return Check(name, quantity, False, None, limit, f"SPICE settles, but this rung does not: {rung.reason}")
+    if predicted is None:
+        return Check(name, quantity, None, None, limit, rung.reason)
+    difference = measured / predicted - 1
+    return Check(name, quantity, abs(difference) <= limit, difference, limit)

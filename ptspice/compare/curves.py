@@ -1,0 +1,55 @@
+"""The gain curve that theory uses for a circuit. For transistors this calls the bench, so it runs in a worker."""
+
+import functools
+import math
+from dataclasses import replace
+
+from ptspice.design.circuit import Circuit
+from ptspice.design.curves import PairCurves
+from ptspice.spice.bench import pair_curves
+from ptspice.theory.gain import GainCurve, behavioural_curve, measured_curve
+from ptspice.theory.startup import startup_margin
+
+_GUIDE_CURRENT = 1.78e-3
+_GUIDE_DEGREES = 25.0
+
+
+def gain_curve(circuit: Circuit) -> GainCurve:
+    return measured_curve(pair_curves(circuit)) if circuit.pair.transistor else behavioural_curve(circuit)
+
+
+def guide_curve(circuit: Circuit) -> tuple[GainCurve, PairCurves | None]:
+    """A curve good enough to start SPICE from, and its bench. Nearby currents and temperatures share one bench."""
+    pair = circuit.pair
+    if not pair.transistor:
+        return behavioural_curve(circuit), None
+    if not pair.series:
+        current = _GUIDE_CURRENT * 2 ** (round(2 * math.log2(pair.I_tail / _GUIDE_CURRENT)) / 2)
+        pair = replace(pair, I_tail=current, temperature=_GUIDE_DEGREES * round(pair.temperature / _GUIDE_DEGREES))
+    bench = pair_curves(replace(circuit, pair=pair))
+    return _scaled(bench, circuit.pair.I_tail / pair.I_tail), bench
+
+
+def least_tail_current(circuit: Circuit) -> float | None:
+    """The I_tail at which the circuit just starts, to about 1%, or None if no current up to 1 A does."""
+    current, exponent, last = circuit.pair.I_tail, 1.0, None
+    for _ in range(8):
+        trial = replace(circuit, pair=replace(circuit.pair, I_tail=current))
+        margin = startup_margin(trial.resonators, gain_curve(trial))
+        if abs(margin - 1) < 0.02 and not circuit.pair.series:
+            return float(current / margin ** (1 / exponent))
+        if abs(margin - 1) < 0.003:
+            return current
+        # The margin is close to a power of the current, so each step takes that power from the last two points.
+        if last and min(margin, last[1]) > 0:
+            exponent = min(max(math.log(margin / last[1]) / math.log(current / last[0]), 0.2), 4.0)
+        last = current, margin
+        current *= min(max(margin ** (-1 / exponent), 0.1), 4.0) if margin > 0 else 2.0
+        if current > 1:
+            break
+    return None
+
+
+@functools.lru_cache(maxsize=16)
+def _scaled(bench: PairCurves, factor: float) -> GainCurve:
+    return measured_curve(bench).scaled(factor)

@@ -1,0 +1,42 @@
+"""Whether this machine's ngspice gives right answers, shown on circuits whose answers are known."""
+
+import math
+import shutil
+from dataclasses import dataclass
+
+from ptspice.compare.build import build_circuit
+from ptspice.compare.point import Job, evaluate
+from ptspice.design.design import Design
+from ptspice.design.stored import cache_folder, check_writable
+from ptspice.errors import InputError, SimulatorError
+from ptspice.spice.library import find_library
+from ptspice.spice.worker import borrow_worker
+
+
+@dataclass(frozen=True)
+class Finding:
+    name: str
+    ok: bool
+    detail: str
+    required: bool = True
+
+
+def examine() -> list[Finding]:
+    findings = []
+    try:
+        with borrow_worker() as worker:
+            version = worker.ngspice_version
+            findings.append(Finding("ngspice library", True, f"version {version}, {worker.call(find_library)}"))
+            point = worker.call(evaluate, Job(build_circuit(Design()), ("harmonic_balance", "spice")))
+        gap = (point.top.amplitude or math.inf) / (point.rungs["harmonic_balance"].amplitude or math.nan) - 1
+        findings.append(Finding("test circuit", abs(gap) < 0.002, f"SPICE differs from harmonic balance by {gap:+.3%}"))
+    except SimulatorError as error:
+        findings.append(Finding("test circuit" if findings else "ngspice library", False, str(error)))
+    program = shutil.which("ngspice")
+    findings.append(Finding("ngspice program", bool(program), program or "only needed to run saved decks", False))
+    try:
+        check_writable(cache_folder())
+        findings.append(Finding("cache", True, str(cache_folder())))
+    except InputError as error:
+        findings.append(Finding("cache", False, f"{error} Set PTSPICE_CACHE.", False))
+    return findings

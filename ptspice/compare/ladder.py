@@ -1,0 +1,139 @@
+"""A design verified: the five rungs from a cold start, the checks between them, and what they mean."""
+
+import contextlib
+from dataclasses import dataclass
+from typing import Any
+
+from ptspice.arrays import Floats
+from ptspice.compare.advice import advise, reading_error
+from ptspice.compare.build import build_circuit
+from ptspice.compare.cautions import cautions, mode_taken
+from ptspice.compare.checks import Check, all_passed, run_checks
+from ptspice.compare.curves import least_tail_current
+from ptspice.compare.plan import rough_plan
+from ptspice.compare.point import Job, Point, evaluate
+from ptspice.compare.rung import Rung
+from ptspice.design.circuit import Circuit
+from ptspice.design.design import BUILT_IN_MODELS, Design
+from ptspice.errors import SimulatorError
+from ptspice.signals.measure import Status
+from ptspice.spice.worker import borrow_worker
+
+# A saved deck runs this much longer than SPICE needed, so that any tool finds a long flat end to measure.
+_DECK_LENGTH = 1.5
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Ladder:
+    design: Design
+    results: dict[str, Rung]
+    """By rung: ideal, liouvillian, ode, harmonic_balance and spice."""
+    checks: tuple[Check, ...]
+    advice: tuple[str, ...]
+    warnings: tuple[str, ...]
+    deck: str
+    ngspice_version: str
+    _circuit: Circuit
+    _point: Point
+
+    @property
+    def passed(self) -> bool:
+        return all_passed(self.checks)
+
+    @property
+    def status(self) -> Status:
+        return self.results["spice"].status
+
+    @property
+    def amplitude(self) -> float | None:
+        """SPICE's, or None unless it settled."""
+        return self.results["spice"].amplitude
+
+    @property
+    def frequency(self) -> float | None:
+        return self.results["spice"].frequency
+
+    @property
+    def time(self) -> Floats:
+        return self.waveforms["time"]
+
+    @property
+    def waveform(self) -> Floats:
+        """What `amplitude` is measured on: v(p,n) of a parallel reader, or the loop current of a series one."""
+        return self.waveforms["i1" if self._circuit.pair.series else "v1"]
+
+    @property
+    def waveforms(self) -> dict[str, Floats]:
+        """`time`, the capacitor voltages `v1` and `v2`, the coil currents `i1` and `i2`, and node voltages."""
+        trace = self._point.trace
+        assert trace
+        states = dict(zip(("v1", "v2", "i1", "i2"), trace.states.T, strict=True))
+        return {"time": trace.time, **states, **{f"v({node})": volts for node, volts in trace.nodes.items()}}
+
+    def to_dict(self) -> dict[str, Any]:
+        theory, stress = self._point.theory, self._point.stress
+        assert theory
+        return {
+            "passed": self.passed,
+            "design": self.design.to_dict() | {"k": self._circuit.resonators.k},
+            "unit": self._circuit.unit,
+            "results": {name: rung.to_dict() for name, rung in self.results.items()},
+            "checks": [check.to_dict() for check in self.checks],
+            "advice": list(self.advice),
+            "warnings": list(self.warnings),
+            "mode": mode_taken(self._point),
+            "stable_modes": [{"amplitude": s.amplitude, "frequency": s.frequency} for s in theory.stable_states],
+            "reading_error": reading_error(self._circuit, self.amplitude) if self.amplitude else None,
+            "startup_margin": theory.startup_margin,
+            "pair_capacitance": None if self._circuit.pair.series else theory.pair_storage,
+            "headroom": stress.headroom if stress else None,
+        }
+
+
+def climb(design: Design) -> Ladder:
+    circuit = build_circuit(design)
+    with borrow_worker() as worker:
+        job = Job(circuit, max_cycles=round(design.run.max_cycles), keep_trace=True)
+        point = worker.call(evaluate, job, timeout=design.run.timeout)
+        assert point.theory
+        least_current = None
+        if point.theory.startup_margin <= 1:
+            with contextlib.suppress(SimulatorError):  # the verdict stands without this figure
+                least_current = worker.call(least_tail_current, circuit, timeout=design.run.timeout)
+        version = worker.ngspice_version
+    return Ladder(
+        design,
+        point.rungs,
+        run_checks(point.rungs, design.limits),
+        tuple(advise(circuit, point, least_current)),
+        (*_model_faults(design, circuit), *cautions(circuit, point)),
+        _deck_of(circuit, point),
+        version,
+        circuit,
+        point,
+    )
+
+
+def steady_deck(design: Design) -> str:
+    """A deck that runs to steady state. Its length comes from a run, or from theory if ngspice cannot make one."""
+    circuit = build_circuit(design)
+    job = Job(circuit, ("spice",), round(design.run.max_cycles), keep_trace=True)
+    try:
+        with borrow_worker() as worker:
+            return _deck_of(circuit, worker.call(evaluate, job, timeout=design.run.timeout))
+    except SimulatorError:
+        plan = rough_plan(circuit)
+        return plan.deck(circuit, min(plan.cycles, design.run.max_cycles))
+
+
+def _deck_of(circuit: Circuit, point: Point) -> str:
+    assert point.plan and point.trace
+    return point.plan.deck(circuit, _DECK_LENGTH * point.trace.time[-1] * point.plan.frequency)
+
+
+def _model_faults(design: Design, circuit: Circuit) -> list[str]:
+    if circuit.pair.transistor is None or design.model_in_use in BUILT_IN_MODELS:
+        return []
+    from ptspice.spice.devices.characterise import implausibilities
+
+    return implausibilities(circuit.pair.transistor, design.I_tail / 2, design.temperature)

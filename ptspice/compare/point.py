@@ -1,0 +1,119 @@
+"""One operating point, up the ladder. `evaluate` is the job that every command gives to a worker."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ptspice.compare.curves import gain_curve, guide_curve
+from ptspice.compare.plan import Plan, plan_run
+from ptspice.compare.predict import Predictor, ideal_rung
+from ptspice.compare.rung import RUNGS, Rung
+from ptspice.compare.settle import SpiceRun, settle
+from ptspice.compare.shoot import shoot
+from ptspice.design.circuit import Circuit
+from ptspice.design.curves import PairCurves
+from ptspice.signals.measure import Status
+from ptspice.spice.transient import Stress, Trace, start_at
+from ptspice.theory.steady import SteadyStates, steady_states
+
+# Shooting would converge on an orbit that the circuit never reaches just as well, so it is used only where theory is
+# sure of the start and of the orbit's stability. Every other point starts cold.
+_SURE_MARGIN = 1.25
+_SURE_DAMPING = 0.05
+
+
+@dataclass(frozen=True)
+class Carry:
+    """The state in which a run ended, to start the next one from."""
+
+    state: tuple[float, ...]
+    nodes: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Job:
+    circuit: Circuit
+    rungs: tuple[str, ...] = RUNGS
+    max_cycles: int = 3000
+    cold: bool = True
+    """Start from the operating point even where shooting would do."""
+    carry: Carry | None = None
+    keep_trace: bool = False
+
+
+@dataclass(frozen=True)
+class Theory:
+    """What theory knows beside its rungs."""
+
+    startup_margin: float
+    pair_storage: float
+    """The capacitance that the pair adds across C1, or the inductance that it adds to a series loop."""
+    stable_states: tuple[Rung, ...]
+    """Every stable state of harmonic balance, by rising frequency."""
+
+
+@dataclass(frozen=True)
+class Point:
+    rungs: dict[str, Rung] = field(default_factory=dict)
+    theory: Theory | None = None
+    stress: Stress | None = None
+    start: str | None = None
+    """How SPICE began: cold, seeded or carried."""
+    plan: Plan | None = None
+    end: Carry | None = None
+    trace: Trace | None = None
+
+    @property
+    def top(self) -> Rung:
+        """The highest rung that was asked for."""
+        return self.rungs[max(self.rungs, key=RUNGS.index)]
+
+    @property
+    def status(self) -> Status:
+        return self.top.status
+
+
+def evaluate(job: Job) -> Point:
+    circuit = job.circuit
+    if job.rungs == ("ideal",):
+        return Point({"ideal": ideal_rung(circuit, None)})
+    predicted = [name for name in RUNGS[:-1] if name in job.rungs]
+    # Only a seeded run may lean on a shared bench, so that no SPICE result depends on which other rungs were asked for.
+    seeded = "spice" in job.rungs and not job.cold
+    curve, bench = guide_curve(circuit) if seeded else (gain_curve(circuit), None)
+    steady = steady_states(circuit.resonators, curve, circuit.pair.kick)
+    run, start = _simulate(job, steady, bench) if "spice" in job.rungs else (None, None)
+
+    rungs, theory = {}, None
+    if predicted:
+        if (exact := gain_curve(circuit)) is not curve:
+            steady = steady_states(circuit.resonators, exact, circuit.pair.kick)
+        predictor = Predictor.near(circuit, exact, steady, run.rung.frequency if run else None)
+        rungs = {name: predictor.rung(name, job.max_cycles) for name in predicted}
+        states = tuple(Rung("settled", state.orbit.amplitude, state.orbit.frequency) for state in steady.stable)
+        theory = Theory(steady.margin, predictor.storage, states)
+    if run is None:
+        return Point(rungs, theory)
+    trace = run.trace
+    end = Carry(tuple(trace.states[-1].tolist()), {name: float(volts[-1]) for name, volts in trace.nodes.items()})
+    return Point(
+        rungs | {"spice": run.rung}, theory, run.stress, start, run.plan, end, trace if job.keep_trace else None
+    )
+
+
+def _simulate(job: Job, steady: SteadyStates, bench: PairCurves | None) -> tuple[SpiceRun, str]:
+    circuit = job.circuit
+    if job.carry:
+        start = start_at(circuit, np.array(job.carry.state), job.carry.nodes)
+        return settle(circuit, plan_run(circuit, steady), job.max_cycles, start), "carried"
+    if not job.cold and steady.cold and _is_sure(circuit, steady) and (run := shoot(circuit, steady.cold, bench)):
+        return run, "seeded"
+    return settle(circuit, plan_run(circuit, steady), job.max_cycles), "cold"
+
+
+def _is_sure(circuit: Circuit, steady: SteadyStates) -> bool:
+    # The stability of a series pair is judged on a stand-in for its curves, which is too rough to rely on.
+    if circuit.pair.series and circuit.pair.transistor:
+        return False
+    return steady.clear and steady.margin > _SURE_MARGIN and bool(steady.cold and steady.cold.damping > _SURE_DAMPING)

@@ -1,0 +1,33 @@
+"""One rung of the ladder: a prediction, or SPICE's own result."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from ptspice.signals.measure import Status
+
+RUNGS = ("ideal", "liouvillian", "ode", "harmonic_balance", "spice")
+JUDGED = ("liouvillian", "ode", "harmonic_balance")
+CAUSES = {
+    "liouvillian": "parasitics",
+    "ode": "harmonics and soft switching",
+    "harmonic_balance": "the device's real shape",
+    "spice": "unexplained",
+}
+"""What the step to each rung from the one before is due to."""
+
+
+@dataclass(frozen=True)
+class Rung:
+    """Amplitude is the peak of the fundamental: volts across a parallel reader, amperes in a series one."""
+
+    status: Status
+    amplitude: float | None = None
+    frequency: float | None = None
+    distortion: float | None = None
+    settling_time: float | None = None
+    """To within 1%, from the start of a run that was not seeded."""
+    reason: str = ""
+    """Why a number is missing."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)

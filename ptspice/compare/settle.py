@@ -1,0 +1,68 @@
+"""A plain transient, continued until SPICE's own waveform has settled, died or kept beating. It runs in a worker."""
+
+from dataclasses import dataclass, replace
+
+from ptspice.compare.plan import Plan
+from ptspice.compare.predict import CONVERGED
+from ptspice.compare.rung import Rung
+from ptspice.design.circuit import Circuit
+from ptspice.signals.measure import Measurement, measure
+from ptspice.spice.engine import ConvergenceError
+from ptspice.spice.render import Start
+from ptspice.spice.transient import Stress, Trace, transient
+
+_FIRST_LOOK = 24
+_GROWTH = 1.25
+_MOST_POINTS = 1_500_000
+# Two modes can beat for long and still part, so beating is believed only after this many cycles.
+_BEATING_CYCLES = 300
+
+
+@dataclass(frozen=True)
+class SpiceRun:
+    rung: Rung
+    stress: Stress | None
+    trace: Trace
+    plan: Plan | None
+    """None for a run that was found by shooting."""
+
+
+def settle(
+    circuit: Circuit, plan: Plan, max_cycles: int, start: Start | None = None, tolerance: float = CONVERGED
+) -> SpiceRun:
+    """Run from `start`, or from the operating point with a kick."""
+    try:
+        found, trace = _run(circuit, plan, max_cycles, start, tolerance)
+    except ConvergenceError:
+        plan = plan.relaxed()
+        found, trace = _run(circuit, plan, max_cycles, start, tolerance)
+    if found.frequency and found.frequency > 1.15 * plan.frequency:
+        # SPICE took a higher mode than was planned for, so its steps were too long.
+        plan = replace(plan, frequency=found.frequency)
+        found, trace = _run(circuit, plan, max_cycles, start, tolerance)
+    rung = Rung(found.status, found.amplitude, found.frequency, found.distortion, found.settling_time, found.reason)
+    return SpiceRun(rung, trace.stress(trace.time[-1] - 1.5 / (found.frequency or plan.frequency)), trace, plan)
+
+
+def _run(
+    circuit: Circuit, plan: Plan, max_cycles: int, start: Start | None, tolerance: float
+) -> tuple[Measurement, Trace]:
+    most = min(max_cycles, _MOST_POINTS / plan.steps)
+    floor = circuit.pair.kick / 1000 / (circuit.resonators.Z0 if circuit.pair.series else 1)
+    cycles, before = min(max(_FIRST_LOOK, plan.cycles), most), ""
+    with transient(circuit, plan.deck(circuit, 1.05 * most, start)) as run:
+        while True:
+            time = run.advance(cycles / plan.frequency)
+            found = measure(time, run.port_variable(), tolerance=tolerance, floor=floor)
+            if cycles >= most or _is_final(found.status, before, cycles, plan):
+                return found, run.trace()
+            cycles, before = min(_GROWTH * cycles, most), found.status
+
+
+def _is_final(status: str, before: str, cycles: float, plan: Plan) -> bool:
+    if status == "no-oscillation":
+        # A slow start can hide under the kick's own decay.
+        return not plan.starts or (before == status and cycles > 3 * plan.cycles)
+    if status == "multi-tone":
+        return before == status and cycles > max(_BEATING_CYCLES, 2 * plan.cycles)
+    return status != "not-settled"

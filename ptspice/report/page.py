@@ -1,0 +1,61 @@
+"""The HTML report: one file that needs no network, and in which every piece of text is escaped."""
+
+import base64
+import datetime
+import platform
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from ptspice.design.design import Design
+from ptspice.design.stored import FORMAT
+from ptspice.report.describe import design_grid, headline
+from ptspice.report.plots.style import png
+from ptspice.report.tables import Grid
+from ptspice.version import __version__
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str = ""
+    figures: Sequence["Figure"] = ()
+    grids: Sequence[Grid] = ()
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    passed: bool | None
+    """None where the command judges nothing."""
+    verdict: str
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    design: Design | None = None
+    sections: Sequence[Section] = ()
+    deck: str = ""
+    ngspice_version: str | None = None
+
+    def html(self) -> str:
+        from importlib.metadata import version
+
+        import jinja2
+
+        environment = jinja2.Environment(
+            loader=jinja2.PackageLoader("ptspice.report"),
+            autoescape=True,
+            undefined=jinja2.StrictUndefined,
+            trim_blocks=True,
+            lstrip_blocks=True,
+        )
+        environment.filters["image"] = lambda figure: "data:image/png;base64," + base64.b64encode(png(figure)).decode()
+        environment.filters["grid"] = design_grid
+        environment.filters["headline"] = headline
+        versions = {"ptspice": __version__, "ngspice": self.ngspice_version, "Python": platform.python_version()}
+        versions |= {name: version(name) for name in ("PySpice", "NumPy", "SciPy")}
+        return environment.get_template("page.html.j2").render(
+            page=self, versions=versions, format=FORMAT, today=datetime.date.today().isoformat()
+        )
