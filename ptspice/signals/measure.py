@@ -113,25 +113,27 @@ def _measure(time: Floats, values: Floats, tolerance: float, floor: float) -> Me
         noise = min(noise, tolerance / 2)
     refuse_unsteady(ratio, cycles.phase, noise, judged, tolerance)
 
-    amplitude, offset = _final_values(cycles, noise, judged if has_step_ripple(ratio, judged) else judged // 3)
+    instant = settling_instant(cycles.time, ratio, noise, SETTLING_BAND) or 0.0
+    fewest = judged if has_step_ripple(ratio, judged) else judged // 3
+    # What is left of the start-up at the settling time would still bias an average.
+    amplitude, offset = _final_values(cycles, noise, fewest, int(np.count_nonzero(cycles.time > 1.5 * instant)))
     # Noise adds its power to every harmonic.
     overtones = np.sum((cycles.harmonics[1:] / cycles.harmonics[0]) ** 2 - 2 * noise**2 / judged)
-    instant = settling_instant(cycles.time, cycles.amplitude / amplitude, noise, SETTLING_BAND)
     return Measurement(
         "settled",
         amplitude=amplitude * scale,
         frequency=frequency * (1 + offset) / duration,
         distortion=math.sqrt(max(overtones, 0)),
-        settling_time=(instant or 0.0) * duration,
+        settling_time=instant * duration,
     )
 
 
-def _final_values(cycles: Cycles, noise: float, fewest: int) -> tuple[float, float]:
-    """Return the amplitude and the relative frequency offset, averaged as far back as only noise changes them."""
-    count, total = max(fewest, 3), len(cycles.time)
+def _final_values(cycles: Cycles, noise: float, fewest: int, most: int) -> tuple[float, float]:
+    """Return the amplitude and the relative frequency offset, averaged over more cycles while only noise differs."""
+    count = max(fewest, 3)
     amplitude, offset = float(np.mean(cycles.amplitude[-count:])), slope(cycles.phase[-count:])
-    while count < total:
-        longer = min(2 * count, total)
+    while count < most:
+        longer = min(2 * count, most)
         candidate = float(np.mean(cycles.amplitude[-longer:])), slope(cycles.phase[-longer:])
         allowance = SIGMAS * noise / math.sqrt(count)
         slope_allowance = allowance * math.sqrt(12) / (2 * math.pi * count)

@@ -26,6 +26,10 @@ class Spectrum:
         """Return the amplitude of a tone at `frequency`. It reads up to 12% low between two bins."""
         return float(self.amplitudes[min(round(frequency * self.duration), len(self.amplitudes) - 1)])
 
+    def total(self) -> float:
+        """Return the amplitude of one tone that has the power of the whole spectrum."""
+        return math.sqrt(np.sum(self.amplitudes**2) / _NOISE_BANDWIDTH)
+
     def highest(self, low: float, high: float) -> float:
         """Return the largest amplitude between two frequencies."""
         return float(np.max(self.amplitudes[round(low * self.duration) : round(high * self.duration) + 1], initial=0))

@@ -14,13 +14,14 @@ SIGMAS = 5.0
 """A change counts when it is this many times its own noise."""
 STEP_RIPPLE = 2e-3
 """ngspice at 60 steps a cycle was seen to ripple the envelope by half of this."""
-_HORIZON = 4  # record lengths for which a drift that shows no slowing is assumed to go on
 
 
 def has_converged(series: Floats, noise: float, judged: int, tolerance: float, *, is_rate: bool = False) -> bool:
     """Say whether the last `judged` values lie within `tolerance` of where `series` is heading."""
     is_wander = len(series) >= 2 * judged and _only_wanders(series[-2 * judged :], tolerance)
-    return _unsteadiness(series[-judged:], noise, 0 if is_wander else _HORIZON * len(series), is_rate) <= tolerance
+    # A drift that shows no slowing is assumed to go on for four records, and longer for a fine tolerance.
+    horizon = 0 if is_wander else max(4 * len(series), 0.1 / tolerance)
+    return _unsteadiness(series[-judged:], noise, horizon, is_rate) <= tolerance
 
 
 def steady_drift(series: Floats, noise: float, judged: int) -> float:
@@ -61,6 +62,7 @@ def beats(amplitude: Floats, noise: float) -> bool:
 
 def settling_instant(time: Floats, ratio: Floats, noise: float, band: float) -> float | None:
     """Return when `ratio` last comes within `band` of 1, or None if it never was outside."""
+    noise = 1.2 * max(noise, float(np.std(ratio[-max(len(ratio) // 3, 2) :])))  # few cycles may understate it
     width = min(math.ceil((SIGMAS * noise / band) ** 2), len(ratio) // 3)
     if width > 1:
         time, ratio = _moving_mean(time, width), _moving_mean(ratio, width)

@@ -43,8 +43,10 @@ def refuse_second_tone(
     early, late = (spectrum(half, np.interp(half, time, values)) for half in grid)
     if abs(other - frequency) * early.duration < 2:
         return  # too close to part in half the time; the envelope shows such a beat
-    for tone in (frequency, other):
-        if abs(late.at(tone) - early.at(tone)) > min(0.03 * early.at(tone) + SIGMAS * noise, 0.2 * early.at(tone)):
+    # Each tone has to hold its level, and so has the waveform as a whole.
+    pairs = [(early.at(tone), late.at(tone)) for tone in (frequency, other)]
+    for before, after in (*pairs, (early.total(), late.total())):
+        if abs(after - before) > min(0.03 * before + SIGMAS * noise, 0.1 * before + noise):
             raise NoReadingError("not-settled", "The waveform is still changing at the end of the record.")
     both = " and ".join(format_quantity(tone * hertz, "Hz", 3) for tone in (frequency, other))
     raise NoReadingError("multi-tone", f"The waveform holds two tones, near {both}.")

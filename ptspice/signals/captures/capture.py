@@ -10,6 +10,9 @@ import numpy as np
 from ptspice.arrays import Floats
 from ptspice.errors import InputError
 
+MAX_SAMPLES = 50_000_000
+"""In one channel. Measuring takes about 150 bytes of memory for each."""
+
 _MOST_LISTED = 40
 _MOST_STEPS = 100_000
 
@@ -115,6 +118,14 @@ class Capture:
         return f"step{'s' if len(steps) > 1 else ''} {_listed(steps)}"
 
 
+def check_length(path: Path, samples: float) -> None:
+    if samples > MAX_SAMPLES:
+        raise InputError(
+            f"{path} holds about {samples:,.0f} samples, past the limit of {MAX_SAMPLES:,}. "
+            "Export a shorter stretch: a few hundred cycles are plenty."
+        )
+
+
 def runs(time: Floats) -> list[slice] | None:
     """Cut wherever time starts afresh. Return None if it runs backwards in any other way, or stands still."""
     starts = np.flatnonzero(time[1:] < time[:-1]) + 1
@@ -122,9 +133,10 @@ def runs(time: Floats) -> list[slice] | None:
         return None
     edges = [0, *starts.tolist(), len(time)]
     span = time[edges[1] - 1] - time[0]
-    if (np.diff(edges) < 2).any() or span <= 0 or (np.abs(time[starts] - time[0]) > 0.05 * span).any():
+    if (np.abs(time[starts] - time[0]) > 0.05 * span).any():
         return None
-    return [slice(start, stop) for start, stop in pairwise(edges)]
+    pieces = [slice(start, stop) for start, stop in pairwise(edges)]
+    return pieces if all(time[piece.stop - 1] > time[piece.start] for piece in pieces) else None
 
 
 def _short_name(name: str) -> str:

@@ -11,11 +11,12 @@ import numpy as np
 from ptspice.arrays import Floats
 from ptspice.design.cells import refuse_binary, split_row, unit_scale
 from ptspice.errors import InputError
-from ptspice.signals.captures.capture import Capture, Channel, Step, runs
+from ptspice.signals.captures.capture import Capture, Channel, Step, check_length, runs
 from ptspice.signals.captures.header import Header, Heading, read_header, step_name
 from ptspice.signals.captures.layout import MAX_HEADER_LINES, Layout, find_layout
+from ptspice.signals.captures.rounding import evened
 from ptspice.signals.captures.rows import Rows, read_rows
-from ptspice.signals.captures.timebase import TimeBase, evened, find_time, is_time
+from ptspice.signals.captures.timebase import TimeBase, find_time
 
 MAX_LINE = 50_000
 """Characters. A waveform that runs along one line ends here."""
@@ -28,6 +29,8 @@ def read_export(path: Path, encoding: str) -> Capture:
         lines = _lines(path, file)
         head = list(islice(lines, MAX_HEADER_LINES + 1000))
         layout = find_layout(path, head)
+        row_bytes = len("".join(head[layout.start :]).encode(encoding, "replace")) / (len(head) - layout.start)
+        check_length(path, path.stat().st_size / row_bytes)
         header = read_header(path, head, layout)
         rows = read_rows(path, chain(head[layout.start :], lines), layout)
     base = find_time(path, rows.values, header)
@@ -75,7 +78,7 @@ def _channels(path: Path, columns: Floats, header: Header, base: TimeBase, notes
         if index not in base.used and not _repeats_time(path, columns[index], heading, columns[base.used[-1:]])
     ]
     if not indices:
-        raise InputError(f"{path} has a time base but no channel. Export at least one trace with it.")
+        raise InputError(f"{path} has a time base but no channel of plain numbers. Export at least one trace with it.")
     names, units = (_for_each(header.settings.get(key, []), len(indices)) for key in ("name", "unit"))
     channels: dict[str, Channel] = {}
     for order, index in enumerate(indices):
@@ -107,10 +110,10 @@ def _repeats_time(path: Path, column: Floats, heading: Heading, reference: Float
     time = reference[0]
     step = abs(time[-1] - time[0]) / len(time)
     offset = (column - time)[np.isfinite(column)]
-    if len(offset) > 1 and (is_time(heading) or not heading.name) and np.abs(offset).max() <= step:
+    if len(offset) > 1 and (heading.is_time or not heading.name) and np.abs(offset).max() <= step:
         return True
     is_ramp = not heading.name and not heading.unit and np.isfinite(column).all() and _is_even_ramp(column)
-    if unit_scale(heading.unit, "s") or heading.name.lower() == "time" or is_ramp:
+    if heading.has_time_unit or heading.name.lower() == "time" or is_ramp:
         raise InputError(f"{path} has two different time columns. Export the channels to separate files.")
     return False
 

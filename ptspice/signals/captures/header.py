@@ -9,13 +9,17 @@ from ptspice.errors import InputError
 from ptspice.signals.captures.layout import Layout, is_number
 
 _UNITS = ("s", "V", "A", "Hz")
+_TIME = re.compile(
+    r"t|x|x-axis|.* x|(?:.*[ _])?(?:time|zeit|temps|tiempo|tempo|tijd|tid|czas)(?:s|stamp|[ _].*)?", re.I
+)
 _SIDE_LINES = 40
 _NOT_UNITS = ("", "-", "sequence", "index")
 _SETTINGS = {
     "interval": "sampleinterval samplinginterval sampleperiod samplingperiod increment xincrement xinc tinc xincr dt "
     "deltat deltax timeinterval timestep hresolution",
     "rate": "samplerate samplingrate samplingfrequency samplefrequency fs",
-    "start": "t0 xorg xorigin xzero x0 xstart hoffset starttime start",
+    "origin": "t0 xorg xorigin xzero x0 xstart hoffset starttime",
+    "start": "start",  # a time to Rigol, but an index to Keysight, which also gives the origin
     "length": "recordlength points memorylength",
     "time unit": "horizontalunits horizontalunit xunits xunit hunit timeunit timeunits",
     "unit": "verticalunits verticalunit yunits yunit vunit",
@@ -31,6 +35,14 @@ class Heading:
 
     name: str
     unit: str
+
+    @property
+    def has_time_unit(self) -> bool:
+        return unit_scale(self.unit, "s") is not None
+
+    @property
+    def is_time(self) -> bool:
+        return self.has_time_unit or (bool(_TIME.fullmatch(self.name)) and not unit_scale(self.unit, "V"))
 
 
 @dataclass(frozen=True)
@@ -75,6 +87,8 @@ def _headings(path: Path, above: list[str], layout: Layout) -> list[Heading]:
 def _cells(line: str, layout: Layout) -> list[str]:
     line = line.lstrip("#%*/ ")
     cells = split_row(line, layout.delimiter)
+    if layout.delimiter == "\t" and len(cells) == 1 and len(spaced := split_row(line, SPACES)) == len(layout.columns):
+        return spaced  # ngspice's print puts spaces between names and tabs between numbers
     if layout.delimiter == SPACES and len(cells) != layout.width:
         # Names with spaces in them are parted by wider gaps, by commas, or by the end of a unit.
         for gap in (r"\s{2,}|\t", r",", r"(?<=[)\]])\s+"):
@@ -93,6 +107,8 @@ def _is_unit(cell: str) -> bool:
 
 def _is_units_row(own: list[str]) -> bool:
     # `s,A,B` names two channels, but `(ms),(dBu)` and `s,V,A` are units.
+    if any(_is_unit(cell) and cell != _bare(cell) for cell in own):
+        return True
     return any(map(_is_unit, own)) and all(
         _is_unit(cell) or _bare(cell).lower() in _NOT_UNITS or re.fullmatch(r"[(\[].*[)\]]", cell) for cell in own
     )
@@ -103,9 +119,11 @@ def _is_names_row(own: list[str], cells: list[str], layout: Layout) -> bool:
         return False
     if _setting(cells[0]) not in (None, "name") and layout.columns[0] < 2:
         return False
-    # Only the first column, an index, may go unnamed, and a channel may be called 1 but not 0.5.
-    is_named = all(own[1:]) and any(cell and not is_number(cell) for cell in own)
-    return is_named and not any(is_number(cell) and not (cell.isdigit() and len(cell) < 3) for cell in own)
+    # Only the first column, an index, may go unnamed. Beside time, a channel may be called 1, but never 0.5.
+    numbers = [cell for cell in own if is_number(cell)]
+    if numbers and not (_heading(own[0], "").is_time and all(cell.isdigit() and len(cell) < 3 for cell in numbers)):
+        return False
+    return all(own[1:]) and any(own)
 
 
 def _is_misfit(cells: list[str], layout: Layout) -> bool:
@@ -119,7 +137,7 @@ def _is_misfit(cells: list[str], layout: Layout) -> bool:
 
 
 def _heading(cell: str, unit: str) -> Heading:
-    if _setting(cell) == "name":
+    if _setting(cell) == "name" or cell.lower() in ("data:", "value", "waveform data"):
         return Heading("", unit)
     if rigol := re.fullmatch(r"(CH\d|MATH\d?)([mu]?[VA])", cell, re.I):
         return Heading(rigol[1], unit or rigol[2])
@@ -151,7 +169,7 @@ def _settings(above: list[str], beside: list[str], layout: Layout) -> dict[str, 
             if not key or not (setting := _setting(key)):
                 continue
             values = [inline.strip()] if inline.strip() else _values_after(cells[index + 1 :])
-            values = values or (below[index : index + 1] if setting in ("interval", "start") else [])
+            values += below[index : index + 1] if setting in ("interval", "start") else []
             # Siglent writes CH1:0.5, and others put the unit in the key.
             unit = split_heading(key, ())[1]
             found.setdefault(setting, []).extend(re.sub(r"^\w+:", "", value) + unit for value in values if value)

@@ -50,15 +50,20 @@ def find_layout(path: Path, head: list[str]) -> Layout:
     # In a short file the header is in the sample too, but the later rows outnumber it.
     rows = rows[len(rows) // 2 :]
     counts = Counter(index for cells in rows for index, cell in enumerate(cells) if _is_reading(cell))
-    columns = tuple(sorted(index for index, count in counts.items() if count > len(rows) / 2))
+    columns = tuple(sorted(index for index, count in counts.items() if _is_column(rows, index, count)))
     start = _first_row(head, delimiter, columns) if columns else None
     if start is None:
         raise InputError(
-            f"{path} holds no table of numbers in its first {min(len(head), MAX_HEADER_LINES):,} lines. Export the "
+            f"{path} holds no table of numbers near its start. Export the "
             "waveform as CSV, with a row for each sample and plain numbers for time and voltage."
         )
     has_commas = any("," in cell and is_number(cell) for cells in rows for cell in cells)
     return Layout(delimiter, start, columns, Counter(map(len, rows)).most_common(1)[0][0], has_commas)
+
+
+def _is_column(rows: list[list[str]], index: int, readings: int) -> bool:
+    """Take a column of mostly numbers, and one of numbers that are partly misspelt, so that those are reported."""
+    return readings > len(rows) / 2 or all(re.search(r"\d", "".join(cells[index : index + 1])) for cells in rows)
 
 
 def _is_reading(cell: str) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ptspice.arrays import Floats
 from ptspice.errors import InputError
-from ptspice.signals.captures.capture import Capture, Channel, Step, runs
+from ptspice.signals.captures.capture import Capture, Channel, Step, check_length, runs
 
 _HEADER_BYTES = 4_000_000
 _REMEDY = "Run the simulation to its end, and use the raw file that it writes."
@@ -39,8 +39,10 @@ def read_raw(path: Path, encoding: str) -> Capture:
             raise InputError(f"The raw file {path} ends within its header. {_REMEDY}")
         file.seek(0)
         is_binary, header = kind[1] == "Binary", kind.string[: kind.start()]
-        if not re.search(r"^No\. Points:\s*0*[1-9]", header, re.M):
+        points = re.search(r"^No\. Points:\s*([1-9]\d{0,15})", header, re.M)
+        if points is None:
             raise InputError(f"The raw file {path} says that it holds no points. {_REMEDY}")
+        check_length(path, int(points[1]))
         plots = _binary_plots(path, header) if is_binary else _text_plots(path, file)
     transients = [plot for plot in plots if plot.values]
     if not transients:

@@ -39,7 +39,8 @@ def read_capture(path: str | Path) -> Capture:
             return read_raw(path, encoding)
         if not start.strip():
             raise InputError(f"The capture {path} is empty. Export the waveform again.")
-        return read_export(path, detect_encoding(start))
+        with np.errstate(invalid="ignore", over="ignore"):  # cells that are over range read as infinite
+            return read_export(path, detect_encoding(start))
     except MemoryError:
         raise InputError(f"The capture {path} does not fit in memory. Export fewer samples or channels.") from None
 

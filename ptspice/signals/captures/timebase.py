@@ -14,9 +14,6 @@ from ptspice.signals.captures.capture import runs
 from ptspice.signals.captures.header import Header, Heading
 from ptspice.signals.captures.layout import cell_value, is_number
 
-_TIME = re.compile(
-    r"t|x|x-axis|.* x|(?:.*[ _])?(?:time|zeit|temps|tiempo|tempo|tijd|tid|czas)(?:s|stamp|[ _].*)?", re.I
-)
 _INDEX = re.compile(r"index|idx|sequence|samples?(?: n\w+\.?)?|points?|n|no\.?|nr\.?|#", re.I)
 _LONGEST_BARE_INTERVAL = 1e-4
 """An interval below this, with no unit, is in seconds: no scope would write it so in ms or µs."""
@@ -32,9 +29,7 @@ class TimeBase:
 
 def find_time(path: Path, columns: Floats, header: Header) -> TimeBase:
     headings, interval = header.headings, _interval(header)
-    if unit_scale(headings[0].unit, "Hz") or (
-        re.match("(?i)freq", headings[0].name) and not _has_time_unit(headings[0])
-    ):
+    if unit_scale(headings[0].unit, "Hz") or (re.match("(?i)freq", headings[0].name) and not headings[0].has_time_unit):
         raise InputError(f"{path} is a spectrum or a frequency response. Export the waveform against time.")
     has_index = len(columns) > 1 and _is_index(columns[0], headings[0], interval)
     counters = [0] if has_index else []
@@ -48,84 +43,30 @@ def find_time(path: Path, columns: Floats, header: Header) -> TimeBase:
             f"{path} has no time base: its first column {found}, and no sample interval is stated. "
             "Add a column headed `time (s)`, or a first line such as `Sample Interval,1e-9`."
         )
-    start = _setting(header, "start", "s") or 0.0
+    start = _setting(header, "origin", "s") or _setting(header, "start", "s") or 0.0
     index = columns[0] if has_index else np.arange(columns.shape[1], dtype=float)
     note = f"Time was built from the stated sample interval, {format_quantity(interval, 's')}."
     return TimeBase(start + index * interval, counters, [note])
 
 
-def is_time(heading: Heading) -> bool:
-    return _has_time_unit(heading) or (bool(_TIME.fullmatch(heading.name)) and not unit_scale(heading.unit, "V"))
-
-
-def evened(path: Path, time: Floats) -> Floats | None:
-    """Return even steps if `time` is only those, rounded so coarsely that it matters. Otherwise return None."""
-    steps = np.diff(time)
-    step, repeats = (time[-1] - time[0]) / len(steps), np.count_nonzero(steps == 0)
-    # A few odd steps are dropped rows or a simulator's breakpoints, and are true as they stand.
-    if not repeats and np.mean(np.abs(steps - np.median(steps)) > 1e-3 * step) < 0.02:
-        return None
-    rounding = _rounding(time)
-    index, weights = np.arange(len(time)), 1 / np.maximum(rounding / step, 0.1) ** 2
-    index = index - np.average(index, weights=weights)
-    centre = np.average(time, weights=weights)
-    step = float(np.sum(weights * index * (time - centre)) / np.sum(weights * index**2))
-    even = centre + index * step
-    if (np.abs(even - time) <= 0.75 * rounding + 0.02 * step).all():
-        return _with_round_step(time, rounding, step, even)
-    if repeats > 0.1 * len(time):
-        raise InputError(
-            f"{path}: {repeats:,} of {len(time):,} times repeat, and they are not even steps that were rounded. "
-            "Export the file again with more digits."
-        )
-    return None
-
-
-def _with_round_step(time: Floats, rounding: Floats, step: float, fitted: Floats) -> Floats:
-    """Prefer a round step or rate, as instruments have, if every stamp allows it. Rounded ties bias the fit."""
-    for digits in range(3):
-        for candidate in (float(f"{step:.{digits}e}"), 1 / float(f"{1 / step:.{digits}e}")):
-            ramp = candidate * np.arange(len(time))
-            earliest, latest = np.max(time - ramp - 0.501 * rounding), np.min(time - ramp + 0.501 * rounding)
-            if earliest <= latest:
-                return np.asarray(ramp + (earliest + latest) / 2)
-    return fitted
-
-
-def _rounding(time: Floats) -> Floats:
-    """Return the size of each value's last digit, whether the file has fixed decimals or significant digits."""
-    sample = np.unique(time[:: len(time) // 1000 + 1])
-    written = [f"{value:.11e}".lstrip("-").split("e") for value in sample if value]
-    lengths = [(len(digits.rstrip("0").replace(".", "")), int(exponent)) for digits, exponent in written] or [(12, -99)]
-    digits = max(length for length, _ in lengths)
-    finest = min(exponent - length + 1 for length, exponent in lengths)
-    exponents = np.floor(np.log10(np.maximum(np.abs(time), 1e-300)) + 1e-12)
-    # A time that passed through a 32-bit float is rounded too, however many digits are printed.
-    return np.asarray(np.maximum(10.0 ** np.maximum(exponents - digits + 1, finest), 1.2e-7 * np.abs(time)))
-
-
-def _has_time_unit(heading: Heading) -> bool:
-    return unit_scale(heading.unit, "s") is not None
-
-
 def _is_index(column: Floats, heading: Heading, interval: float | None) -> bool:
-    if _has_time_unit(heading) or unit_scale(heading.unit, "V") or not (column == np.round(column)).all():
+    if heading.has_time_unit or unit_scale(heading.unit, "V") or not (column == np.round(column)).all():
         return False
     if _INDEX.fullmatch(heading.name):
         return runs(column) is not None
-    is_named_time = is_time(heading) and heading.name.lower() != "x"
+    is_named_time = heading.is_time and heading.name.lower() != "x"
     return bool((np.diff(column) == 1).all()) and not (is_named_time and interval in (None, 1))
 
 
 def _time_column(columns: Floats, headings: list[Heading], first: int, interval: float | None) -> int | None:
-    for wanted in (_has_time_unit, is_time):
-        for index in range(first, len(columns)):
-            if wanted(headings[index]):
-                return index
-    # With no name to go by, time is the first column if it rises, and at the stated interval if there is one.
+    if named := [index for index in range(first, len(columns)) if headings[index].is_time]:
+        return next((index for index in named if headings[index].has_time_unit), named[0])
+    # With no name to go by, time is the first column if it rises at nearly every row, or at the stated interval.
     column, heading = columns[first], headings[first]
     if len(columns) < first + 2 or unit_scale(heading.unit, "V") or not np.isfinite(column).all():
         return None
+    if np.mean(np.diff(column) > 0) > 0.9:
+        return first
     pieces = runs(column)
     if pieces is None:
         return None
@@ -160,7 +101,7 @@ def _seconds_per_unit(
         found, stated = format_quantity(step * scale, "s"), format_quantity(interval, "s")
         return scale, [f"The rows are {found} apart, but the header says {stated}. The time column was trusted."]
     if not written and not interval:
-        taken = "Time has no unit, and was taken to be" if is_time(heading) else "The first column was taken for time"
+        taken = "Time has no unit, and was taken to be" if heading.is_time else "The first column was taken for time"
         return scale, [f"{taken} in seconds."]
     if unit_scale(in_settings, "s") not in (None, scale):
         return scale, [f"The header says {in_settings}, but the time column says {written}, and was trusted."]
