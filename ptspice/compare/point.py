@@ -1,7 +1,7 @@
 """One operating point, up the ladder. `evaluate` is the job that every command gives to a worker."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -38,6 +38,8 @@ class Job:
     max_cycles: int = 3000
     cold: bool = True
     """Start from the operating point even where shooting would do."""
+    time_settling: bool = False
+    """Give a seeded run a settling time too, from a second, coarse run that starts cold."""
     carry: Carry | None = None
     keep_trace: bool = False
 
@@ -107,9 +109,20 @@ def _simulate(job: Job, steady: SteadyStates, bench: PairCurves | None) -> tuple
     if job.carry:
         start = start_at(circuit, np.array(job.carry.state), job.carry.nodes)
         return settle(circuit, plan_run(circuit, steady), job.max_cycles, start), "carried"
-    if not job.cold and steady.cold and _is_sure(circuit, steady) and (run := shoot(circuit, steady.cold, bench)):
-        return run, "seeded"
-    return settle(circuit, plan_run(circuit, steady), job.max_cycles), "cold"
+    plan = plan_run(circuit, steady)
+    run = shoot(circuit, steady.cold, bench) if not job.cold and steady.cold and _is_sure(circuit, steady) else None
+    if run and job.time_settling:
+        run = _with_settling_time(job, plan, run)
+    return (run, "seeded") if run else (settle(circuit, plan, job.max_cycles), "cold")
+
+
+def _with_settling_time(job: Job, plan: Plan, run: SpiceRun) -> SpiceRun | None:
+    """None if the cold start ends up elsewhere. The 1% band needs far fewer steps than the amplitude does."""
+    coarse = replace(plan, steps=plan.steps // 4, cycles=0.8 * plan.cycles)
+    cold = settle(job.circuit, coarse, job.max_cycles, tolerance=2e-3).rung
+    if not cold.frequency or abs(cold.frequency / (run.rung.frequency or 0) - 1) > 0.01:
+        return None
+    return replace(run, rung=replace(run.rung, settling_time=cold.settling_time))
 
 
 def _is_sure(circuit: Circuit, steady: SteadyStates) -> bool:

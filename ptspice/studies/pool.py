@@ -1,0 +1,70 @@
+"""Where points are computed: in workers on this machine. `cluster` offers the same on Dask."""
+
+import os
+import threading
+from typing import Protocol
+
+from ptspice.compare.point import Job, Point, evaluate
+from ptspice.compare.rung import Rung
+from ptspice.errors import InputError, SimulatorMissingError
+from ptspice.spice.worker import Worker, borrow_worker
+
+
+class Pool(Protocol):
+    @property
+    def size(self) -> int:
+        """How many calls of `run` should be under way at once."""
+
+    @property
+    def ngspice_version(self) -> str: ...
+
+    def run(self, job: Job, timeout: float) -> Point:
+        """Compute a point, from any thread. One that hangs or crashes ngspice comes back as `failed`."""
+
+    def close(self) -> None:
+        """End whatever is still running."""
+
+
+class LocalPool:
+    def __init__(self, size: int | None = None) -> None:
+        if size is not None and (not isinstance(size, int) or size < 1):
+            raise InputError(f"jobs: {size!r} is not allowed. Give a whole number from 1 up.")
+        self.size = size or core_count()
+        self._busy: set[Worker] = set()
+        self._closed = False
+        self._lock = threading.Lock()
+
+    @property
+    def ngspice_version(self) -> str:
+        with borrow_worker() as worker:
+            return worker.ngspice_version
+
+    def run(self, job: Job, timeout: float) -> Point:
+        with borrow_worker() as worker:
+            with self._lock:
+                if self._closed:
+                    return failed(job, "The study was stopped.")
+                self._busy.add(worker)
+            try:
+                return worker.call(evaluate, job, timeout=timeout)
+            except SimulatorMissingError:
+                raise
+            except RuntimeError as error:
+                return failed(job, str(error).strip().splitlines()[-1])
+            finally:
+                with self._lock:
+                    self._busy.discard(worker)
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            for worker in self._busy:
+                worker.kill()
+
+
+def failed(job: Job, reason: str) -> Point:
+    return Point({name: Rung("failed", reason=reason) for name in job.rungs})
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
