@@ -9,7 +9,7 @@ Limit = Annotated[float, quantity(RATIO, 0, 1)]
 
 
 class Limits(Table):
-    """The largest allowed difference between SPICE and each judged rung."""
+    """The largest allowed difference between SPICE and each judged rung, or a baseline."""
 
     liouvillian_amplitude: Limit = key(0.10, "SPICE against the Liouvillian rung")
     liouvillian_frequency: Limit = key(0.05, "SPICE against the Liouvillian rung")
@@ -17,6 +17,8 @@ class Limits(Table):
     ode_frequency: Limit = key(0.005, "SPICE against the sech² ODE")
     harmonic_balance_amplitude: Limit = key(0.01, "SPICE against harmonic balance")
     harmonic_balance_frequency: Limit = key(0.002, "SPICE against harmonic balance")
+    baseline_amplitude: Limit = key(0.001, "SPICE against a stored baseline")
+    baseline_frequency: Limit = key(0.0002, "SPICE against a stored baseline")
 
 
 class Run(Table):

@@ -1,17 +1,15 @@
 """`verify` and `netlist`."""
 
 import io
-import itertools
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ptspice.compare.checks import QUANTITIES, Check
 from ptspice.compare.ladder import Ladder, climb, steady_deck
-from ptspice.compare.rung import CAUSES
 from ptspice.design.design import Design
 from ptspice.design.stored import FORMAT
 from ptspice.report.describe import headline
+from ptspice.report.ladder import exceptions, ladder_grid
 from ptspice.report.page import Page, Section
 from ptspice.report.plots.verify import plot_verification
 from ptspice.report.result import Result
@@ -55,36 +53,10 @@ class Verification(Ladder, Result):
         return f"PASS: all {len(judged)} checks against theory. {settling}"
 
     def _exceptions(self) -> list[str]:
-        """Each check that failed or did not apply."""
-        if self.status != "settled":
-            return []
-        failed = [f"{check}{self._blame(check)}" for check in self.checks if check.passed is False]
-        return failed + [f"{c.name} n/a: {c.reason}" for c in self.checks if c.passed is None]
-
-    def _blame(self, check: Check) -> str:
-        """Name the largest step between the failed rung and SPICE."""
-        names = list(self.results)[list(self.results).index(check.rung) :]
-        values = [(name, value) for name in names if (value := getattr(self.results[name], check.quantity))]
-        steps = {name: abs(value / before - 1) for (_, before), (name, value) in itertools.pairwise(values)}
-        if check.difference is None or not steps:
-            return ""
-        worst = max(steps, key=lambda name: steps[name])
-        return "; theory does not explain this" if worst == "spice" else f"; mostly from {CAUSES[worst]}"
+        return exceptions(self.results, self.checks) if self.status == "settled" else []
 
     def _ladder(self) -> Grid:
-        spice, checks = self.results["spice"], {check.name: check for check in self.checks}
-        rows = []
-        for name, rung in self.results.items():
-            row = [name]
-            for what, unit, digits in zip(QUANTITIES, (self._circuit.unit, "Hz"), (4, 5), strict=True):
-                value, measured, check = getattr(rung, what), getattr(spice, what), checks.get(f"{name}_{what}")
-                difference = (
-                    percent(measured / value - 1, digits - 2) if value and measured and rung is not spice else ""
-                )
-                mark = {True: "ok", False: "FAIL", None: "n/a"}[check.passed] if check else ""
-                row += [quantity(value, unit, digits), difference, mark]
-            rows.append([*row, CAUSES.get(name, "")])
-        return Grid(["rung", "amplitude", "SPICE is", "", "frequency", "SPICE is", "", "step due to"], rows, "<>><>>")
+        return ladder_grid(self.results, self.checks, self._circuit.unit)
 
     def _check_grid(self) -> Grid:
         rows = [

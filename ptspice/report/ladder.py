@@ -1,0 +1,47 @@
+"""The ladder as a table, and its failed checks in words."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+
+from ptspice.compare.checks import QUANTITIES, Check
+from ptspice.compare.rung import CAUSES, Rung
+from ptspice.report.tables import Grid, percent, quantity
+
+_MARKS = {True: "ok", False: "FAIL", None: "n/a"}
+
+
+def ladder_grid(rungs: Mapping[str, Rung], checks: Sequence[Check], unit: str) -> Grid:
+    spice, marks = rungs["spice"], {check.name: _MARKS[check.passed] for check in checks}
+    rows = []
+    for name, rung in rungs.items():
+        row = [name]
+        for what, its_unit, digits in zip(QUANTITIES, (unit, "Hz"), (4, 5), strict=True):
+            value, measured = getattr(rung, what), getattr(spice, what)
+            difference = percent(measured / value - 1, digits - 2) if value and measured and name != "spice" else ""
+            row += [quantity(value, its_unit, digits), difference, marks.get(f"{name}_{what}", "")]
+        rows.append([*row, CAUSES.get(name, "")])
+    return Grid(["rung", "amplitude", "SPICE is", "", "frequency", "SPICE is", "", "step due to"], rows, "<>><>>")
+
+
+def exceptions(rungs: Mapping[str, Rung], checks: Sequence[Check]) -> list[str]:
+    """A line for each check that failed, then for each that did not apply."""
+    skipped: dict[str, list[str]] = {}
+    for check in checks:
+        if check.passed is None:
+            skipped.setdefault(check.reason, []).append(check.name)
+    return failures(rungs, checks) + [f"{' and '.join(names)} n/a: {reason}" for reason, names in skipped.items()]
+
+
+def failures(rungs: Mapping[str, Rung], checks: Sequence[Check]) -> list[str]:
+    return [f"{check}{_blame(rungs, check)}" for check in checks if check.passed is False]
+
+
+def _blame(rungs: Mapping[str, Rung], check: Check) -> str:
+    """Name the largest step between the failed rung and SPICE."""
+    if check.difference is None or check.rung not in rungs:
+        return ""
+    names = list(rungs)[list(rungs).index(check.rung) :]
+    values = [(name, value) for name in names if (value := getattr(rungs[name], check.quantity))]
+    steps = {name: abs(value / before - 1) for (_, before), (name, value) in itertools.pairwise(values)}
+    worst = max(steps, key=lambda name: steps[name])
+    return "; theory does not explain this" if worst == "spice" else f"; mostly from {CAUSES[worst]}"
