@@ -11,7 +11,9 @@ from ptspice.version import __version__
 
 if TYPE_CHECKING:
     from ptspice.design.design import Design
+    from ptspice.report.check import Regression, check
     from ptspice.report.modes import Modes, modes
+    from ptspice.report.sweep import Sweep, sweep
     from ptspice.report.verify import Verification, netlist, verify
 
 __all__ = [
@@ -19,11 +21,15 @@ __all__ = [
     "InputError",
     "Modes",
     "PtspiceError",
+    "Regression",
     "SimulatorError",
+    "Sweep",
     "Verification",
     "__version__",
+    "check",
     "modes",
     "netlist",
+    "sweep",
     "verify",
 ]
 
@@ -31,6 +37,15 @@ __all__ = [
 _HOMES = {
     "design.design": ("Design",),
     "report.modes": ("Modes", "modes"),
+    "report.check": ("Regression", "check"),
+    "report.distance": ("SensingRange", "sensing_range"),
+    "report.measure": ("Capture", "measure"),
+    "report.montecarlo": ("MonteCarlo", "montecarlo"),
+    "report.readout": ("Readout", "readout"),
+    "report.reproduce": ("Reproduction", "reproduce"),
+    "report.step": ("StepResponse", "step"),
+    "report.sweep": ("Sweep", "sweep"),
+    "report.tune": ("Tuning", "tune"),
     "report.verify": ("Verification", "netlist", "verify"),
 }
 

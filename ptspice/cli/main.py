@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from ptspice.cli import doctor, verify
+from ptspice.cli import check, distance, doctor, measure, montecarlo, readout, reproduce, step, sweep, tune, verify
 from ptspice.errors import InputError, SimulatorError
 from ptspice.version import __version__
 
@@ -42,6 +42,15 @@ for command in (
     verify.verify,
     verify.modes,
     verify.netlist,
+    sweep.sweep,
+    check.check,
+    tune.tune,
+    montecarlo.montecarlo,
+    distance.sensing_range,
+    readout.readout,
+    step.step,
+    measure.measure,
+    reproduce.reproduce,
     doctor.doctor,
 ):
     commands.add_command(command)

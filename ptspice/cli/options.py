@@ -23,6 +23,12 @@ out_option = click.option("--out", type=PATH, metavar="DIR", help="Save the resu
 jobs_option = click.option(
     "--jobs", "-j", type=click.IntRange(1, 1024), metavar="N", help="Workers to use.  [default: one a core]"
 )
+vary_option = click.option(
+    "--vary",
+    multiple=True,
+    metavar="KEY=VALUES",
+    help="A key's values: START:STOP:COUNT, START:STOP:COUNT:log, or a list like 230,380. Repeat for a grid.",
+)
 
 
 def design_argument(command: Command) -> Command:

@@ -11,7 +11,6 @@ def build_circuit(design: Design) -> Circuit:
 
 def build_resonators(design: Design) -> Resonators:
     reader, sensor = design.topology.split("-")
-    assert design.k is not None
     return Resonators(
         series_reader=reader == "series",
         series_sensor=sensor == "series",
@@ -22,8 +21,17 @@ def build_resonators(design: Design) -> Resonators:
         Rs1=design.Rs1,
         Rs2=design.Rs2,
         R2=design.R2,
-        k=design.k,
+        k=coupling_of(design),
     )
+
+
+def coupling_of(design: Design) -> float:
+    if design.k is not None:
+        return design.k
+    from ptspice.theory.coils import coupling
+
+    assert design.coil is not None and design.distance is not None
+    return coupling(design.coil, design.distance, design.offset or 0.0)
 
 
 def build_pair(design: Design) -> Pair:

@@ -12,7 +12,7 @@ _THIN_MARGIN = 1.5
 
 def cautions(circuit: Circuit, point: Point) -> list[str]:
     transistor = circuit.pair.transistor
-    found = [*(transistor.warnings if transistor else ()), *_stress(circuit, point)]
+    found = [*(transistor.warnings if transistor else ()), *stress_cautions(circuit, point)]
     if point.plan and point.plan.tolerances == RELAXED:
         found.append("ngspice converged only with relaxed tolerances, so the amplitude may read up to 0.1% low.")
     if point.theory and point.rungs["spice"].status == "settled":
@@ -43,7 +43,7 @@ def _two_modes(circuit: Circuit, point: Point) -> str:
     )
 
 
-def _stress(circuit: Circuit, point: Point) -> list[str]:
+def stress_cautions(circuit: Circuit, point: Point) -> list[str]:
     stress, transistor = point.stress, circuit.pair.transistor
     if stress is None or transistor is None:
         return []

@@ -114,16 +114,15 @@ def climb(design: Design) -> Ladder:
     )
 
 
-def steady_deck(design: Design) -> str:
-    """A deck that runs to steady state. Its length comes from a run, or from theory if ngspice cannot make one."""
+def steady_deck(design: Design, simulate: bool = True) -> str:
+    """A deck that runs to steady state. Its length comes from a run, or else generously from the linear theory."""
     circuit = build_circuit(design)
-    job = Job(circuit, ("spice",), round(design.run.max_cycles), keep_trace=True)
-    try:
-        with borrow_worker() as worker:
+    if simulate:
+        job = Job(circuit, ("spice",), round(design.run.max_cycles), keep_trace=True)
+        with contextlib.suppress(SimulatorError), borrow_worker() as worker:
             return _deck_of(circuit, worker.call(evaluate, job, timeout=design.run.timeout))
-    except SimulatorError:
-        plan = rough_plan(circuit)
-        return plan.deck(circuit, min(plan.cycles, design.run.max_cycles))
+    plan = rough_plan(circuit)
+    return plan.deck(circuit, min(plan.cycles, design.run.max_cycles))
 
 
 def _deck_of(circuit: Circuit, point: Point) -> str:

@@ -6,14 +6,16 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, model_validator
 
 from ptspice.design.circuit import Gain, Tail
+from ptspice.design.coil import Coil
 from ptspice.design.fields import Table, choice, key, quantity
 from ptspice.design.limits import Limits, Run
 from ptspice.design.quantity import RATIO
+from ptspice.design.sensing import FrontEnd, Noise, Thermistor
+from ptspice.design.spec import Spec, Spread
 from ptspice.errors import InputError
 
 Topology = Literal["parallel-parallel", "series-series", "series-parallel", "parallel-series"]
 BUILT_IN_MODELS = {"rum001l02": "mos", "square-law": "mos", "npn": "bjt"}
-DEFAULT_K = 0.3
 
 Inductance = Annotated[float, quantity("H", 1e-10, 1)]
 Capacitance = Annotated[float, quantity("F", 1e-14, 1e-3)]
@@ -49,7 +51,9 @@ class Design(Table):
     Rs1: CoilLoss = key(0.0, "series resistance of the whole reader coil")
     Rs2: CoilLoss = key(0.0, "series resistance of the whole sensor coil")
     R2: Annotated[float, quantity("Ω", 1e-3, 1e9)] = key(511.25, "the sensor")
-    k: Annotated[float | None, quantity(RATIO, 1e-4, 0.99)] = key(DEFAULT_K, "coupling coefficient")
+    k: Annotated[float | None, quantity(RATIO, 1e-4, 0.99)] = key(0.3, "coupling coefficient")
+    distance: Annotated[float | None, quantity("m", 0, 100)] = key(None, "between the coils, in place of k")
+    offset: Annotated[float | None, quantity("m", 0, 100)] = key(None, "sideways shift of the coils, with distance")
     gain: Annotated[Gain, choice(Gain)] = key("mos", "the gain element")
     model: Annotated[str, BeforeValidator(_model)] = key("rum001l02", "a built-in model, or a model file")
     device: Annotated[str | None, BeforeValidator(_words)] = key(None, "the part to take from the model file")
@@ -63,6 +67,25 @@ class Design(Table):
 
     limits: Limits = key(Limits.model_construct(), "how close SPICE must come to each rung")
     run: Run = key(Run.model_construct(), "when to give up on a simulation")
+    coil: Coil | None = key(None, "the coils' geometry, or a table of k against distance")
+    spec: Spec = key(Spec.model_construct(), "what tune and montecarlo must meet")
+    spread: Spread = key(Spread.model_construct(), "the parts' tolerances, for montecarlo")
+    noise: Noise = key(Noise.model_construct(), "the readings' noise, for readout")
+    front_end: FrontEnd = key(FrontEnd.model_construct(), "buffer, detector, ADC and counter")
+    thermistor: Thermistor | None = key(None, "turns R2 into a temperature")
+
+    @model_validator(mode="after")
+    def _one_way_to_couple(self) -> "Design":
+        if self.distance is None:
+            if self.offset is not None:
+                raise InputError("offset: it has no effect without distance. Give distance too, or remove offset.")
+            return self
+        if "k" in self.model_fields_set:
+            raise InputError("k and distance both set the coupling. Keep one.")
+        if self.coil is None:
+            raise InputError("distance: it needs a [coil] table, with the coils' geometry or a table of k.")
+        self.__dict__["k"] = None
+        return self
 
     @model_validator(mode="after")
     def _model_suits_gain(self) -> "Design":
@@ -75,6 +98,12 @@ class Design(Table):
     def model_in_use(self) -> str:
         """`model`, except that a BJT pair takes the generic NPN in place of the default MOSFET."""
         return "npn" if self.gain == "bjt" and self.model == "rum001l02" else self.model
+
+    def replace(self, /, **changes: Any) -> "Design":
+        """Return a copy with some keys changed. A new `k` drops `distance`, and a new `distance` drops `k`."""
+        changed = {self.canonical_key(name) for name, value in changes.items() if value is not None}
+        dropped = ("distance", "offset") if "k" in changed else ("k",) if "distance" in changed else ()
+        return super().replace(**{name: None for name in dropped if name not in changed} | changes)
 
     @classmethod
     def load(cls, path: str | Path) -> "Design":

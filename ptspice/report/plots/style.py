@@ -66,6 +66,7 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def mark_exceptional_point(axes: "Axes", position: float, colour: str = GREY) -> None:
+def mark_exceptional_point(axes: "Axes", position: float, colour: str = GREY, label: bool = True) -> None:
     axes.axvline(position, color=colour, linewidth=0.8, alpha=0.7)
-    axes.annotate(" κ_EP", (position, 1), xycoords=("data", "axes fraction"), va="top", color=colour, fontsize="small")
+    if label:
+        axes.annotate(" κ_EP", (position, 1), xycoords=("data", "axes fraction"), va="top", color=colour, size="small")

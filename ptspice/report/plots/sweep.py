@@ -1,0 +1,173 @@
+"""The figure of a sweep: curves over one key, and maps over two."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ptspice.compare.checks import QUANTITIES
+from ptspice.design.circuit import Resonators
+from ptspice.design.design import Design
+from ptspice.report.describe import key_value, settings
+from ptspice.report.plots.style import (
+    GREY,
+    RUNG_STYLES,
+    SERIES_COLOURS,
+    label_axis,
+    mark_exceptional_point,
+    new_figure,
+    plain,
+)
+from ptspice.studies.grid import Axes as KeyAxes
+from ptspice.studies.sweep import Swept
+from ptspice.theory.modes import kappa_ep
+from ptspice.theory.network import lossless
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_DIRECTIONS: dict[str, dict[str, Any]] = {
+    "up": {"marker": ">"},
+    "down": {"marker": "<", "markerfacecolor": "none", "markersize": 8},
+}
+
+
+def plot_sweep(axes: KeyAxes, rungs: Sequence[str], swept: Sequence[Swept]) -> "Figure":
+    on_path = swept[0].direction is not None
+    keys = list(axes) if on_path else sorted(axes, key=lambda key: (_is_word(key), -len(axes[key])))
+    mapped = len(keys) > 1 and not on_path and all(len(axes[key]) > 1 and not _is_word(key) for key in keys[:2])
+    figure, panels = new_figure(2 if mapped else 1, 2, height=3.8)
+    units = "A" if swept[0].circuit.pair.series else "V", "Hz"
+    if len({point.circuit.unit for point in swept}) > 1:
+        units = "", "Hz"
+
+    families: dict[tuple[Any, ...], list[Swept]] = {}
+    for point in swept:
+        families.setdefault(tuple(point.values[key] for key in keys[1:]), []).append(point)
+    shown = [list(families.values())[i] for i in _spread(len(families), len(SERIES_COLOURS))]
+    for panel, what, unit in zip(panels, QUANTITIES, units, strict=False):
+        _plot_curves(panel, keys, rungs, shown, what)
+        _label_key(panel, "x", keys[0], axes[keys[0]])
+        label_axis(panel.yaxis, what, unit)
+    _add_legend(figure, keys, rungs, shown)
+    if mapped:
+        first = [point for point in swept if all(point.values[key] == axes[key][0] for key in keys[2:])]
+        for panel, what, unit in zip(panels[2:], QUANTITIES, units, strict=True):
+            _plot_map(panel, keys, axes, first, what, unit)
+            fixed = f" at {settings({key: axes[key][0] for key in keys[2:]})}" if keys[2:] else ""
+            panel.set_title(plain(f"{rungs[-1]} {what}{fixed}"), loc="left", fontsize="medium")
+    return figure
+
+
+def _plot_curves(panel: "Axes", keys: list[str], rungs: Sequence[str], families: list[list[Swept]], what: str) -> None:
+    key = keys[0]
+    for family, colour in zip(families, SERIES_COLOURS, strict=False):
+        tint = {"color": colour} if len(families) > 1 else {}
+        for direction in dict.fromkeys(point.direction for point in family):
+            leg = [point for point in family if point.direction == direction]
+            leg = leg if _is_word(key) else sorted(leg, key=lambda point: point.values[key])
+            x = [plain(key_value(key, p.values[key])) if _is_word(key) else p.values[key] for p in leg]
+            for name in _drawn(rungs, families):
+                y = np.array([getattr(point.point.rungs[name], what) for point in leg], float)
+                style = RUNG_STYLES[name] | tint | (_DIRECTIONS.get(direction or "", {}) if name == "spice" else {})
+                if name != "spice" and (len(x) == 1 or _is_word(key)):
+                    style |= {"linestyle": "none", "marker": "_", "markersize": 16}
+                panel.plot(x, y, **style)
+        if not _is_word(key):
+            _mark_crossings(panel, key, family, tint, label=family is families[0])
+
+
+def _mark_crossings(panel: "Axes", key: str, family: list[Swept], tint: dict[str, str], label: bool) -> None:
+    ordered = sorted(family, key=lambda point: point.values[key])
+    sampled = [ordered[i] for i in _spread(len(ordered), 100)]
+    x, past = np.array([(point.values[key], _past_exceptional_point(point)) for point in sampled]).T
+    for i in np.flatnonzero(past[:-1] * past[1:] < 0):
+        position = x[i] + (x[i + 1] - x[i]) * past[i] / (past[i] - past[i + 1])
+        mark_exceptional_point(panel, position, tint.get("color", GREY), label)
+
+
+def _add_legend(figure: "Figure", keys: list[str], rungs: Sequence[str], families: list[list[Swept]]) -> None:
+    from matplotlib.lines import Line2D
+
+    grey = {"color": "black"} if len(families) > 1 else {}
+    entries = {name: RUNG_STYLES[name] | grey for name in _drawn(rungs, families)}
+    if families[0][0].direction:
+        spice = entries.pop("spice")
+        entries |= {f"spice, going {way}": spice | style for way, style in _DIRECTIONS.items()}
+    if grey:
+        for family, colour in zip(families, SERIES_COLOURS, strict=False):
+            entries[plain(settings({key: family[0].values[key] for key in keys[1:]}))] = {"color": colour, "lw": 5}
+    handles = [Line2D([], [], **style) for style in entries.values()]
+    columns = max(1, min(6, 110 // (max(map(len, entries)) + 6)))
+    figure.legend(handles, list(entries), loc="outside upper center", ncols=columns, frameon=False, fontsize="small")
+
+
+def _plot_map(panel: "Axes", keys: list[str], axes: KeyAxes, swept: list[Swept], what: str, unit: str) -> None:
+    x, y = (np.unique(axes[key]) for key in keys[:2])
+    values = np.full((len(y), len(x)), np.nan)
+    cells = {(int(y.searchsorted(p.values[keys[1]])), int(x.searchsorted(p.values[keys[0]]))): p for p in swept}
+    for cell, point in cells.items():
+        values[cell] = getattr(point.point.top, what) or np.nan
+    _label_key(panel, "x", keys[0], axes[keys[0]])
+    _label_key(panel, "y", keys[1], axes[keys[1]])
+    panel.grid(visible=False)
+    mesh = panel.pcolormesh(_edges(x), _edges(y), values)
+    label_axis(panel.figure.colorbar(mesh, ax=panel).ax.yaxis, "", unit)
+    rows, columns = _spread(len(y), 25), _spread(len(x), 25)
+    past = np.array([[_past_exceptional_point(cells[row, column]) for column in columns] for row in rows])
+    if past.min() < 0 < past.max():
+        line = panel.contour(x[columns], y[rows], past, [0], colors="white", linewidths=1)
+        panel.clabel(line, fmt={0: "κ_EP"}, fontsize="small")
+
+
+def _drawn(rungs: Sequence[str], families: list[list[Swept]]) -> Sequence[str]:
+    """Every rung for one curve. For several, only the last two, or nothing could be told apart."""
+    return rungs if len(families) == 1 else rungs[-2:]
+
+
+def _label_key(panel: "Axes", which: str, key: str, values: Sequence[Any]) -> None:
+    axis, kind = panel.xaxis if which == "x" else panel.yaxis, Design.quantity_of(key)
+    if kind is None:
+        axis.set_label_text(key)
+        return
+    if _is_logarithmic(np.unique(values)):
+        (panel.set_xscale if which == "x" else panel.set_yscale)("log", subs=[])
+    else:
+        panel.locator_params(axis="x" if which == "x" else "y", nbins=6)
+    label_axis(axis, key, kind.unit)
+
+
+def _is_logarithmic(values: Any) -> bool:
+    if len(values) < 3 or values[0] <= 0 or values[-1] < 5 * values[0]:
+        return False
+    return bool(
+        np.ptp(np.diff(np.log(values))) / np.log(values[-1] / values[0]) < np.ptp(np.diff(values)) / np.ptp(values)
+    )
+
+
+def _edges(centres: Any) -> Any:
+    forward, back = (np.log, np.exp) if _is_logarithmic(centres) else (np.asarray, np.asarray)
+    padded = np.pad(forward(centres), 1, "reflect", reflect_type="odd")
+    return back((padded[1:] + padded[:-1]) / 2)
+
+
+def _spread(count: int, most: int) -> list[int]:
+    """Up to `most` indices, evenly from first to last."""
+    return sorted({round(index) for index in np.linspace(0, count - 1, min(count, most))})
+
+
+def _is_word(key: str) -> bool:
+    return Design.quantity_of(key) is None
+
+
+def _past_exceptional_point(point: Swept) -> float:
+    tank = point.circuit.resonators
+    return tank.k - (_exceptional_point(replace(lossless(tank), k=0.0)) or 1.0)
+
+
+@functools.lru_cache(maxsize=1024)
+def _exceptional_point(tank: Resonators) -> float | None:
+    return kappa_ep(tank)

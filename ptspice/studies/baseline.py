@@ -1,0 +1,99 @@
+"""The baseline file: what SPICE gave for a design, with the inputs that gave it. It is JSON, one value a line."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from ptspice.compare.build import build_circuit
+from ptspice.compare.rung import Rung
+from ptspice.design.design import Design
+from ptspice.design.stored import check_format, to_json, write_file
+from ptspice.design.text import read_text
+from ptspice.errors import InputError
+from ptspice.signals.measure import Status
+from ptspice.version import __version__
+
+MAX_BYTES = 50_000_000
+_KIND = "ptspice baseline"
+_DIGITS = 7  # enough for any limit, and few enough that rounding noise stays out of a diff
+
+Values = dict[str, float | str]
+
+
+class StoredPoint(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    at: Values
+    status: Status
+    amplitude: float | None = Field(gt=0)
+    frequency: float | None = Field(gt=0)
+
+
+class Baseline(BaseModel):
+    versions: dict[str, str]
+    inputs: Values
+    points: list[StoredPoint] = Field(min_length=1)
+
+    @classmethod
+    def of(cls, design: Design, points: Sequence[tuple[Values, Rung]], ngspice_version: str) -> "Baseline":
+        stored = [
+            StoredPoint(at=at, status=rung.status, amplitude=_round(rung.amplitude), frequency=_round(rung.frequency))
+            for at, rung in points
+        ]
+        return cls(versions={"ptspice": __version__, "ngspice": ngspice_version}, inputs=_inputs(design), points=stored)
+
+    @classmethod
+    def load(cls, path: Path) -> "Baseline":
+        if not path.exists():
+            raise InputError(f"The baseline {path} does not exist. Write it first, with --update.")
+        try:
+            values = json.loads(read_text(path, "baseline", MAX_BYTES))
+        except (json.JSONDecodeError, RecursionError) as error:
+            raise InputError(f"{path} is not a ptspice baseline ({error}). {_START_AGAIN}") from None
+        if not isinstance(values, dict) or values.get("kind") != _KIND:
+            raise InputError(f"{path} is not a ptspice baseline. {_START_AGAIN}")
+        try:
+            check_format(values.get("format"))
+            return cls.model_validate(values)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        except ValidationError as error:
+            problem = error.errors()[0]
+            where = ".".join(map(str, problem["loc"]))
+            raise InputError(f"The baseline {path} is damaged at {where}: {problem['msg']}. {_START_AGAIN}") from None
+
+    def save(self, path: Path) -> None:
+        write_file(path, to_json({"kind": _KIND, **self.model_dump()}))
+
+    def changes_to(self, other: "Baseline") -> dict[str, tuple[Any, Any]]:
+        """The inputs and versions that differ, each with its old and new value. Varied keys are left out."""
+        old, new = self.inputs | self.versions, other.inputs | other.versions
+        varied = set.intersection(*(set(point.at) for point in other.points))
+        names = [name for name in old | new if old.get(name) != new.get(name) and name not in varied]
+        return {name: (old.get(name), new.get(name)) for name in names}
+
+
+_START_AGAIN = "Check the path, or delete the file and write it again with --update."
+
+
+def identity(at: Mapping[str, Any]) -> frozenset[tuple[str, Any]]:
+    return frozenset(at.items())
+
+
+def _inputs(design: Design) -> Values:
+    """Every value that decides the circuit. A model is named and fingerprinted, so no path ties it to a machine."""
+    circuit = build_circuit(design)
+    values = {name: value for name, value in design.to_dict().items() if isinstance(value, float | str)}
+    values |= {"k": _round(circuit.resonators.k), "model": Path(design.model_in_use).name}
+    if transistor := circuit.pair.transistor:
+        statements = [line for line in transistor.definition.splitlines() if not line.startswith("*")]
+        values["model text"] = hashlib.sha256("\n".join(statements).encode()).hexdigest()[:12]
+    return values
+
+
+def _round(value: float | None) -> Any:
+    return value and float(f"{value:.{_DIGITS}g}")

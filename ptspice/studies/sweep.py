@@ -1,0 +1,89 @@
+"""A sweep: the ladder at every point of a grid, or along a path that carries the circuit's state with it."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ptspice.compare.build import build_circuit
+from ptspice.compare.point import Job, Point
+from ptspice.compare.rung import RUNGS
+from ptspice.design.circuit import Circuit
+from ptspice.design.design import Design
+from ptspice.design.fields import choose
+from ptspice.errors import InputError
+from ptspice.studies.grid import Axes, check_size, combinations
+from ptspice.studies.runner import Runner
+
+
+@dataclass(frozen=True)
+class Swept:
+    """One point of a sweep."""
+
+    values: dict[str, Any]
+    circuit: Circuit
+    point: Point
+    direction: str | None = None
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SweepData:
+    design: Design
+    axes: Axes
+    """The values of each varied key."""
+    rungs: tuple[str, ...]
+    path: bool
+    reused: int
+    """How many points came from the store."""
+    ngspice_version: str
+    _swept: list[Swept]
+
+
+def read_rungs(rungs: str | Iterable[str] | None) -> tuple[str, ...]:
+    if rungs is None or rungs == "all":
+        return RUNGS
+    try:
+        chosen = {choose(name, RUNGS) for name in (rungs.split(",") if isinstance(rungs, str) else rungs)}
+    except InputError as error:
+        raise InputError(f"rungs: {error}") from None
+    if not chosen:
+        raise InputError(f"rungs: choose at least one of {', '.join(RUNGS)}.")
+    return tuple(name for name in RUNGS if name in chosen)
+
+
+def jobs_for(design: Design, points: Sequence[dict[str, Any]], rungs: tuple[str, ...], cold: bool) -> list[Job]:
+    """Build every job before any runs, so that a bad point is refused at once."""
+    designs = (design.replace(**values) for values in points)
+    return [Job(build_circuit(each), rungs, round(each.run.max_cycles), cold) for each in designs]
+
+
+def run_sweep(design: Design, axes: Axes, rungs: tuple[str, ...], cold: bool, path: bool, runner: Runner) -> SweepData:
+    if not axes:
+        raise InputError("Nothing is varied. Give a key and its values, like --vary k=0.15:0.7:12.")
+    if path:
+        _check_path(axes, rungs, cold)
+        points, directions = _there_and_back(axes)
+    else:
+        points = list(combinations(axes))
+        directions = [None] * len(points)
+    jobs = jobs_for(design, points, rungs, cold or path)
+    batch = runner.run(jobs, 2 * len(next(iter(axes.values()))) if path else 1)
+    swept = list(map(Swept, points, (job.circuit for job in jobs), batch.points, directions))
+    return SweepData(design, axes, rungs, path, batch.reused, batch.ngspice_version, swept)
+
+
+def _check_path(axes: Axes, rungs: tuple[str, ...], cold: bool) -> None:
+    key, values = next(iter(axes.items()))
+    if "spice" not in rungs:
+        raise InputError("A path carries SPICE's state from point to point. Add spice to the rungs.")
+    if cold:
+        raise InputError("A path carries the state and --cold discards it. Choose one.")
+    if Design.quantity_of(key) is None or len(values) < 2:
+        raise InputError(f"A path moves along the first varied key, and {key} has no range. Put a numeric key first.")
+
+
+def _there_and_back(axes: Axes) -> tuple[list[dict[str, Any]], list[str | None]]:
+    (key, values), *others = axes.items()
+    out, back = ("up", "down") if values[-1] > values[0] else ("down", "up")
+    points = [{key: value, **rest} for rest in combinations(dict(others)) for value in (*values, *values[::-1])]
+    check_size(len(points))
+    return points, [back if index // len(values) % 2 else out for index in range(len(points))]
