@@ -7,7 +7,20 @@ from typing import Any
 
 import click
 
-from ptspice.cli import check, distance, doctor, measure, montecarlo, readout, reproduce, step, sweep, tune, verify
+from ptspice.cli import (
+    check,
+    device,
+    distance,
+    doctor,
+    measure,
+    montecarlo,
+    readout,
+    reproduce,
+    step,
+    sweep,
+    tune,
+    verify,
+)
 from ptspice.errors import InputError, SimulatorError
 from ptspice.version import __version__
 
@@ -51,6 +64,7 @@ for command in (
     step.step,
     measure.measure,
     reproduce.reproduce,
+    device.device,
     doctor.doctor,
 ):
     commands.add_command(command)

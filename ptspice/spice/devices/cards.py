@@ -23,6 +23,7 @@ _FAMILIES = {
 _BSIM3, _BSIM4, _VBIC = 8.0, 14.0, 4.0
 _TOLERANCE = re.compile(r"\b(?:dev|lot)(?:/\w+)* ?=? ?[\d.]+%?")
 _VERSION = re.compile(r"\bversion ?= ?(\d\.\d+(?:\.\d)?)")
+_LEAST_KSUBTHRES = 0.01
 _FLAGS = ("pchan", "nchan")
 _PER_INSTANCE = {"t_abs": "temp", "t_rel_global": "dtemp"}
 
@@ -42,7 +43,9 @@ class Model:
 
     def card(self) -> str:
         words = [f"version={self.version}"] if self.version else []
-        return f"{self.type} ({' '.join(words + assignments(self.values))})"
+        # ngspice 39 hangs unless pchan is inside the parentheses.
+        kind, *flags = self.type.split()
+        return f"{kind} ({' '.join(flags + words + assignments(self.values))})"
 
 
 def assignments(values: dict[str, Value]) -> list[str]:
@@ -106,7 +109,7 @@ def _translate(name: str, kind: str, body: str, owner: Instance) -> Model:
         elif key in CATALOGUE or (table == "vdmos" and key in VDMOS_CATALOGUE):
             _note_rating(model, key, expression, owner)
         elif key in KNOWN[table] if table in KNOWN else re.fullmatch(r"[a-z][a-z0-9_]*", key):
-            model.values[key] = owner.evaluate(expression)
+            model.values[key] = _evaluate(key, expression, owner)
         else:
             ignored.append(key if key.isalnum() else quote(key))
     if ignored:
@@ -114,7 +117,19 @@ def _translate(name: str, kind: str, body: str, owner: Instance) -> Model:
             f"In the model {name}, ngspice has no such parameter, so it is ignored: {', '.join(ignored)}."
         )
     _even_out_dialects(model)
+    slope = model.values.get("ksubthres")
+    if isinstance(slope, float) and slope < _LEAST_KSUBTHRES:
+        model.values["ksubthres"] = _LEAST_KSUBTHRES
+        owner.circuit.warn(f"{name} has Ksubthres = {slope:g}, at which ngspice overflows. {_LEAST_KSUBTHRES} is used.")
     return model
+
+
+def _evaluate(key: str, expression: str, owner: Instance) -> Value:
+    """Only braces or quotes make an expression: 1.5-3 in a card is a slip of the pen, not a subtraction."""
+    bare = expression.lstrip("+-")
+    if not (NUMBER.fullmatch(bare) or bare.isidentifier() or bare.startswith(("{", "'"))):
+        raise ModelFault(f"{key} has the value {quote(expression)}, which is not a number")
+    return owner.evaluate(expression)
 
 
 def _pairs(body: str) -> tuple[dict[str, str], list[str]]:

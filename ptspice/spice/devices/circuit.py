@@ -14,6 +14,8 @@ MAX_CHARACTERS = 2_000_000
 
 # Small enough that the current in a differentiating capacitor is on the scale of the circuit's own.
 _DIFFERENTIATOR = 1e-9
+# Round-off in a greater conductance exceeds ngspice's tolerance on currents, so less is written as v = r·i.
+_LEAST_PLAIN_RESISTANCE = 1e-3
 
 
 @dataclass
@@ -91,12 +93,19 @@ class Circuit:
     def resistor(self, nodes: list[str], value: Value, options: str = "") -> Element:
         if isinstance(value, str):
             return self.add("B", nodes, f"i={text(apply('/', voltage(*nodes), value))}", resistance=1)
-        # ngspice would turn no resistance into 1 mΩ unasked.
-        return self.add("R", nodes, f"{value or 1e-6:.12g} {options}".rstrip(), resistance=abs(value))
+        if abs(value) >= _LEAST_PLAIN_RESISTANCE or (options and value):
+            return self.add("R", nodes, f"{value:.12g} {options}".rstrip(), resistance=abs(value))
+        meter = self.voltage_source([nodes[0], self.new_node()], 0.0)
+        self.add("H", [meter.nodes[1], nodes[1]], f"{meter.name} {value or 1e-9:.12g}", resistance=abs(value))
+        return meter
 
     def behind(self, node: str, resistance: Value) -> str:
         """The node at the far end of a series resistance."""
-        return self.resistor([node, self.new_node()], resistance).nodes[1] if resistance else node
+        if not resistance:
+            return node
+        far = self.new_node()
+        self.resistor([node, far], resistance)
+        return far
 
     def derivative(self, value: Value) -> Value:
         """d/dt as the current in a capacitor, which unlike ngspice's ddt() also holds in AC analysis."""

@@ -21,6 +21,8 @@ def quote(text: str) -> str:
 def number_value(match: re.Match[str]) -> float:
     """The value of a match of NUMBER, by SPICE's rules: m is milli, a unit is ignored, and 4k7 is 4.7k."""
     digits, exponent, suffix, decimals = match.groups()
+    if not exponent and match[0][len(digits) :].startswith("e"):
+        raise ModelFault(f"{quote(match[0])} is a number with a broken exponent")
     if decimals:
         if not suffix or exponent or "." in digits:
             raise ModelFault(f"{quote(match[0])} is not a number")

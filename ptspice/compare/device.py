@@ -1,0 +1,58 @@
+"""A design's transistor on its own, and what it means for the design's start-up."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from ptspice.compare.build import build_circuit
+from ptspice.compare.curves import least_tail_current
+from ptspice.design.design import BUILT_IN_MODELS, Design
+from ptspice.design.quantity import format_quantity
+from ptspice.design.transistor import Transistor
+from ptspice.errors import SimulatorError
+from ptspice.spice.devices.characterise import Characteristics, characterise
+from ptspice.spice.devices.files import open_library
+from ptspice.spice.devices.parts import choose_part
+from ptspice.spice.worker import borrow_worker
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Appraisal:
+    design: Design
+    transistor: Transistor
+    vds: float
+    characteristics: Characteristics
+    least_tail_current: float | None
+    warnings: tuple[str, ...]
+    ngspice_version: str
+
+
+def with_suitable_gain(design: Design) -> Design:
+    """Set `gain` to the kind of transistor that the design's model is."""
+    asked = design.gain if design.gain == "mos" or design.gain == "bjt" else None
+    kind = BUILT_IN_MODELS.get(design.model_in_use)
+    if kind is None:
+        kind = choose_part(open_library(Path(design.model)), design.device, asked).kind
+    return design.replace(gain=kind or asked or "mos")
+
+
+def appraise(design: Design, vds: float) -> Appraisal:
+    design = with_suitable_gain(design)
+    circuit = build_circuit(design)
+    transistor = circuit.pair.transistor
+    assert transistor
+    found = characterise(transistor, design.I_tail / 2, design.temperature, vds)
+    warnings = [*transistor.warnings, *found.warnings]
+    if found.in_pair and found.in_pair.vgs >= design.V_dd:
+        warnings.append(
+            f"{transistor.name} needs {format_quantity(found.in_pair.vgs, 'V', 3)} of drive, which leaves the tail "
+            f"nothing of V_dd = {format_quantity(design.V_dd, 'V')}. Raise V_dd, or choose a lower threshold."
+        )
+    least = None
+    with borrow_worker() as worker:
+        try:
+            if found.in_pair:
+                least = worker.call(least_tail_current, circuit, timeout=design.run.timeout)
+                warnings += [] if least else ["No I_tail was found at which this part starts the circuit."]
+        except SimulatorError as error:
+            warnings.append(f"The least I_tail that starts could not be found: {error}")
+        return Appraisal(design, transistor, vds, found, least, tuple(warnings), worker.ngspice_version)
