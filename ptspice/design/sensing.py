@@ -1,0 +1,96 @@
+"""The [noise], [thermistor] and [front_end] tables: how a sensor is read."""
+
+import math
+from typing import Annotated
+
+from pydantic import BeforeValidator, model_validator
+
+from ptspice.design.fields import Table, key, quantity
+from ptspice.design.quantity import RATIO, parse_quantity
+from ptspice.errors import InputError
+
+_KELVIN = 273.15
+
+Resistance = Annotated[float, quantity("Ω", 1, 1e9)]
+Coefficient = Annotated[float | None, BeforeValidator(lambda value: parse_quantity(value, RATIO))]
+
+
+class Noise(Table):
+    """One standard deviation of each input, as a ratio, and how much of it an answer may carry."""
+
+    amplitude: Annotated[float, quantity(RATIO, 0, 0.2)] = key(0.002, "standard deviation of an amplitude reading")
+    frequency: Annotated[float, quantity(RATIO, 0, 0.02)] = key(1e-4, "standard deviation of a frequency reading")
+    C2: Annotated[float, quantity(RATIO, 0, 0.5)] = key(0.0, "standard deviation of the design's C2, where it is used")
+    max_std: Annotated[float, quantity(RATIO, 1e-6, 1)] = key(0.05, "an R2 or C2 less certain than this is withheld")
+
+
+class Thermistor(Table):
+    """An NTC thermistor as R2: either R0 and B, or the coefficients of 1/T = a + b·ln R + c·(ln R)³."""
+
+    R0: Annotated[float | None, quantity("Ω", 1e-3, 1e9)] = key(None, "resistance at T0")
+    T0: Annotated[float, quantity("°C", -100, 300)] = key(25.0, "the temperature at which R0 holds")
+    B: Annotated[float | None, quantity("K", 100, 20_000)] = key(None, "B-parameter")
+    sh_a: Coefficient = key(None, "Steinhart-Hart constant, in place of R0 and B")
+    sh_b: Coefficient = key(None, "Steinhart-Hart coefficient of ln R")
+    sh_c: Coefficient = key(None, "Steinhart-Hart coefficient of (ln R)³")
+
+    @model_validator(mode="after")
+    def _one_whole_law(self) -> "Thermistor":
+        given = {name for name in ("R0", "B", "sh_a", "sh_b", "sh_c") if getattr(self, name) is not None}
+        if given not in ({"R0", "B"}, {"sh_a", "sh_b", "sh_c"}):
+            found = ", ".join(sorted(given)) or "neither"
+            raise InputError(f"it has {found}. Give either R0 and B, or sh_a, sh_b and sh_c.")
+        _, b, c = self._coefficients()
+        if not (1e-5 < b < 1e-2 and abs(c) < 1e-4):
+            raise InputError("these are no Steinhart-Hart coefficients. Expect sh_b near 2.5e-4 and sh_c near 1e-7.")
+        return self
+
+    def temperature(self, resistance: float) -> float | None:
+        """In °C, or None for a resistance that the law gives at no temperature."""
+        a, b, c = self._coefficients()
+        log = math.log(resistance)
+        inverse = a + b * log + c * log**3
+        return 1 / inverse - _KELVIN if inverse > 0 else None
+
+    def temperature_std(self, resistance: float, resistance_std: float) -> float | None:
+        if (celsius := self.temperature(resistance)) is None:
+            return None
+        _, b, c = self._coefficients()
+        return (celsius + _KELVIN) ** 2 * abs(b + 3 * c * math.log(resistance) ** 2) * resistance_std / resistance
+
+    def resistance(self, celsius: float) -> float:
+        a, b, c = self._coefficients()
+        rest = 1 / (celsius + _KELVIN) - a
+        log = rest / b
+        for _ in range(20):  # Newton's method; the cubic term is small
+            log -= (b * log + c * log**3 - rest) / (b + 3 * c * log**2)
+        return math.exp(log)
+
+    def _coefficients(self) -> tuple[float, float, float]:
+        if self.R0 and self.B:
+            return 1 / (self.T0 + _KELVIN) - math.log(self.R0) / self.B, 1 / self.B, 0.0
+        return self.sh_a or 0.0, self.sh_b or 0.0, self.sh_c or 0.0
+
+
+class FrontEnd(Table):
+    """From the tank to the microcontroller. The paper names only the op-amp, so every other value is an assumption."""
+
+    buffer_R: Resistance = key(10e3, "each input resistor of the difference amplifier (assumed)")
+    buffer_C: Annotated[float, quantity("F", 0, 1e-6)] = key(0.5e-12, "what its tracks add across the tank (assumed)")
+    buffer_gain: Annotated[float, quantity(RATIO, 0.01, 20)] = key(1.0, "its gain (assumed)")
+    buffer_bandwidth: Annotated[float, quantity("Hz", 1e4, 1e10)] = key(105e6, "the op-amp's, at unity gain (OPA837)")
+    buffer_slew: Annotated[float, quantity(RATIO, 1e4, 1e11)] = key(105e6, "the op-amp's slew rate in V/s (OPA837)")
+    detector_Rs: Resistance = key(47.0, "in series with the detector's diode (assumed)")
+    detector_R: Resistance = key(10e3, "the detector's load (assumed)")
+    detector_C: Annotated[float, quantity("F", 1e-12, 1e-6)] = key(10e-9, "the detector's capacitor (assumed)")
+    adc_bits: Annotated[float, quantity(RATIO, 4, 24)] = key(12, "the ADC's resolution (assumed)")
+    adc_reference: Annotated[float, quantity("V", 0.1, 100)] = key(3.3, "the ADC's full scale (assumed)")
+    divider: Annotated[float, quantity(RATIO, 1, 2**20)] = key(8, "division ratio ahead of the counter (assumed)")
+    gate_time: Annotated[float, quantity("s", 1e-6, 100)] = key(10e-3, "how long the counter counts (assumed)")
+
+    @model_validator(mode="after")
+    def _whole_numbers(self) -> "FrontEnd":
+        for name in ("adc_bits", "divider"):
+            if getattr(self, name) % 1:
+                raise InputError(f"{name} is {getattr(self, name):g}. Give a whole number.")
+        return self

@@ -1,0 +1,149 @@
+"""The sensor that needs the least noise to explain some readings, and its uncertainty.
+
+Each reading gives the complex misfit e = ln(Z_reflected·Z_sensor / ω²k²L1L2). One unknown is the reading's own: its k,
+or in a log at one coupling its R2. That takes up one direction of e. The other direction, over what the stated noise
+would put there, is the reading's residual, and Gauss-Newton steps minimise their χ² over the shared unknowns.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ptspice.arrays import Floats
+from ptspice.design.sensing import Noise
+from ptspice.sensing.reader import C2, K, Reader, Sight
+
+_MAX_STEPS = 40
+_MAX_LOOKS = 12
+_LONGEST_STEP = 0.4
+_CONVERGED = 1e-6
+_SETTLED = 2e-4
+_TRUSTED = 0.05
+# Harmonic balance is no more exact than this, whatever noise is stated.
+_LEAST_NOISE = np.array([1e-6, 1e-8])
+
+
+@dataclass(frozen=True)
+class Unknowns:
+    own: int
+    """The column of `sensors` that is free in each reading."""
+    shared: tuple[int, ...]
+    """The columns that are fitted to all readings at once. Any other keeps its value."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    sight: Sight
+    sensors: Floats
+    stds: Floats
+    """Of `sensors`, which makes them relative."""
+    by_capacitance: Floats
+    """How `sensors` would move with ln C2, where that was not fitted."""
+    residuals: Floats
+    """For each reading, in standard deviations."""
+
+    @property
+    def chi2(self) -> float:
+        return float(self.residuals @ self.residuals)
+
+
+def fit(reader: Reader, sight: Sight, seed: Floats, unknowns: Unknowns, noise: Noise) -> Fit | None:
+    """Fit, correct the overtones for the sensor that was found, and fit again until nothing moves."""
+    sigmas = np.maximum([noise.amplitude, noise.frequency], _LEAST_NOISE)
+    sensors = seed
+    for _ in range(_MAX_LOOKS):
+        seen = reader.look(sight.amplitude, sight.omega, sensors, sight)
+        line = _descend(_Line(reader, seen, sensors, unknowns, sigmas)) if seen else None
+        if seen is None or line is None or line.sensors[:, K].min() > 0:
+            return None
+        moved, sight, sensors = np.abs(line.sensors - sensors).max(), seen, line.sensors
+        # The overtones' effect is followed to first order, so what is left is of the order of this squared.
+        if moved < _SETTLED:
+            break
+    if moved > max(_SETTLED, 0.1 * line.stds().max()):
+        return None
+    return Fit(sight, sensors, line.stds(), line.by_capacitance(), line.residuals)
+
+
+class _Line:
+    """The problem, linearised about `sensors`."""
+
+    def __init__(self, reader: Reader, sight: Sight, sensors: Floats, unknowns: Unknowns, sigmas: Floats) -> None:
+        self.problem = reader, sight, unknowns, sigmas
+        self.sensors, self._own, self._shared = sensors, unknowns.own, list(unknowns.shared)
+        resistance, capacitance, k = np.exp(sensors).T
+        loop, by_resistance, by_capacitance = reader.sensor_loop(sight.omega, resistance, capacitance)
+        by_sensor = np.column_stack([by_resistance / loop, by_capacitance / loop, np.full(len(k), -2)])
+        away = sensors - sight.sensors
+        # Further from where the overtones were taken, their slope is a poor guide and is left out.
+        near = np.abs(away) < _TRUSTED
+        overtones = np.sum(sight.by_sensor * np.clip(away, -_TRUSTED, _TRUSTED), axis=1)
+        by_sensor += sight.by_sensor * near
+        by_noise = sight.by_reading.copy()
+        by_noise[:, 1] += (1j * sight.omega * reader.tank.L2 + by_capacitance) / loop - 2
+        # In units of the own unknown's effect, the real part of each is absorbed by it and the imaginary part is not.
+        unit = by_sensor[:, [self._own]]
+        misfit = (np.log(loop / (k * k * reader.transfer(sight))) + overtones) / unit[:, 0]
+        by_sensor, by_noise = by_sensor / unit, by_noise * sigmas / unit
+        spread = np.linalg.norm(by_noise.imag, axis=1)
+        self.residuals, self._jacobian = misfit.imag / spread, by_sensor.imag / spread[:, None]
+        self.chi2 = float(self.residuals @ self.residuals)
+        # The noise that a residual shows also moved the own unknown, and is taken out of it.
+        shown = np.sum(by_noise.real * by_noise.imag, axis=1) / spread
+        self._own_step = shown * self.residuals - misfit.real
+        self._own_by_sensor = shown[:, None] * self._jacobian - by_sensor.real
+        self._own_variance = np.maximum(np.sum(by_noise.real**2, axis=1) - shown**2, 0)
+        self.finite = bool(np.isfinite(self._jacobian).all() and np.isfinite(self._own_step).all())
+
+    def moved(self, step: Floats) -> "_Line":
+        reader, sight, unknowns, sigmas = self.problem
+        return _Line(reader, sight, self.sensors + step, unknowns, sigmas)
+
+    def step(self, share: float = 1.0) -> Floats:
+        """`share` of a Gauss-Newton step in the shared unknowns, and what goes with it in the others."""
+        change = -self._inverse() @ self.residuals
+        step = self._spread_over_rows(change * share * _LONGEST_STEP / max(np.abs(change).max(), _LONGEST_STEP))
+        step[:, self._own] = np.clip(step[:, self._own] + self._own_step, -_LONGEST_STEP, _LONGEST_STEP)
+        return step
+
+    def stds(self) -> Floats:
+        inverse = self._inverse()
+        covariance, through = inverse @ inverse.T, self._own_by_sensor[:, self._shared]
+        variances = np.zeros_like(self.sensors)
+        variances[:, self._shared] = covariance.diagonal()
+        variances[:, self._own] = self._own_variance + np.abs(np.sum(through @ covariance * through, axis=1))
+        return np.sqrt(variances)
+
+    def by_capacitance(self) -> Floats:
+        if C2 in self._shared:
+            return np.zeros_like(self.sensors)
+        slopes = self._spread_over_rows(-self._inverse() @ self._jacobian[:, C2])
+        slopes[:, self._own] += self._own_by_sensor[:, C2]
+        slopes[:, C2] = 1
+        return slopes
+
+    def _inverse(self) -> Floats:
+        """A direction that the readings do not fix gets a huge uncertainty, where a pseudoinverse would give none."""
+        left, sizes, right = np.linalg.svd(self._jacobian[:, self._shared], full_matrices=False)
+        return np.asarray(right.T / np.maximum(sizes, 1e-3) @ left.T)
+
+    def _spread_over_rows(self, change: Floats) -> Floats:
+        step = np.zeros_like(self.sensors)
+        step[:, self._shared] = change
+        step[:, self._own] = self._own_by_sensor[:, self._shared] @ change
+        return step
+
+
+def _descend(line: _Line) -> _Line | None:
+    for _ in range(_MAX_STEPS):
+        if not line.finite:
+            return None
+        for share in (1, 1 / 4, 1 / 16, 1 / 64, 0):
+            step = line.step(share)
+            trial = line.moved(step)
+            if trial.chi2 <= line.chi2 * (1 + 1e-3) + 1e-9:
+                break
+        line = trial
+        if np.abs(step).max() < _CONVERGED:
+            break
+    return line if line.finite else None

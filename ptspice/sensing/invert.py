@@ -1,0 +1,171 @@
+"""From readings to an estimate by inverse harmonic balance: find every sensor that fits, then judge what is left."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ptspice.arrays import Floats
+from ptspice.design.sensing import Noise
+from ptspice.sensing import seeds
+from ptspice.sensing.estimate import Candidate, Estimate
+from ptspice.sensing.fit import Fit, Unknowns, fit
+from ptspice.sensing.reader import C2, R2, K, Reader, Sight
+
+# The overtones are first taken at these couplings in turn. The first is enough once a sensor fits at a loose coupling;
+# near 0.8 the third harmonic meets the high mode, and matters as much as the fundamental.
+_FIRST_COUPLINGS = (0.3, 0.65, 0.74, 0.78, 0.81, 0.84, 0.9)
+_LOOSE_COUPLING = math.log(0.65)
+# Noise can carry a reading from the edge of stability to just past it.
+_STABLE = 1.005
+# A rival counts unless its χ² is this much worse: three standard deviations.
+_RIVAL = 9.0
+# By how many standard deviations χ² may exceed its mean before the uncertainty is widened, and the fit refused.
+_DOUBTED, _REFUSED = 3.0, 6.0
+
+_NO_SENSOR = (
+    "No sensor gives {} with this reader. Check that the amplitude is the peak of the fundamental, and that the "
+    "design has the reader's own gain, I_tail, L1, C1 and coil loss."
+)
+_UNSTABLE = "Only an oscillation that cannot last would give {}. Check C1 and C2, and that the reader had settled."
+_LOG = "No one R2 fits all {} readings. If R2 changes from row to row, use --log. If it does not, check [noise]."
+_MOVED = "No one coupling fits all {} readings. If the sensor moved, use --calibrate or the design's C2."
+_CLOSE = "The readings are too close together to tell R2 from C2{}. Move the sensor further, or use --fixed-c2."
+_FLAT = "R2 changes too little in this log to tell C2 from k{}. Use --calibrate, or the design's C2."
+_BLIND = (
+    "This reading hardly depends on R2{}. Bring the coils closer, or state less noise under [noise] if it is so good."
+)
+
+
+@dataclass(frozen=True)
+class Inverter:
+    reader: Reader
+    noise: Noise
+    expected: tuple[float, float]
+    """The range of R2 that decides between answers which fit equally well."""
+
+    def with_known_capacitance(self, amplitude: Floats, omega: Floats, capacitance: float, std: float) -> Estimate:
+        """One R2, from one reading or more. `std` is that of the capacitance, as a ratio."""
+        seeder = partial(seeds.with_known_capacitance, capacitance=capacitance)
+        fits = self._search(amplitude, omega, seeder, Unknowns(K, (R2,)))
+        fits = [replace(found, stds=np.hypot(found.stds, std * found.by_capacitance)) for found in fits]
+        return self._judge(fits, len(omega), 1, _LOG, _BLIND)[0]
+
+    def with_one_resistance(self, amplitude: Floats, omega: Floats) -> Estimate:
+        """One R2 and C2, from readings at several couplings."""
+        fits = self._search(amplitude, omega, seeds.with_one_resistance, Unknowns(K, (R2, C2)))
+        estimate = self._judge(fits, len(omega), 2, _LOG, _CLOSE)[0]
+        if self._alike(amplitude, omega) or estimate.status in ("impossible", "inconsistent"):
+            # Noise can throw the crossing of two close readings anywhere, even to where no sensor is.
+            nominal = self.with_known_capacitance(amplitude, omega, self.reader.tank.C2, 0.0)
+            if nominal.status not in ("impossible", "inconsistent"):
+                return Estimate("ill-separated", _CLOSE.format(""))
+        return estimate
+
+    def with_one_coupling(self, amplitude: Floats, omega: Floats) -> list[Estimate]:
+        """An R2 for each reading, from a log at one coupling that also gives C2."""
+        if self._alike(amplitude, omega):
+            return [Estimate("ill-separated", _FLAT.format(""))] * len(omega)
+        fits = self._search(amplitude, omega, seeds.with_one_coupling, Unknowns(R2, (C2, K)))
+        whole, best = self._judge(fits, len(omega), 2, _MOVED, _FLAT)
+        if best is None:
+            return [whole] * len(omega)
+        return [_numbers(whole, best, slice(row, row + 1)) for row in range(len(omega))]
+
+    def _search(
+        self, amplitude: Floats, omega: Floats, seeder: Callable[[Reader, Sight], list[Floats]], unknowns: Unknowns
+    ) -> list[Fit]:
+        """The distinct fits, best first."""
+        fits: list[Fit] = []
+        for coupling in _FIRST_COUPLINGS:
+            with np.errstate(all="ignore"):
+                sight = self.reader.look(amplitude, omega, self.reader.nominal(len(omega), coupling))
+                if sight is None or not (sight.reflected.real > 0).all():
+                    continue
+                for seed in seeder(self.reader, sight):
+                    if any(_same(seed, known) for known in fits):
+                        continue
+                    found = fit(self.reader, sight, seed, unknowns, self.noise)
+                    if found and found.sensors[:, K].max() < 0 and not any(_same(found.sensors, f) for f in fits):
+                        fits.append(found)
+            loose = [found for found in fits if found.sensors[:, K].max() < _LOOSE_COUPLING]
+            if any(_excess(found.chi2, len(omega) - len(unknowns.shared)) < _REFUSED for found in loose):
+                break
+        return sorted(fits, key=lambda found: found.chi2)
+
+    def _judge(self, fits: list[Fit], count: int, fitted: int, misfit: str, vague: str) -> tuple[Estimate, Fit | None]:
+        these, freedom = "this reading" if count == 1 else "these readings", count - fitted
+        fitting = [found for found in fits if _excess(found.chi2, freedom) < _REFUSED]
+        if not fitting:
+            if count > 1 and fits:
+                return Estimate("inconsistent", misfit.format(count)), None
+            return Estimate("impossible", _NO_SENSOR.format(these)), None
+        lasting = [f for f in fitting if self.reader.multipliers(f.sight, f.sensors).max() < _STABLE]
+        if not lasting and self._vagueness(fitting[0]) <= self.noise.max_std:
+            return Estimate("impossible", _UNSTABLE.format(these)), None
+        rivals = [found for found in lasting or fitting if found.chi2 < (lasting or fitting)[0].chi2 + _RIVAL]
+        best, *others = [found for found in rivals if self._is_expected(found)] or rivals
+        warnings = []
+        if freedom and _excess(best.chi2, freedom) > _DOUBTED:
+            factor = math.sqrt(best.chi2 / freedom)
+            best = replace(best, stds=best.stds * factor)
+            warnings.append(f"The readings scatter {factor:.1f} times the stated noise, so the uncertainty is widened.")
+        if (vagueness := self._vagueness(best)) > self.noise.max_std:
+            figure = f" (uncertain by {vagueness:.1%}, past noise.max_std)" if vagueness < 1 else ""
+            return Estimate("ill-separated", vague.format(figure)), None
+        if others:
+            candidates = tuple(map(_candidate, [best, *others]))
+            reason = (
+                f"{len(candidates)} sensors give {these}: {'; '.join(map(str, candidates))}. "
+                "Add a reading at another coupling, or give the sensor's range as spec.R2."
+            )
+            return Estimate("ambiguous", reason, candidates=candidates), None
+        aside = tuple(_candidate(found) for found in rivals if found is not best)
+        return _numbers(Estimate("ok", candidates=aside, warnings=tuple(warnings)), best, slice(None)), best
+
+    def _vagueness(self, found: Fit) -> float:
+        return float(found.stds[:, [R2] if found.by_capacitance.any() else [R2, C2]].max())
+
+    def _is_expected(self, found: Fit) -> bool:
+        resistances, margin = np.exp(found.sensors[:, R2]), np.exp(np.minimum(2 * found.stds[:, R2], 0.1))
+        return bool(
+            (resistances * margin >= self.expected[0]).all() and (resistances / margin <= self.expected[1]).all()
+        )
+
+    def _alike(self, amplitude: Floats, omega: Floats) -> bool:
+        """Whether the readings could all be one, repeated."""
+        pairs = ((amplitude, self.noise.amplitude), (omega, self.noise.frequency))
+        chi2 = sum(len(values) * np.var(np.log(values)) / (sigma + 1e-9) ** 2 for values, sigma in pairs)
+        return _excess(float(chi2), 2 * len(omega) - 2) < _REFUSED
+
+
+def _excess(chi2: float, freedom: int) -> float:
+    """χ² as a normal deviate, by Wilson and Hilferty's cube root."""
+    variance = 2 / (9 * max(freedom, 1))
+    return float(((chi2 / max(freedom, 1)) ** (1 / 3) - 1 + variance) / math.sqrt(variance))
+
+
+def _same(sensors: Floats, known: Fit) -> bool:
+    return bool((np.abs(sensors - known.sensors) <= np.clip(known.stds, 1e-4, 0.02)).all())
+
+
+def _candidate(found: Fit) -> Candidate:
+    values = np.exp(found.sensors)
+    return Candidate(float(values[0, R2]), float(values[0, C2]), tuple(values[:, K].tolist()))
+
+
+def _numbers(estimate: Estimate, found: Fit, rows: slice) -> Estimate:
+    values = np.exp(found.sensors[rows])
+    stds = values * found.stds[rows]
+    return replace(
+        estimate,
+        R2=float(values[0, R2]),
+        R2_std=float(stds[0, R2]),
+        C2=float(values[0, C2]),
+        C2_std=float(stds[0, C2]),
+        k=tuple(values[:, K].tolist()),
+        k_std=tuple(stds[:, K].tolist()),
+        R2_by_C2=float(found.by_capacitance[0, R2]) if found.by_capacitance.any() else None,
+    )

@@ -1,0 +1,156 @@
+"""A table of readings, sensor by sensor or row by row, into estimates."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ptspice.arrays import Floats
+from ptspice.compare.curves import gain_curve
+from ptspice.design.circuit import Circuit
+from ptspice.design.design import Design
+from ptspice.errors import InputError
+from ptspice.sensing import paper
+from ptspice.sensing.buffer import with_buffer
+from ptspice.sensing.estimate import Estimate
+from ptspice.sensing.invert import Inverter
+from ptspice.sensing.reader import Reader
+from ptspice.sensing.readings import Readings
+from ptspice.spice.worker import borrow_worker
+
+METHODS = ("harmonic-balance", "paper")
+Progress = Callable[[int, int], None]
+
+
+@dataclass(frozen=True)
+class Approach:
+    """What is taken to stay the same from one reading to the next, and so where C2 comes from."""
+
+    method: str = METHODS[0]
+    log: bool = False
+    fixed_c2: bool = False
+    fixed_k: bool = False
+    calibrate: int = 0
+    buffered: bool = False
+
+    def __post_init__(self) -> None:
+        if self.fixed_c2 + self.fixed_k + bool(self.calibrate) > 1:
+            raise InputError("--fixed-c2, --fixed-k and --calibrate each say where C2 comes from. Keep one.")
+        if not isinstance(self.calibrate, int) or self.calibrate < 0 or self.calibrate == 1:
+            raise InputError(f"--calibrate {self.calibrate} cannot give C2. Give a number of rows, 2 or more.")
+        if self.method == "paper" and (self.fixed_c2 or self.fixed_k or self.calibrate or self.buffered):
+            raise InputError("The paper's method takes no option but --log. Leave out --method paper.")
+
+    @property
+    def by_row(self) -> bool:
+        return self.log or self.fixed_k or bool(self.calibrate)
+
+
+def make_inverter(design: Design, circuit: Circuit, buffered: bool = False) -> Inverter:
+    if circuit.pair.transistor:
+        with borrow_worker() as worker:
+            curve = worker.call(gain_curve, circuit, timeout=design.run.timeout)
+    else:
+        curve = gain_curve(circuit)
+    reader = Reader(circuit.resonators, curve)
+    if buffered:
+        reader = with_buffer(reader, design.front_end)
+    return Inverter(reader, design.noise, expected_range(design, circuit))
+
+
+def expected_range(design: Design, circuit: Circuit) -> tuple[float, float]:
+    """The spec's R2, or else any that leaves the sensor a resonator (Q > 1), unless the design's own does not."""
+    if stated := getattr(design.spec, "R2", None):
+        return stated[0], stated[1]
+    tank = circuit.resonators
+    critical = math.sqrt(tank.L2 / tank.C2)
+    if tank.gamma > 1:
+        return 0.0, math.inf
+    return (0.0, critical) if tank.series_sensor else (critical, math.inf)
+
+
+def solve(
+    design: Design, circuit: Circuit, readings: Readings, approach: Approach, progress: Progress | None = None
+) -> list[Estimate]:
+    """An estimate for each sensor, or for each row of a log, in the order of the rows."""
+    inverter = None if approach.method == "paper" else make_inverter(design, circuit, approach.buffered)
+    running = (readings.amplitude > 0) & (readings.frequency > 0)
+    estimates, done = [], 0
+    for name, rows in readings.groups().items():
+        if approach.calibrate > len(rows):
+            raise InputError(
+                f"--calibrate {approach.calibrate} asks for more than the {len(rows)} rows that there are."
+            )
+        for estimate in _Sensor(design, circuit, inverter, readings, running).estimates(rows, approach):
+            estimates.append(_with_temperature(design, replace(estimate, sensor=name)))
+            done += len(estimate.rows)
+            if progress:
+                progress(done, len(readings))
+    return sorted(estimates, key=lambda estimate: estimate.rows[0])
+
+
+@dataclass(frozen=True, eq=False)
+class _Sensor:
+    design: Design
+    circuit: Circuit
+    inverter: Inverter | None
+    """None for the paper's method."""
+    readings: Readings
+    running: "np.typing.NDArray[np.bool_]"
+
+    def estimates(self, rows: list[int], approach: Approach) -> Iterator[Estimate]:
+        nominal = self.design.C2, self.design.noise.C2
+        if not approach.by_row:
+            yield self._together(rows, nominal if approach.fixed_c2 or len(rows) == 1 else None)
+        elif approach.calibrate:
+            yield from self._calibrated(rows[: approach.calibrate], rows[approach.calibrate :])
+        elif approach.fixed_k:
+            yield from self._at_one_coupling(rows)
+        else:
+            yield from (self._together([row], nominal) for row in rows)
+
+    def _together(self, rows: list[int], capacitance: tuple[float, float] | None) -> Estimate:
+        """One R2 from `rows`, given C2 and its relative deviation, or else finding it."""
+        amplitude, omega = self._values(rows)
+        if not self.running[rows].all():
+            estimate = Estimate("impossible", "A reading is zero: the reader was not oscillating. Leave it out.")
+        elif self.inverter is None and capacitance:
+            estimate = paper.by_amplitude_law(self.circuit, self.design.noise, float(amplitude[0]), float(omega[0]))
+        elif self.inverter is None:
+            estimate = paper.by_newton_raphson(self.circuit, self.design.noise, amplitude, omega)
+        elif capacitance:
+            estimate = self.inverter.with_known_capacitance(amplitude, omega, *capacitance)
+        else:
+            estimate = self.inverter.with_one_resistance(amplitude, omega)
+        return replace(estimate, rows=tuple(rows))
+
+    def _calibrated(self, stretch: list[int], rest: list[int]) -> Iterator[Estimate]:
+        found = self._together(stretch, None)
+        if found.C2 is None or found.C2_std is None:
+            reason = f"The first {len(stretch)} rows do not give C2. They must hold one R2 at well-spread couplings."
+            yield from (replace(found, reason=reason, rows=(row,)) for row in stretch + rest)
+            return
+        for row, k, k_std in zip(stretch, found.k, found.k_std, strict=True):
+            yield replace(found, rows=(row,), k=(k,), k_std=(k_std,))
+        yield from (self._together([row], (found.C2, found.C2_std / found.C2)) for row in rest)
+
+    def _at_one_coupling(self, rows: list[int]) -> Iterator[Estimate]:
+        assert self.inverter
+        yield from (self._together([row], None) for row in rows if not self.running[row])
+        if live := [row for row in rows if self.running[row]]:
+            found = self.inverter.with_one_coupling(*self._values(live))
+            yield from (replace(estimate, rows=(row,)) for row, estimate in zip(live, found, strict=True))
+
+    def _values(self, rows: list[int]) -> tuple[Floats, Floats]:
+        return self.readings.amplitude[rows], 2 * math.pi * self.readings.frequency[rows]
+
+
+def _with_temperature(design: Design, estimate: Estimate) -> Estimate:
+    if design.thermistor is None or estimate.R2 is None or estimate.R2_std is None:
+        return estimate
+    return replace(
+        estimate,
+        temperature=design.thermistor.temperature(estimate.R2),
+        temperature_std=design.thermistor.temperature_std(estimate.R2, estimate.R2_std),
+    )
