@@ -48,12 +48,22 @@ def _high_or_low(error: float) -> str:
     return f"{abs(error):.1%} {'high' if error > 0 else 'low'}"
 
 
+def _latches(circuit: Circuit, point: Point) -> bool:
+    if circuit.pair.series or point.end is None or point.status != "no-oscillation":
+        return False
+    return abs(point.end.state[0]) > 10 * circuit.pair.kick
+
+
 def _why_no_reading(circuit: Circuit, point: Point, least_current: float | None) -> str:
     spice, pair = point.rungs["spice"], circuit.pair
     assert point.theory
     margin = point.theory.startup_margin
     if spice.status == "multi-tone":
         return "Two modes run at once and beat. Change C1 by a few percent, so that one of them needs less gain."
+    if _latches(circuit, point):
+        return (
+            "The circuit has latched: the pair holds a steady voltage across the reader coil's resistance. Lower Rs1."
+        )
     if margin <= 1:
         remedy = f"It starts from about {format_quantity(least_current, 'A', 2)}" if least_current else ""
         remedy = f"{remedy}; allow twice that." if remedy else "No tail current up to 1 A starts it with this load."
@@ -64,8 +74,8 @@ def _why_no_reading(circuit: Circuit, point: Point, least_current: float | None)
         return f"Too little tail current: at I_tail = {current} {share}. {remedy}"
     if spice.status == "no-oscillation":
         return (
-            f"The gain is {margin:.1f} times what start-up needs, yet SPICE does not oscillate: the pair has latched "
-            "or lost its bias. Check the device model, the supply and the coil's resistance."
+            f"The gain is {margin:.1f} times what start-up needs, yet SPICE does not oscillate: the pair has lost its "
+            "bias. Check the device model and the supply."
         )
     if margin < 1.1:
         return f"The gain is only {margin:.3f} times what start-up needs, so it settles very slowly. Raise I_tail."

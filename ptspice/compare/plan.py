@@ -45,17 +45,18 @@ def plan_run(circuit: Circuit, steady: SteadyStates) -> Plan:
 
 def rough_plan(circuit: Circuit) -> Plan:
     """A generous plan from the linear modes alone, for when ngspice is not there to bench the pair."""
-    least_gain = min(circuit.resonators.gamma, *(mode.gain for mode in real_modes(circuit.resonators)))
+    least_gain = min([circuit.resonators.gamma, *(mode.gain for mode in real_modes(circuit.resonators))])
     return Plan(_highest_mode(circuit), STEPS_PER_CYCLE, 100 + 25 / least_gain, True)
 
 
 def steps_for_orbit(orbit: Orbit) -> int:
     """Steps a cycle: enough for the frequency, and for the pair's switching edge to span more than one."""
-    wanted = max(STEPS_PER_CYCLE * max(1.0, 12 * orbit.distortion), 4 * orbit.amplitude / orbit.curve.knee)
+    wanted = max(STEPS_PER_CYCLE * max(1.0, 12 * orbit.distortion), 8 * orbit.amplitude / orbit.curve.knee)
     return min(math.ceil(wanted), _MOST_STEPS_PER_CYCLE)
 
 
 def _highest_mode(circuit: Circuit) -> float:
     """The highest mode that a start could take. A mode that needs far more gain than another is left out."""
     modes = real_modes(circuit.resonators)
-    return max(mode.frequency for mode in modes if mode.gain <= 3 * min(other.gain for other in modes))
+    likely = [mode.frequency for mode in modes if mode.gain <= 3 * min(other.gain for other in modes)]
+    return max(likely, default=circuit.resonators.omega1 / (2 * math.pi))

@@ -26,6 +26,7 @@ from ptspice.theory.network import energy_weights
 _MOST_SHOTS = 10
 _SPARE = 0.02  # of a half period, run past the expected return
 _FURTHEST = 0.3  # from the predicted orbit, past which the Jacobian cannot be trusted
+_INNER_REPEAT = 5e-4  # of the amplitude
 _ORDERS = np.arange(1, 16)
 
 
@@ -57,6 +58,8 @@ def shoot(circuit: Circuit, guide: Floquet, bench: PairCurves | None, seed_scale
         error, span = _distance_to_orbit(trace, first, span, weights, turn, (-1) ** halves)
         size = np.linalg.norm(error) / reader_size
         if size < CONVERGED and trace.time[first] + span <= trace.time[-1]:
+            if not _inner_nodes_repeat(circuit, trace, first, span):
+                return None
             return SpiceRun(_measure(circuit, trace, first, span, halves), trace.stress(begin), trace, None)
         if not size < 2 * _FURTHEST or abs(span / (halves * half_period) - 1) > 0.1:
             return None
@@ -83,6 +86,15 @@ def _inner_nodes(circuit: Circuit, bench: PairCurves | None, state: Floats) -> d
     drop = circuit.pair.I_tail * circuit.resonators.Rs1 / 4
     tail = float(np.interp(abs(state[0]), bench.y, bench.tail_voltage)) - drop
     return {"tail": tail, "bias": circuit.pair.V_dd - float(bench.tail_voltage[0])}
+
+
+def _inner_nodes_repeat(circuit: Circuit, trace: Trace, first: int, span: float) -> bool:
+    """A pair that still remembers how it was started makes the tank repeat at a wrong amplitude."""
+    if circuit.pair.transistor is None:
+        return True
+    tail = trace.nodes["tail"] - (trace.nodes["p"] + trace.nodes["n"]) / 2
+    change = np.interp(trace.time[first] + span, trace.time, tail) - tail[first]
+    return bool(abs(change) < _INNER_REPEAT * abs(trace.states[first, 0]))
 
 
 def _distance_to_orbit(

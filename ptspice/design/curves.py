@@ -25,4 +25,4 @@ class PairCurves:
     loop_storage: Floats | None = None
     amplitudes: Floats | None = None
     sine_gain: Complexes | None = None
-    """Of a parallel pair: the fundamental of w over that of a sine y, by [omega, amplitude]. It holds the lag too."""
+    """Of a parallel pair: the fundamental of w − response(y) over that of a sine y, by [omega, amplitude]."""

@@ -12,6 +12,7 @@ from ptspice.design.limits import Limits, Run
 from ptspice.design.quantity import RATIO
 from ptspice.design.sensing import FrontEnd, Noise, Thermistor
 from ptspice.design.spec import Spec, Spread
+from ptspice.design.text import anchored
 from ptspice.errors import InputError
 
 Topology = Literal["parallel-parallel", "series-series", "series-parallel", "parallel-series"]
@@ -27,7 +28,7 @@ def _model(value: object) -> str:
         raise InputError(f"{value!r} is not a model. Give {', '.join(BUILT_IN_MODELS)} or the path of a model file.")
     name = str(value).strip()
     # A path is pinned now, so that the design means the same after a change of folder.
-    return name.lower() if name.lower() in BUILT_IN_MODELS else str(Path(name).expanduser().absolute())
+    return name.lower() if name.lower() in BUILT_IN_MODELS else anchored(name)
 
 
 def _words(value: object) -> object:

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from ptspice.design.fields import Table
 from ptspice.design.quantity import RATIO, format_quantity
 from ptspice.design.stored import FORMAT, check_format, write_file
-from ptspice.design.text import read_text
+from ptspice.design.text import anchored, read_text
 from ptspice.errors import InputError
 
 if sys.version_info >= (3, 11):
@@ -76,7 +76,7 @@ def _anchor_paths(values: dict[str, Any], folder: Path, prefix: str = "") -> Non
         elif (prefix + name).lower() in PATH_KEYS and isinstance(value, str):
             typed = value.strip()
             if typed and typed.lower() not in BUILT_IN_MODELS:
-                values[name] = str(folder / Path(typed.replace("\\", "/")).expanduser())
+                values[name] = anchored(typed.replace("\\", "/"), folder)
 
 
 def _readable(table: Table, prefix: str, folder: Path) -> dict[str, Any]:

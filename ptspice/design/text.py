@@ -1,6 +1,7 @@
 """The one place where users' bytes become text, whichever program saved them."""
 
 import codecs
+import os
 from pathlib import Path
 
 from ptspice.errors import InputError
@@ -34,6 +35,12 @@ def decode(data: bytes) -> str:
     """Return the text of `data` with plain line feeds."""
     text = data.decode(detect_encoding(data), errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def anchored(typed: str, folder: Path = Path()) -> str:
+    """The absolute form of a path that a user typed, taken from `folder`."""
+    # os.path, because pathlib raises on an unknown ~user and keeps "..".
+    return os.path.abspath(folder / os.path.expanduser(typed))  # noqa: PTH100, PTH111
 
 
 def check_file(path: Path, what: str, max_bytes: int) -> None:

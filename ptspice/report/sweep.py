@@ -1,6 +1,5 @@
 """`sweep`."""
 
-import itertools
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -20,6 +19,7 @@ from ptspice.report.plots.sweep import plot_sweep
 from ptspice.report.result import Result
 from ptspice.report.tables import Grid, paragraph, percent, quantity, to_csv
 from ptspice.studies.grid import read_axes
+from ptspice.studies.hysteresis import hysteresis
 from ptspice.studies.runner import Progress, Runner
 from ptspice.studies.sweep import SweepData, Swept, read_rungs, run_sweep
 
@@ -108,7 +108,7 @@ class Sweep(SweepData, Result):
         return f"{len(self._swept)} points: {counts}." + (f" {self.reused} were already stored." if self.reused else "")
 
     def _notes(self) -> list[str]:
-        return [*self._agreement(), *self._jumps()]
+        return [*self._agreement(), *self._hysteresis()]
 
     def _agreement(self) -> list[str]:
         if len(self.rungs) < 2 or self.rungs[-1] != "spice":
@@ -123,19 +123,19 @@ class Sweep(SweepData, Result):
         gap, worst = max(gaps, key=lambda pair: abs(pair[0]))
         return [f"SPICE's amplitude is furthest from {self.rungs[-2]} at {settings(worst.values)}: {percent(gap)}."]
 
-    def _jumps(self) -> list[str]:
+    def _hysteresis(self) -> list[str]:
         if not self.path:
             return []
-        key, values = next(iter(self.axes.items()))
-        lines = []
-        for index, (before, after) in enumerate(itertools.pairwise(self._swept), 1):
-            if index % (2 * len(values)) and _changed_mode(before, after):
+        key, lines = next(iter(self.axes)), []
+        for loop in hysteresis(self._swept, len(self.axes[key])):
+            others = settings({name: value for name, value in loop.first.values.items() if name != key})
+            ends = " to ".join(dict.fromkeys(key_value(key, swept.values[key]) for swept in (loop.first, loop.last)))
+            lines.append(f"Hysteresis{f' at {others}' if others else ''}: the two ways differ for {key} = {ends}.")
+            for before, after in loop.jumps:
                 old, new = (quantity(swept.point.top.frequency, "Hz") for swept in (before, after))
-                lines.append(
-                    f"Going {after.direction} from {key_value(key, before.values[key])} to {settings(after.values)}, "
-                    f"the circuit jumps from {old} to {new}."
-                )
-        return lines or ["The circuit stays on one mode along the whole path."]
+                where = key_value(key, after.values[key])
+                lines[-1] += f" Going {after.direction}, it has jumped from {old} to {new} by {where}."
+        return lines or ["No hysteresis: the way back gives the same readings."]
 
     def _warnings(self) -> list[str]:
         transistors = {swept.circuit.pair.transistor for swept in self._swept}
@@ -196,15 +196,3 @@ class Sweep(SweepData, Result):
 
     def _files(self) -> dict[str, str | bytes]:
         return {"results.csv": self.to_csv()}
-
-
-def _changed_mode(before: Swept, after: Swept) -> bool:
-    """Whether the frequency crossed the gap between the modes, in which the middle one lies."""
-    sides = []
-    for swept in (before, after):
-        tank, frequency = swept.circuit.resonators, swept.point.top.frequency
-        if frequency is None:
-            return False
-        pole = tank.omega1 * tank.rho / (1 if tank.series_reader else np.sqrt(1 - tank.k**2))
-        sides.append(2 * np.pi * frequency / pole - 1)
-    return bool(sides[0] * sides[1] < 0 and abs(sides[0] - sides[1]) > 0.03)

@@ -51,7 +51,7 @@ def _cached_curves(pair: Pair, lowest_omega: float) -> PairCurves:
         return PairCurves(**stored)
     curves = _static_curves(pair, decks[0], omegas)
     if not pair.series:
-        sine_gain = [_sine_gain(pair, deck, omega) for deck, omega in zip(decks[1:], omegas, strict=True)]
+        sine_gain = [_sine_gain(pair, deck, omega, curves) for deck, omega in zip(decks[1:], omegas, strict=True)]
         curves = replace(curves, amplitudes=_amplitudes(pair), sine_gain=np.array(sine_gain))
     packed = io.BytesIO()
     np.savez(packed, **{name: values for name, values in asdict(curves).items() if values is not None})
@@ -122,10 +122,12 @@ def _static_curves(pair: Pair, deck: str, omegas: Floats) -> PairCurves:
     return PairCurves(omegas, y, np.interp(y, drive, tail), *parts)
 
 
-def _sine_gain(pair: Pair, deck: str, omega: float) -> Complexes:
-    time, _, _, delivered = _run(pair, deck)
+def _sine_gain(pair: Pair, deck: str, omega: float, static: PairCurves) -> Complexes:
+    time, y, _, delivered = _run(pair, deck)
     amplitudes = _amplitudes(pair)
-    product = delivered * np.exp(-1j * omega * time)
+    # Taking the static curve off sample by sample also takes off the error of sampling its sharp edges.
+    dynamic = delivered - np.sign(y) * np.interp(np.abs(y), static.y, static.response)
+    product = dynamic * np.exp(-1j * omega * time)
     integral = np.concatenate([[0], np.cumsum((product[1:] + product[:-1]) / 2 * np.diff(time))])
     # Peak to peak, after three quarters of a cycle in which the pair forgets the amplitude before.
     begin = (3 * np.arange(len(amplitudes)) + 1.5) * math.pi / omega

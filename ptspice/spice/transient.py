@@ -81,11 +81,16 @@ def start_at(circuit: Circuit, state: Floats, inner_nodes: Mapping[str, float]) 
     v1, v2, i1, i2 = state.tolist()
     nodes = {name: volts for name, volts in inner_nodes.items() if name in _nodes(circuit)} | {"sense": v2}
     if pair.series:
-        return Start(nodes | {"loop": nodes.get("n", 0.0) - v1}, {"L1": i1, "L2": i2})
-    # Half of the tail current comes down each half of the coil.
-    bias = pair.I_tail / 2 if pair.transistor else 0.0
-    common = pair.V_dd - bias * tank.Rs1 / 2
-    return Start(nodes | {"p": common + v1 / 2, "n": common - v1 / 2}, {"L1a": i1 - bias, "L1b": i1 + bias, "L2": i2})
+        nodes["loop"], inductors = nodes.get("n", 0.0) - v1, {"L1": i1}
+    else:
+        # Half of the tail current comes down each half of the coil.
+        bias = pair.I_tail / 2 if pair.transistor else 0.0
+        common = pair.V_dd - bias * tank.Rs1 / 2
+        nodes |= {"p": common + v1 / 2, "n": common - v1 / 2}
+        inductors = {"L1a": i1 - bias, "L1b": i1 + bias}
+    if pair.threshold_mismatch:
+        nodes["gate1"] = nodes["top2" if pair.series else "n"] - pair.threshold_mismatch
+    return Start(nodes, inductors | {"L2": i2})
 
 
 def _nodes(circuit: Circuit) -> list[str]:

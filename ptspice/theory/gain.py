@@ -31,7 +31,7 @@ _QUARTER_CYCLE = np.sin((np.arange(128) + 0.5) * (np.pi / 256))
 
 
 class Sines(NamedTuple):
-    """A pair's measured gain for sines, by [omega, amplitude]."""
+    """A pair's measured gain for sines, beyond what F gives, by [omega, amplitude]."""
 
     amplitudes: Floats
     omegas: Floats
@@ -54,8 +54,7 @@ class GainCurve:
         self._amplitudes = np.geomspace(u[1], 2 * u[-1], 240)
         self._sine_slopes, self._sine_storages = self._static_sine(self._amplitudes)
         if sines is not None:
-            slopes, storages = self._static_sine(sines.amplitudes)
-            static = slopes - 1j * sines.omegas[:, None] * storages
+            static = -1j * sines.omegas[:, None] * self._static_sine(sines.amplitudes)[1]
             # A parabola in ω for the excess output per unit ω, at each amplitude.
             excess = (sines.gain - static) * sines.amplitudes / sines.omegas[:, None]
             self._excess = np.linalg.solve(np.vander(sines.omegas / sines.omegas[0], 3), excess)
@@ -110,10 +109,9 @@ class GainCurve:
 
     def scaled(self, factor: float) -> "GainCurve":
         """Roughly the same pair at `factor` times the tail current: good for a first guess, never for a result."""
-        if factor == 1 or self._sines is None:
+        if factor == 1:
             return self
-        sines = self._sines._replace(gain=factor * self._sines.gain.real + 1j * self._sines.gain.imag)
-        return GainCurve(self.u, factor * self.response, self.storage, sines)
+        return GainCurve(self.u, factor * self.response, self.storage, self._sines)
 
     def _static_sine(self, amplitudes: Floats) -> tuple[Floats, Floats]:
         response, _, charge, _ = self.evaluate(amplitudes[:, None] * _QUARTER_CYCLE)

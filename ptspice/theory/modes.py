@@ -42,7 +42,7 @@ def liouvillian(tank: Resonators, gain: float) -> Floats:
 
 
 def real_modes(tank: Resonators) -> list[Mode]:
-    """The one or three real modes, by rising frequency."""
+    """The one or three real modes, by rising frequency. A coil so lossy that the tank is overdamped leaves fewer."""
     roots = mode_roots(tank)
     squares = [root.real for root in roots.tolist() if abs(root.imag) < _REAL and root.real > 0]
     numerator, denominator = polynomials(tank)
@@ -54,7 +54,7 @@ def real_modes(tank: Resonators) -> list[Mode]:
         # The middle of three modes runs away from a compressive gain. Either other one lasts if every disturbance
         # dies, and a limiter that is carrying one tone gives half its gain to any other.
         disturbance = [n - gain / 2 * d for n, d in zip(numerator, (*denominator, 0.0), strict=True)]
-        stable = len(squares) == 1 or (index != 1 and _is_hurwitz(*disturbance))
+        stable = len(squares) == 1 or (index != len(squares) - 2 and _is_hurwitz(*disturbance))
         modes.append(Mode(omega / (2 * math.pi), needed if tank.series_reader else 1 / needed, gain, stable))
     return modes
 

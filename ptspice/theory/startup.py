@@ -21,10 +21,12 @@ _MAX_CYCLES = 600
 def startup_margin(tank: Resonators, curve: GainCurve) -> float:
     """The small-signal gain over the least that any mode needs. The circuit starts if this exceeds 1."""
     quiet = loaded(tank, curve.small_signal(tank.omega1)[1])
-    return max(
+    margins = (
         curve.small_signal(2 * math.pi * mode.frequency)[0] / (mode.gain * port_scale(quiet))
         for mode in real_modes(quiet)
     )
+    # An overdamped tank has no mode at all.
+    return max(margins, default=0.0)
 
 
 def steps_for(tank: Resonators, curve: GainCurve, amplitude: float) -> int:

@@ -129,12 +129,16 @@ def _drawn(rungs: Sequence[str], families: list[list[Swept]]) -> Sequence[str]:
 
 
 def _label_key(panel: "Axes", which: str, key: str, values: Sequence[Any]) -> None:
+    from matplotlib.ticker import LogLocator
+
     axis, kind = panel.xaxis if which == "x" else panel.yaxis, Design.quantity_of(key)
     if kind is None:
         axis.set_label_text(key)
         return
     if _is_logarithmic(np.unique(values)):
         (panel.set_xscale if which == "x" else panel.set_yscale)("log", subs=[])
+        if max(values) < 200 * min(values):
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     else:
         panel.locator_params(axis="x" if which == "x" else "y", nbins=6)
     label_axis(axis, key, kind.unit)

@@ -1,0 +1,56 @@
+"""Circuits and strategies that several test modules share."""
+
+import math
+from pathlib import Path
+
+from hypothesis import settings
+from hypothesis import strategies as st
+
+from ptspice import Design
+from ptspice.compare.build import build_circuit, build_resonators
+from ptspice.design.circuit import Resonators
+from ptspice.spice.worker import borrow_worker
+
+ROOT = Path(__file__).resolve().parents[1]
+TOPOLOGIES = ("parallel-parallel", "series-series", "series-parallel", "parallel-series")
+Z0 = math.sqrt(2.3e-6 / 220e-12)
+
+seeded = settings(derandomize=True, deadline=None, database=None, max_examples=40)
+
+
+def circuit(**keys):
+    return build_circuit(Design(**keys))
+
+
+def paper_tank(topology="parallel-parallel", gamma=0.2, rho=1.0, k=0.3):
+    """The paper's coils and C1, with the sensor given by its dimensionless loss and detuning."""
+    impedance = Z0 * rho
+    resistance = gamma * impedance if topology.endswith("series") else impedance / gamma
+    return build_resonators(Design(topology=topology, C2=220e-12 / rho**2, R2=resistance, k=k))
+
+
+def in_worker(function, *arguments, **options):
+    with borrow_worker() as worker:
+        return worker.call(function, *arguments, **options)
+
+
+@st.composite
+def tanks(draw, lossy=True):
+    """Any topology, with unequal coils and detuning either way."""
+    series_reader, series_sensor = draw(st.booleans()), draw(st.booleans())
+    omega, impedance = 2 * math.pi * 10 ** draw(st.floats(5, 8)), draw(st.floats(30, 300))
+    ratio, rho, gamma = draw(st.floats(0.4, 2.5)), draw(st.floats(0.8, 1.25)), draw(st.floats(0.05, 0.45))
+    sensor_impedance = impedance * ratio * rho
+    losses = [draw(st.sampled_from([0, 0.005, 0.02])) if lossy else 0 for _ in range(2)]
+    return Resonators(
+        series_reader,
+        series_sensor,
+        L1=impedance / omega,
+        L2=impedance / omega * ratio,
+        C1=1 / (impedance * omega),
+        C2=1 / (sensor_impedance * omega * rho),
+        Rs1=losses[0] * impedance,
+        Rs2=losses[1] * sensor_impedance,
+        R2=sensor_impedance * gamma if series_sensor else sensor_impedance / gamma,
+        k=draw(st.floats(0.1, 0.75)),
+    )

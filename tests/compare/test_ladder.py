@@ -1,0 +1,148 @@
+"""SPICE and theory against steady states that were computed independently, and proof that the checks can fail."""
+
+import csv
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from circuits import ROOT, TOPOLOGIES, circuit, in_worker
+from worker_jobs import evaluate_with_edited_deck
+
+import ptspice
+from ptspice import Design
+from ptspice.compare.checks import run_checks
+from ptspice.compare.point import Job
+from ptspice.testing import assert_verified
+
+# Each row was found by time integration from two starts and by a separate harmonic balance, agreeing to 2e-5.
+REFERENCE = list(csv.DictReader((Path(__file__).parent / "steady_state.csv").read_text().splitlines()))
+
+
+def assert_rungs_agree(result, rungs, amplitude, frequency):
+    for name in rungs:
+        assert result.results[name].amplitude == pytest.approx(amplitude, rel=1e-3), name
+        assert result.results[name].frequency == pytest.approx(frequency, rel=2e-4), name
+
+
+@pytest.mark.parametrize("row", REFERENCE, ids=lambda row: "-".join(list(row.values())[:5]))
+def test_reference_steady_states(row):
+    keys = {key: value for key, value in row.items() if value and key not in ("amplitude", "frequency")}
+    rungs = ["spice", "harmonic_balance", *(["ode"] if row["gain"] == "tanh" else [])]
+    assert_rungs_agree(ptspice.verify(Design(**keys)), rungs, float(row["amplitude"]), float(row["frequency"]))
+
+
+@pytest.mark.parametrize("frequency", [1e5, 1e8])
+@pytest.mark.parametrize("element", [{"gain": "tanh"}, {"model": "square-law"}])
+def test_the_reference_scales_from_100_khz_to_100_mhz(frequency, element):
+    scale = 6.4e6 / frequency
+    parts = {"L1": 2.3e-6 * scale, "L2": 2.3e-6 * scale, "C1": 220e-12 * scale, "C2": 220e-12 * scale}
+    expected = (0.592737, 6399088) if "gain" in element else (0.59342, 6398660)
+    result = ptspice.verify(Design(**parts, **element))
+    assert_rungs_agree(result, ["spice", "harmonic_balance"], expected[0], expected[1] / scale)
+
+
+@pytest.mark.parametrize("topology", TOPOLOGIES)
+@pytest.mark.parametrize("rho", [0.9, 1.12])
+def test_unequal_lossy_coils_detuned_either_way(topology, rho):
+    keys = {"L2": 4e-6, "C2": 220e-12 * 2.3 / 4 / rho**2, "R2": 35 if topology.endswith("series") else 900}
+    result = ptspice.verify(Design(topology=topology, gain="tanh", Rs1=0.8, Rs2=1.5, k=0.35, **keys))
+    assert_rungs_agree(result, ["harmonic_balance", "ode"], result.amplitude, result.frequency)
+
+
+@pytest.mark.parametrize("R2", [230, 2000])
+@pytest.mark.parametrize("k", [0.15, 0.3, 0.7])
+def test_harmonic_balance_predicts_the_fitted_pair(k, R2):
+    result = ptspice.verify(Design(k=k, R2=R2))
+    assert_rungs_agree(result, ["harmonic_balance"], result.amplitude, result.frequency)
+
+
+@pytest.mark.parametrize("topology", TOPOLOGIES)
+def test_each_example_has_transistors_and_passes(topology):
+    design = assert_verified(ROOT / "examples" / f"{topology}.toml").design
+    assert (design.topology, design.gain) == (topology, "mos")
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"gain": "bjt", "R2": 380, "k": 0.4},
+        {"gain": "bjt", "R2": 380, "k": 0.4, "tail": "mirror"},
+        {"gain": "van-der-pol", "I_tail": "0.4m"},
+        {"gain": "van-der-pol", "I_tail": "0.4m", "topology": "series-series", "R2": 20.45, "k": 0.15},
+        {"model": "square-law", "topology": "series-parallel", "I_tail": "10m", "R_load": 25},
+        {"temperature": 75, "Rs1": 2, "Rs2": 2},
+    ],
+    ids=str,
+)
+def test_other_gain_elements_pass(keys):
+    assert_verified(**keys)
+
+
+def test_a_wrong_capacitor_in_the_netlist_fails_the_checks():
+    point = in_worker(evaluate_with_edited_deck, Job(circuit()), "C1 p n 220p", "C1 p n 227p")
+    failed = {check.name for check in run_checks(point.rungs, Design().limits) if check.passed is False}
+    assert {"harmonic_balance_amplitude", "harmonic_balance_frequency", "ode_amplitude"} <= failed
+
+
+def test_a_dead_circuit_has_no_amplitude_and_the_advised_current_is_the_threshold():
+    result = ptspice.verify(Design(gain="tanh", I_tail="0.1mA"))
+    assert (result.passed, result.status, result.amplitude) == (False, "no-oscillation", None)
+    assert not any(check.passed for check in result.checks)
+    advised = float(re.search(r"from about (\d+) µA", result.advice[0])[1]) * 1e-6
+    assert advised == pytest.approx(4 * 0.025 / 511.25, rel=0.03)
+
+
+def test_a_latched_circuit_has_no_amplitude():
+    result = ptspice.verify(Design(gain="tanh", Rs1=300, I_tail="10m"))
+    assert (result.status, result.amplitude) == ("no-oscillation", None)
+    assert abs(result.waveform[-1]) == pytest.approx(0.005 * 300, rel=1e-3)
+    assert "latched" in result.advice[0]
+
+
+def test_a_run_that_is_cut_short_has_no_amplitude():
+    result = ptspice.verify(Design(R2=2000, run={"max_cycles": 25}))
+    assert (result.passed, result.status, result.amplitude) == (False, "not-settled", None)
+    assert "run.max_cycles" in result.advice[0]
+
+
+def test_a_check_that_does_not_apply_is_not_passed():
+    result = ptspice.verify(Design.load(ROOT / "examples" / "series-series.toml"))
+    skipped = [check for check in result.checks if check.passed is None]
+    assert {check.name for check in skipped} == {"liouvillian_amplitude", "ode_amplitude", "ode_frequency"}
+    assert all(check.reason for check in skipped)
+
+
+def test_following_the_advice_mends_the_reading():
+    before = ptspice.verify(Design())
+    advised = re.search(r"lower C1 to about (\d+ pF)", " ".join(before.advice))[1]
+    law = 2 / math.pi * 1.78e-3 * 511.25
+    assert before.amplitude / law > 1.1
+    assert ptspice.verify(Design(C1=advised)).amplitude == pytest.approx(law, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"gain": "tanh", "k": 0.12}, "below the exceptional point at 0.195"),
+        ({"gain": "tanh", "k": 0.5, "Rs1": 3, "Rs2": 3}, "Coil loss reads"),
+        ({"gain": "tanh", "k": 0.5, "I_tail": "0.3m"}, "Raise I_tail"),
+        ({"gain": "tanh", "k": 0.25, "C1": "195p"}, "raise C1 to about 220 pF"),
+        ({"R2": 2000, "V_dd": 1.2}, "no headroom"),
+        ({"R2": 2000, "I_tail": "8m", "V_dd": 12}, "Vgs reaches"),
+        ({}, "Two modes are stable. SPICE took the low one"),
+    ],
+)
+def test_advice_and_warnings_name_the_cause(keys, words):
+    result = ptspice.verify(Design(**keys))
+    assert words in " ".join([*result.advice, *result.warnings])
+
+
+def test_the_waveforms_start_cold_and_balance_their_power():
+    result = ptspice.verify(Design(gain="tanh"))
+    time, v1, v2 = (result.waveforms[name] for name in ("time", "v1", "v2"))
+    assert abs(v1[0]) < 1e-6
+    last = np.linspace(time[-1] - 5 / result.frequency, time[-1], 5000, endpoint=False)
+    v1, v2 = np.interp(last, time, v1), np.interp(last, time, v2)
+    assert np.mean(v1 * 0.89e-3 * np.tanh(v1 / 0.05)) == pytest.approx(np.mean(v2**2) / 511.25, rel=1e-3)

@@ -1,0 +1,65 @@
+"""Seeded runs give what cold runs give."""
+
+from dataclasses import replace
+
+import pytest
+from circuits import circuit, in_worker
+from worker_jobs import shoot_from_wrong_seed
+
+from ptspice.compare.point import Job, evaluate
+
+
+def spice(subject, **options):
+    return in_worker(evaluate, Job(subject, ("spice",), **options))
+
+
+def assert_same(one, other):
+    assert one.amplitude == pytest.approx(other.amplitude, rel=5e-4)
+    assert one.frequency == pytest.approx(other.frequency, rel=5e-5)
+    assert one.distortion == pytest.approx(other.distortion, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"k": 0.15, "R2": 230},
+        {"k": 0.15, "R2": 2000},
+        {"k": 0.7, "R2": 1000},
+        {"C1": "180p", "k": 0.3},
+        {"I_tail": "2.05m", "temperature": 36},
+        {"tail": "mirror", "Rs1": 2},
+        {"gain": "bjt"},
+        {"gain": "tanh", "topology": "series-series", "R2": 20.45, "k": 0.5},
+        {"model": "square-law", "topology": "parallel-series", "R2": 20.45},
+    ],
+    ids=str,
+)
+def test_shooting_agrees_with_a_cold_start(keys):
+    seeded, cold = spice(circuit(**keys), cold=False), spice(circuit(**keys))
+    assert (seeded.start, cold.start) == ("seeded", "cold")
+    assert_same(seeded.top, cold.top)
+
+
+@pytest.mark.parametrize("R2", [380, 2000])
+@pytest.mark.parametrize("scale", [0.9, 1.1])
+def test_a_seed_ten_percent_wrong_gives_the_same_result(R2, scale):
+    assert_same(in_worker(shoot_from_wrong_seed, circuit(R2=R2), scale), spice(circuit(R2=R2)).top)
+
+
+def test_spice_sees_a_mismatch_that_the_seed_knows_nothing_of():
+    matched = circuit(R2=300, k=0.5)
+    subject = replace(matched, pair=replace(matched.pair, threshold_mismatch=0.06, size_mismatch=0.1))
+    seeded = spice(subject, cold=False)
+    assert seeded.start == "seeded"
+    assert_same(seeded.top, spice(subject).top)
+    assert abs(seeded.top.amplitude / spice(matched).top.amplitude - 1) > 0.005
+
+
+def test_a_coarse_cold_run_times_the_settling_of_a_seeded_one():
+    seeded = spice(circuit(), cold=False, time_settling=True)
+    assert seeded.top.settling_time == pytest.approx(spice(circuit()).top.settling_time, rel=0.02)
+
+
+def test_a_design_that_would_not_start_is_not_seeded_into_life():
+    point = spice(circuit(I_tail="0.2m"), cold=False)
+    assert (point.status, point.start, point.top.amplitude) == ("no-oscillation", "cold", None)

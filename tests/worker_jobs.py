@@ -1,0 +1,40 @@
+"""Functions for the tests to run inside a worker, where ngspice is."""
+
+import os
+import signal
+from unittest import mock
+
+from ptspice.compare import plan
+from ptspice.compare.curves import guide_curve
+from ptspice.compare.point import evaluate
+from ptspice.compare.shoot import shoot
+from ptspice.spice.engine import simulate
+from ptspice.theory.steady import steady_states
+
+
+def last_value(deck, vector):
+    with simulate(deck) as simulation:
+        simulation.run()
+        return float(simulation.real(vector)[-1])
+
+
+def crash():
+    os.kill(os.getpid(), signal.SIGSEGV)
+
+
+def evaluate_with_edited_deck(job, old, new):
+    """Theory sees the design, while ngspice gets a deck with a fault in it."""
+    render = plan.render_circuit
+
+    def faulty(*arguments, **options):
+        deck = render(*arguments, **options)
+        assert old in deck
+        return deck.replace(old, new)
+
+    with mock.patch.object(plan, "render_circuit", faulty):
+        return evaluate(job)
+
+
+def shoot_from_wrong_seed(circuit, scale):
+    curve, bench = guide_curve(circuit)
+    return shoot(circuit, steady_states(circuit.resonators, curve, circuit.pair.kick).cold, bench, scale).rung
