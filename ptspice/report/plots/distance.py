@@ -1,0 +1,67 @@
+"""The coupling against distance, and the sensing range against R2."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ptspice.arrays import Floats
+from ptspice.report.plots.style import BLUE, GREY, ORANGE, label_axis, new_figure
+from ptspice.studies.reach import Reach
+from ptspice.theory.coils import CouplingCurve
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import Locator
+
+_RUNGS = {"ideal": ("nominal parts", BLUE, "-"), "liouvillian": ("with parasitics", ORANGE, "--")}
+
+
+def plot_range(
+    curve: CouplingCurve, reach: Mapping[str, Sequence[Reach]], outline: Mapping[str, Sequence[Reach]]
+) -> "Figure":
+    figure, (coupling, span) = new_figure(1, 2)
+    _plot_coupling(coupling, curve, reach["ideal"])
+    span.set_xscale("log")
+    for rung, rows in outline.items():
+        label, colour, line = _RUNGS[rung]
+        resistances = [row.R2 for row in rows]
+        span.plot(resistances, _column(rows, "distance"), color=colour, linestyle=line, label=label)
+        span.plot([row.R2 for row in reach[rung]], _column(reach[rung], "distance"), "o", color=colour, markersize=4)
+        nearest = np.nan_to_num(_column(rows, "min_distance"), nan=curve.distances[0])
+        ends = [curve.distances[-1] if row.status == "past-the-table" else row.distance for row in rows]
+        span.fill_between(resistances, nearest, np.array(ends, dtype=float), color=colour, alpha=0.1, linewidth=0)
+    span.xaxis.set_major_locator(_one_two_five(outline["ideal"][-1].R2 / outline["ideal"][0].R2))
+    span.set_ylim(bottom=0)
+    span.set_title("Past the exceptional point where shaded", fontsize="medium")
+    span.legend(fontsize="small")
+    label_axis(span.xaxis, "R2", "Ω")
+    label_axis(span.yaxis, "distance", "m")
+    return figure
+
+
+def _plot_coupling(axes: "Axes", curve: CouplingCurve, rows: Sequence[Reach]) -> None:
+    marked = [(row.distance, row.kappa_ep) for row in rows if row.distance and row.kappa_ep]
+    weakest = min([curve.couplings.max() / 4, *(k for _, k in marked)])
+    stretch = curve.stretch_above(weakest / 3)
+    distances = np.linspace(curve.distances[0], stretch[1] if stretch else curve.distances[-1], 200)
+    axes.plot(distances, [curve.at(distance) for distance in distances], color=GREY)
+    if marked:
+        axes.plot(*np.transpose(marked), "o", color=BLUE, markersize=4, label="κ_EP of each R2")
+        axes.legend(fontsize="small")
+    axes.set_xlim(left=0)
+    axes.set_ylim(bottom=0)
+    axes.set_title("The coils' coupling", fontsize="medium")
+    label_axis(axes.xaxis, "distance", "m")
+    label_axis(axes.yaxis, "k")
+
+
+def _column(rows: Sequence[Reach], name: str) -> Floats:
+    return np.array([getattr(row, name) for row in rows], dtype=float)
+
+
+def _one_two_five(ratio: float) -> "Locator":
+    from matplotlib.ticker import LogLocator
+
+    return LogLocator(subs=(1, 2, 5) if ratio < 300 else (1,))
