@@ -12,6 +12,7 @@ import io
 import math
 import zipfile
 from dataclasses import asdict, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -45,7 +46,9 @@ def pair_curves(circuit: Circuit) -> PairCurves:
 def _cached_curves(pair: Pair, lowest_omega: float) -> PairCurves:
     omegas = lowest_omega * np.array(_SINE_RATIOS)
     decks = [_ramp_deck(pair, lowest_omega), *(_sine_deck(pair, omega) for omega in omegas if not pair.series)]
-    digest = hashlib.sha256("\0".join([*decks, ngspice_version(), __version__]).encode()).hexdigest()
+    # This file's text is in the key because an install from git can change it without a new version.
+    inputs = [*decks, ngspice_version(), __version__, Path(__file__).read_text("utf-8")]
+    digest = hashlib.sha256("\0".join(inputs).encode()).hexdigest()
     path = cache_folder() / f"bench-{FORMAT}" / f"{digest[:32]}.npz"
     with contextlib.suppress(OSError, ValueError, EOFError, TypeError, zipfile.BadZipFile), np.load(path) as stored:
         return PairCurves(**stored)
