@@ -50,7 +50,7 @@ def appraise(design: Design, vds: float) -> Appraisal:
     least = None
     with borrow_worker() as worker:
         try:
-            if found.in_pair:
+            if found.capacitances:
                 least = worker.call(least_tail_current, circuit, timeout=design.run.timeout)
                 warnings += [] if least else ["No I_tail was found at which this part starts the circuit."]
         except SimulatorError as error:

@@ -4,6 +4,7 @@ import inspect
 import math
 import operator
 from collections.abc import Callable
+from functools import cache
 from itertools import pairwise
 
 from ptspice.spice.devices.syntax import ModelFault, quote
@@ -72,7 +73,7 @@ def apply(name: str, *arguments: Value) -> Value:
     function = _OPERATORS.get(name) or _NATIVE.get(name) or _DERIVED.get(name)
     if function is None:
         raise ModelFault(f"the function {quote(name)} is not defined in the file, nor one that ptspice translates")
-    if len(arguments) != len(inspect.signature(function).parameters):
+    if len(arguments) != _argument_count(function):
         raise ModelFault(f"the function {name} is given the wrong number of arguments")
     numbers = [argument for argument in arguments if not isinstance(argument, str)]
     if name in _DERIVED:
@@ -123,6 +124,11 @@ def table(x: Value, entries: list[Value]) -> Value:
         return f"pwl({held}, {', '.join(number_text(number) for point in points for number in point)})"
     (x0, y0), (x1, y1) = next(pair for pair in pairwise(points) if held <= pair[1][0])
     return total(y0, product(y1 - y0, apply("/", held - x0, x1 - x0)))
+
+
+@cache
+def _argument_count(function: Callable[..., Value]) -> int:
+    return len(inspect.signature(function).parameters)
 
 
 def _compute(name: str, function: Callable[..., Value], numbers: list[float]) -> float:

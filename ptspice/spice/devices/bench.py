@@ -27,8 +27,7 @@ class Setup:
     transistor: Transistor
     current: float
     temperature: float
-    vds: float | None
-    """None makes Vds follow Vgs."""
+    vds: float
     nodes: tuple[str, ...] = AS_GIVEN
     """What the part's drain, gate and source are connected to."""
     polarity: int = 1
@@ -95,12 +94,23 @@ def bias(setup: Setup) -> Bias | None:
         return None
     span = coarse.drive[at] - 2 * _COARSE["step"], coarse.drive[at] + _COARSE["step"]
     fine = _sweep(setup, *span, _FINE)
+    if not fine.drain_current[0] < setup.current < fine.drain_current[-1]:
+        return None  # ngspice has found another of the model's operating points
     vgs = float(np.interp(setup.current, fine.drain_current, fine.vgs))
-    vds = vgs if setup.vds is None else setup.vds
-    if setup.vds is None:
-        fine = _sweep(replace(setup, vds=vds), *span, _FINE)
     below, above = np.interp([vgs - _SLOPE_SPAN / 2, vgs + _SLOPE_SPAN / 2], fine.vgs, fine.drain_current)
-    return Bias(vds, vgs, float(above - below) / _SLOPE_SPAN)
+    return Bias(setup.vds, vgs, float(above - below) / _SLOPE_SPAN)
+
+
+def pair_bias(setup: Setup) -> Bias | None:
+    """The bias with Vds = Vgs, as in a cross-coupled pair at rest. Vgs hardly depends on Vds, so iteration finds it."""
+    for _ in range(8):
+        found = bias(setup)
+        if found is None or found.vgs <= 0:
+            break
+        if abs(found.vgs - found.vds) < 1e-3:
+            return found
+        setup = replace(setup, vds=found.vgs)
+    return None
 
 
 def capacitances(transistor: Transistor, temperature: float, vds: float) -> tuple[Capacitances, list[str]]:
@@ -124,6 +134,6 @@ def _sweep(setup: Setup, start: float, stop: float, precision: dict[str, float])
     with simulate(deck) as simulation:
         simulation.run()
         vgs, drain, gate = (
-            setup.polarity * simulation.real(name) for name in ("gate", "esupply#branch", "egate#branch")
+            setup.polarity * simulation.real(name) for name in ("gate", "vsupply#branch", "egate#branch")
         )
         return Transfer(simulation.real("drive"), vgs, -drain, -gate)

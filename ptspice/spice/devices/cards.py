@@ -23,6 +23,9 @@ _FAMILIES = {
 _BSIM3, _BSIM4, _VBIC = 8.0, 14.0, 4.0
 _TOLERANCE = re.compile(r"\b(?:dev|lot)(?:/\w+)* ?=? ?[\d.]+%?")
 _VERSION = re.compile(r"\bversion ?= ?(\d\.\d+(?:\.\d)?)")
+_LOOSE_SUFFIX = re.compile(r"(meg|[gkmuµμnpf])([fahsv]|ohms?)?")
+# LTspice's and ngspice 39's. For these ngspice 46 would put in the values of a power MOSFET.
+_VDMOS_DEFAULTS = {"vto": 0.0, "kp": 1.0, "cgs": 0.0, "cgdmin": 0.0, "cgdmax": 0.0, "cjo": 0.0}
 _LEAST_KSUBTHRES = 0.01
 _FLAGS = ("pchan", "nchan")
 _PER_INSTANCE = {"t_abs": "temp", "t_rel_global": "dtemp"}
@@ -153,7 +156,7 @@ def _pairs(body: str) -> tuple[dict[str, str], list[str]]:
             continue
         elif word.isidentifier() and NUMBER.match(ahead[-1].lstrip("+-")):
             pairs[word], previous = ahead.pop(), word
-        elif word.isidentifier():
+        elif word.isidentifier() and not _LOOSE_SUFFIX.fullmatch(word):
             stray.append(word)
         elif word != "+":
             raise ModelFault(f"{quote(word)}, after {previous or 'the type'}, belongs to no parameter")
@@ -196,6 +199,8 @@ def _even_out_dialects(model: Model) -> None:
     values = model.values
     if model.family in ("mos", "vdmos"):
         model.instance_values |= {key: values.pop(key) for key in ("w", "l") if key in values}
+    if model.family == "vdmos":
+        values |= {key: default for key, default in _VDMOS_DEFAULTS.items() if key not in values}
     if model.family == "d" and "isr" in values:
         values.setdefault("nr", 2.0)
     if model.family == "vdmos" and ("vtotc" in values or "tcvth" in values):
@@ -203,4 +208,4 @@ def _even_out_dialects(model: Model) -> None:
         # the threshold with heat, as in any real part.
         shrinking = abs(constant(values.pop("tcvth", 0.0), "tcvth")) * (1 if "pchan" in model.type else -1)
         rise = apply("-", TEMPERATURE, values.get("tnom", NOMINAL_TEMPERATURE))
-        values["vto"] = total(values.get("vto", 0.0), product(values.pop("vtotc", shrinking), rise))
+        values["vto"] = total(values["vto"], product(values.pop("vtotc", shrinking), rise))

@@ -14,7 +14,7 @@ from ptspice.spice.worker import Worker, borrow_worker
 
 DEFAULT_VDS = 3.0
 
-_TIMEOUT = 20.0
+_TIMEOUT = 60.0
 _LEAST_CURRENT_GAIN = 3.0
 _VOLTS_PER_KELVIN = 8.617333e-5
 # No packaged transistor has less.
@@ -42,7 +42,7 @@ def characterise(transistor: Transistor, drain_current: float, temperature: floa
         curve, fault = _try_out(worker, replace(setup, vds=DEFAULT_VDS))
         if fault:
             return Characteristics(None, None, None, curve, [fault])
-        in_pair = worker.call(bench.bias, replace(setup, vds=None), timeout=_TIMEOUT)
+        in_pair = worker.call(bench.pair_bias, replace(setup, vds=DEFAULT_VDS), timeout=_TIMEOUT)
         at_vds = worker.call(bench.bias, setup, timeout=_TIMEOUT)
         capacitances, messages = worker.call(bench.capacitances, transistor, temperature, vds, timeout=_TIMEOUT)
     remarks = dict.fromkeys(_PREAMBLE.sub("", message) for message in messages if _ABOUT_PARAMETERS.search(message))

@@ -9,7 +9,7 @@ from ptspice.spice.devices.syntax import ModelFault
 
 GROUND = "0"
 MAX_ELEMENTS = 5000
-MAX_STEPS = 500_000
+MAX_STEPS = 200_000
 MAX_CHARACTERS = 2_000_000
 
 # Small enough that the current in a differentiating capacitor is on the scale of the circuit's own.

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from ptspice.spice.devices.algebra import Value, apply, constant
 from ptspice.spice.devices.circuit import GROUND, Circuit, voltage
@@ -68,14 +69,15 @@ class Instance:
 
     def find_card(self, name: str) -> tuple[Card, "Instance"] | None:
         """A .model, with the instance in which its values are to be evaluated."""
-        return next(((each.scope.cards[name], each) for each in self._visible() if name in each.scope.cards), None)
+        return next(((each.scope.cards[name], each) for each in self._visible if name in each.scope.cards), None)
 
     def find_subcircuit(self, name: str) -> Scope:
-        for each in self._visible():
+        for each in self._visible:
             if name in each.scope.subcircuits:
                 return each.scope.subcircuits[name]
         raise Undefined("subcircuit", name)
 
+    @cached_property
     def _visible(self) -> list["Instance"]:
         """Where to look for a name: the scopes written around this one, and then any other callers."""
         chain = [self]
@@ -93,7 +95,7 @@ class Instance:
         return self._call(tree, arguments) if isinstance(tree, Call) else tree
 
     def _parameter(self, name: str) -> Value:
-        for each in self._visible():
+        for each in self._visible:
             if name in each.values:
                 return each.values[name]
             # In `.param w={w}` the second w is that of an outer scope.
@@ -103,7 +105,7 @@ class Instance:
                 return each.values[name]
         if name in _PREDEFINED:
             return _PREDEFINED[name]
-        if any(name in each._evaluating for each in self._visible()):
+        if any(name in each._evaluating for each in self._visible):
             raise ModelFault(f"the parameter {quote(name)} is defined in terms of itself")
         raise Undefined("parameter", name)
 
@@ -122,7 +124,7 @@ class Instance:
                 return self._value(call.arguments[1 if condition else 2], arguments)
             return apply("if", condition, *(self._value(tree, arguments) for tree in call.arguments[1:]))
         values = [self._value(tree, arguments) for tree in call.arguments]
-        for each in self._visible():
+        for each in self._visible:
             if call.name in each.scope.functions:
                 names, body = each.scope.functions[call.name]
                 if len(names) != len(values):

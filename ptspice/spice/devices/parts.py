@@ -68,10 +68,9 @@ def choose_part(library: Library, device: str | None, kind: Kind | None) -> Part
     listing = f"`ptspice device {library.path}` lists them."
     if device is None:
         candidates = main_parts(parts)
-        for wanted in ((kind, None), (kind,)):
-            candidates = [part for part in candidates if part.kind in wanted] or candidates
-            if len(candidates) == 1:
-                return candidates[0]
+        candidates = [part for part in candidates if part.kind in (kind, None)] or candidates
+        if len(candidates) == 1:
+            return candidates[0]
         names = ", ".join(part.name for part in candidates[:6]) + (", ..." if len(candidates) > 6 else "")
         raise InputError(
             f"{library.path.name} holds {len(candidates):,} parts that could be meant ({names}). "

@@ -48,7 +48,7 @@ def how_to_give_pins(kind: Kind) -> str:
     d, g, s = spell(TERMINALS, kind).split()
     return (
         f"Give one word for each, in the order of the .subckt line: {d}, {g} and {s}, and for any others "
-        f"{BULK} (joined to {s}), {TEMP} (held at the temperature) or {UNUSED} (left open)."
+        f"{BULK} (joined to {s}), {TEMP} (held at the temperature) or {UNUSED} (not used)."
     )
 
 
@@ -71,6 +71,13 @@ def infer_pins(scope: Scope, kind: Kind, circuit: Circuit, nodes: list[str]) -> 
         if all(completed):
             return completed, evidence
     return None
+
+
+def spare_nodes(circuit: Circuit, used: list[str]) -> set[str]:
+    """The nodes that lead to a transistor, but to none of the pins that are `used`."""
+    wires = _wires(circuit)
+    terminals = {node: UNUSED for transistor in circuit.transistors for node in transistor}
+    return set(_nearest(terminals, wires)) - set(_nearest(dict.fromkeys(used, ""), wires))
 
 
 def _from_words(words: list[str], kind: Kind) -> list[str]:
@@ -99,7 +106,7 @@ def _from_comments(scope: Scope, kind: Kind) -> list[str]:
 
 def _from_wiring(circuit: Circuit, nodes: list[str]) -> list[str]:
     """Give each pin to the nearest terminal of the first transistor that reaches a pin with all three."""
-    wires = [(e.nodes[0], e.nodes[1], e.resistance) for e in circuit.elements if e.resistance is not None]
+    wires = _wires(circuit)
     transistors = circuit.transistors[:20]
     for through_channels in (False, True):
         for main in transistors:
@@ -115,6 +122,10 @@ def _from_wiring(circuit: Circuit, nodes: list[str]) -> list[str]:
                 loose = {node: UNUSED for node in nodes if not re.search(rf"\b{node}\b", touched)}
                 return [(loose | spare | reached).get(node, "") for node in nodes]
     return [""] * len(nodes)
+
+
+def _wires(circuit: Circuit) -> list[tuple[str, str, float]]:
+    return [(each.nodes[0], each.nodes[1], each.resistance) for each in circuit.elements if each.resistance is not None]
 
 
 def _nearest(starts: dict[str, str], wires: list[tuple[str, str, float]]) -> dict[str, str]:

@@ -27,7 +27,7 @@ def add_mosfet(circuit: Circuit, nodes: list[str], model: Model, options: dict[s
         circuit.transistors.append(terminals)
         ratio = apply("/", options.get("w", 1.0), options.get("l", 1.0)) if {"w", "l"} <= set(options) else 1.0
         if ratio != 1:
-            model.values["kp"] = product(model.values.get("kp", 1.0), ratio)
+            model.values["kp"] = product(model.values["kp"], ratio)
         if count != 1:
             terminals = circuit.multiplied(terminals, number_text(constant(count, "m") - 1))
         options = {key: options[key] for key in ("temp", "dtemp") if key in options}

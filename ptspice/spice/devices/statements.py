@@ -24,6 +24,7 @@ _ENCRYPTION_START = re.compile(r"\$cdnencstart|\?@@--start encryption|\.prot\w* 
 _ENCRYPTION_END = re.compile(r"\$cdnencfinish|\?@@--end encryption|\.unprot", re.I)
 _TRAILING_COMMENT = re.compile(r";|(?:^|\s)(?:\$(?!g_|n_)|//)", re.I)
 _COMMENT_COMMAND = re.compile(r"\*# ?[a-z]")
+_PARAMETER = re.compile(r"\w+ ?=")
 _ARGUMENT = re.compile(r"\"([^\"]*)\"|'([^']*)'|(\S+)")
 
 Stamp = tuple[int, int] | None
@@ -94,6 +95,8 @@ def split_statements(text: str, file: str) -> list[Statement]:
         elif line := _TRAILING_COMMENT.split(line, maxsplit=1)[0].strip():
             if line.startswith("+"):
                 continued.append(line[1:].strip())
+            elif continued and continued[0].lower().startswith(".model") and _PARAMETER.match(line):
+                continued.append(line)  # a card that was wrapped, as by e-mail, and lost its +
             else:
                 continued = [line]
                 pieces.append((number, continued))

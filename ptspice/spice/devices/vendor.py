@@ -14,10 +14,20 @@ from ptspice.spice.devices.flatten import Encrypted, flatten
 from ptspice.spice.devices.instance import TEMPERATURE, Instance, Undefined
 from ptspice.spice.devices.library import Library, Scope
 from ptspice.spice.devices.parts import Part
-from ptspice.spice.devices.pins import BULK, TEMP, TERMINALS, UNUSED, how_to_give_pins, infer_pins, parse_pins, spell
+from ptspice.spice.devices.pins import (
+    BULK,
+    TEMP,
+    TERMINALS,
+    UNUSED,
+    how_to_give_pins,
+    infer_pins,
+    parse_pins,
+    spare_nodes,
+    spell,
+)
 from ptspice.spice.devices.semiconductors import add_mosfet
 from ptspice.spice.devices.statements import ASK_FOR_PLAIN_TEXT
-from ptspice.spice.devices.syntax import ModelFault
+from ptspice.spice.devices.syntax import ModelFault, split_words
 
 _SUBCIRCUIT = "vendor_part"
 
@@ -107,6 +117,8 @@ def _from_subcircuit(library: Library, part: Part, scope: Scope, kind: Kind, pin
 def _connect(circuit: Circuit, nodes: list[str], roles: list[str]) -> None:
     """Wire the part's pins to the three of our subcircuit, through the sources that make its m= exact."""
     circuit.origin = "pins"
+    # A floating transistor stalls ngspice, so the unused half of a dual is tied off, as it would be on a board.
+    spare = spare_nodes(circuit, [node for node, role in zip(nodes, roles, strict=True) if role != UNUSED])
     inner = dict(zip(TERMINALS, circuit.multiplied(list(TERMINALS), "{m-1}"), strict=True))
     inner[BULK] = inner["s"]
     for node, role in zip(nodes, roles, strict=True):
@@ -114,7 +126,7 @@ def _connect(circuit: Circuit, nodes: list[str], roles: list[str]) -> None:
             # Holding a junction-temperature pin also stops self-heating, which would take seconds to settle.
             circuit.voltage_source([circuit.behind(node, 1e-3), GROUND], TEMPERATURE)
         elif role == UNUSED:
-            circuit.resistor([node, inner["s"]], 1e9)
+            circuit.resistor([node, inner["s"]], 1.0 if node in spare else 1e9)
     circuit.rename({node: inner[role] for node, role in zip(nodes, roles, strict=True) if role in inner})
 
 
@@ -130,7 +142,7 @@ def _transistor(library: Library, part: Part, kind: Kind, circuit: Circuit) -> T
     heading = f"* {comment_text(part.name)} from {comment_text(library.path.name)}, rewritten for ngspice"
     definition = "\n".join([heading, *map(_wrapped, lines)])
     warnings = [*library.source.warnings, *library.top.left_out(), *circuit.warnings]
-    if strays := [each for each in library.top.elements if len(each.text.split()) > 2]:
+    if strays := [each for each in library.top.elements if len(split_words(each.text)) > 2]:
         warnings.append(f"Lines outside any subcircuit were left out, from {strays[0].place} on.")
     return Transistor(part.name, kind, definition, instance, warnings=tuple(warnings))
 
