@@ -3,6 +3,7 @@
 import math
 import re
 import subprocess
+from tempfile import gettempdir
 
 OMEGA = 2 * math.pi * 1e6
 
@@ -17,7 +18,10 @@ def measure(transistor, vgs, vds, temperature=27, suffix=""):
     for name, source in (("ciss", "vg0"), ("coss", "vd1"), ("crss", "vg1")):
         lines += [f"let {name} = abs(imag(i({source})))/{OMEGA}", f"print {name}"]
     deck = "\n".join([*lines, "quit", ".endc", ".end"])
-    run = subprocess.run(["ngspice", "-n", "-b"], input=deck, capture_output=True, text=True, timeout=60)
+    # BSIM models write a log in the working folder.
+    run = subprocess.run(
+        ["ngspice", "-n", "-b"], input=deck, capture_output=True, text=True, timeout=60, cwd=gettempdir()
+    )
     found = {name: float(value) for name, value in re.findall(r"^(id|c.ss) = ([^,\s]+)", run.stdout, re.M)}
     assert len(found) == 4, deck + run.stdout + run.stderr
     assert "unrecognized" not in run.stdout + run.stderr

@@ -85,7 +85,7 @@ def test_a_part_that_does_not_work_has_no_figures(cli, library):
         (".model n nmos(vto=1 kp=0.1)", "mos", None, "no capacitance"),
         (".model n vdmos(vto=-2 kp=0.1 cgs=5p cjo=5p)", "mos", None, "depletion"),
         (".model n nmos(vto=1 kp=50 w=1 l=1 cgso=1n cbd=1n)", "mos", None, "no transistor exceeds"),
-        (".model n nmos(level=49 version=3.3 vth0=.7 w=10m l=1u wobble=1)", "mos", None, "wobble"),
+        (".model n npn(level=4 cje=1p cjc=1p wobble=1)", "bjt", None, "wobble"),
     ],
 )
 def test_what_is_implausible_is_named(tmp_path, text, kind, pins, warning):

@@ -43,8 +43,8 @@ class Transfer:
     gate_current: Floats
 
     def turn_off(self, current: float) -> int | None:
-        """The first point at which the part passes far less than `current`."""
-        off = np.flatnonzero(np.abs(self.drain_current) < current / 10)
+        """The first point at which the part passes much less than `current`."""
+        off = np.flatnonzero(np.abs(self.drain_current) < current / 3)
         return int(off[0]) if off.size else None
 
     def crossing(self, current: float) -> int | None:
