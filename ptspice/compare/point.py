@@ -15,12 +15,13 @@ from ptspice.design.circuit import Circuit
 from ptspice.design.curves import PairCurves
 from ptspice.signals.measure import Status
 from ptspice.spice.transient import Stress, Trace, start_at
-from ptspice.theory.steady import SteadyStates, steady_states
+from ptspice.theory.steady import TOLERANCE, SteadyStates, steady_states
 
 # Shooting would converge on an orbit that the circuit never reaches just as well, so it is used only where theory is
 # sure of the start and of the orbit's stability. Every other point starts cold.
 _SURE_MARGIN = 1.25
 _SURE_DAMPING = 0.05
+_GUIDE_TOLERANCE = 5e-3
 
 
 @dataclass(frozen=True)
@@ -84,12 +85,13 @@ def evaluate(job: Job) -> Point:
     # Only a seeded run may lean on a shared bench, so that no SPICE result depends on which other rungs were asked for.
     seeded = "spice" in job.rungs and not job.cold
     curve, bench = guide_curve(circuit) if seeded else (gain_curve(circuit), None)
-    steady = steady_states(circuit.resonators, curve, circuit.pair.kick)
+    steady = steady_states(circuit.resonators, curve, circuit.pair.kick, _GUIDE_TOLERANCE if seeded else TOLERANCE)
     run, start = _simulate(job, steady, bench) if "spice" in job.rungs else (None, None)
 
     rungs, theory = {}, None
     if predicted:
-        if (exact := gain_curve(circuit)) is not curve:
+        exact = gain_curve(circuit)
+        if seeded:
             steady = steady_states(circuit.resonators, exact, circuit.pair.kick)
         predictor = Predictor.near(circuit, exact, steady, run.rung.frequency if run else None)
         rungs = {name: predictor.rung(name, job.max_cycles) for name in predicted}

@@ -12,7 +12,6 @@ import numpy as np
 
 from ptspice.arrays import Floats
 from ptspice.compare.plan import steps_for_orbit
-from ptspice.compare.predict import CONVERGED
 from ptspice.compare.rung import Rung
 from ptspice.compare.settle import SpiceRun
 from ptspice.design.circuit import Circuit
@@ -24,8 +23,10 @@ from ptspice.theory.floquet import Floquet
 from ptspice.theory.network import energy_weights
 
 _MOST_SHOTS = 10
-_SPARE = 0.02  # of a half period, run past the expected return
-_FURTHEST = 0.3  # from the predicted orbit, past which the Jacobian cannot be trusted
+_COARSE = 2
+_CLOSE_ENOUGH = 4e-4  # the distance left to the steady state, over the size of the reader's own state
+_SPARE = 0.01  # of a half period, run past the expected return
+_FURTHEST = 0.6  # from the predicted orbit, past which the Jacobian cannot be trusted
 _INNER_REPEAT = 5e-4  # of the amplitude
 _ORDERS = np.arange(1, 16)
 
@@ -42,11 +43,14 @@ def shoot(circuit: Circuit, guide: Floquet, bench: PairCurves | None, seed_scale
     turn = weights[:, None] * np.linalg.matrix_power(guide.half_turn(lead), halves) / weights
 
     half_period = math.pi / orbit.omega
-    begin, span, step = lead / samples * half_period, halves * half_period, 2 * half_period / steps_for_orbit(orbit)
+    begin, span = lead / samples * half_period, halves * half_period
+    fine = 2 * half_period / steps_for_orbit(orbit)
+    # ngspice starts a transistor's junctions uncharged, so its first shot always misses and may as well be coarse.
+    step = _COARSE * fine if pair.transistor else fine
     start = orbit.states[0] * seed_scale
     reader_size = np.linalg.norm((orbit.states[0] * weights)[::2])
     for _ in range(_MOST_SHOTS):
-        duration = begin + span + _SPARE * half_period + 3 * step
+        duration = begin + span + _SPARE * half_period + 2 * step
         initial = start_at(circuit, start, _inner_nodes(circuit, bench, start))
         try:
             with transient(circuit, render_circuit(circuit, step, duration, initial)) as run:
@@ -54,16 +58,15 @@ def shoot(circuit: Circuit, guide: Floquet, bench: PairCurves | None, seed_scale
                 trace = run.trace()
         except ConvergenceError:
             return None
-        first = int(trace.time.searchsorted(begin))
-        error, span = _distance_to_orbit(trace, first, span, weights, turn, (-1) ** halves)
+        error, span = _distance_to_orbit(trace, begin, span, weights, turn, (-1) ** halves)
         size = np.linalg.norm(error) / reader_size
-        if size < CONVERGED and trace.time[first] + span <= trace.time[-1]:
-            if not _inner_nodes_repeat(circuit, trace, first, span):
+        if size < _CLOSE_ENOUGH and step == fine and begin + span <= trace.time[-1]:
+            if not _inner_nodes_repeat(circuit, trace, begin, span, orbit.amplitude):
                 return None
-            return SpiceRun(_measure(circuit, trace, first, span, halves), trace.stress(begin), trace, None)
-        if not size < 2 * _FURTHEST or abs(span / (halves * half_period) - 1) > 0.1:
+            return SpiceRun(_measure(circuit, trace, begin, span, halves), trace.stress(begin), trace, None)
+        if not size < _FURTHEST or abs(span / (halves * half_period) - 1) > 0.1:
             return None
-        start = start + back_to_start @ (error / weights)
+        start, step = start + back_to_start @ (error / weights), fine
     return None
 
 
@@ -88,24 +91,24 @@ def _inner_nodes(circuit: Circuit, bench: PairCurves | None, state: Floats) -> d
     return {"tail": tail, "bias": circuit.pair.V_dd - float(bench.tail_voltage[0])}
 
 
-def _inner_nodes_repeat(circuit: Circuit, trace: Trace, first: int, span: float) -> bool:
+def _inner_nodes_repeat(circuit: Circuit, trace: Trace, begin: float, span: float, amplitude: float) -> bool:
     """A pair that still remembers how it was started makes the tank repeat at a wrong amplitude."""
     if circuit.pair.transistor is None:
         return True
     tail = trace.nodes["tail"] - (trace.nodes["p"] + trace.nodes["n"]) / 2
-    change = np.interp(trace.time[first] + span, trace.time, tail) - tail[first]
-    return bool(abs(change) < _INNER_REPEAT * abs(trace.states[first, 0]))
+    before, after = np.interp([begin, begin + span], trace.time, tail)
+    return bool(abs(after - before) < _INNER_REPEAT * amplitude)
 
 
 def _distance_to_orbit(
-    trace: Trace, first: int, span: float, weights: Floats, turn: Floats, sign: int
+    trace: Trace, begin: float, span: float, weights: Floats, turn: Floats, sign: int
 ) -> tuple[Floats, float]:
-    """Newton's step from the state at sample `first` to the periodic one, and the time that it takes to return."""
-    origin = trace.states[first] * weights
+    """Newton's step from the state at the time `begin` to the periodic one, and the time that it takes to return."""
+    origin = _interpolate(trace, begin)[0] * weights
     system = np.zeros((5, 5))
     system[:4, :4] = turn - np.eye(4)
     for _ in range(3):
-        state, rate = _interpolate(trace, trace.time[first] + span)
+        state, rate = _interpolate(trace, begin + span)
         flow = sign * rate * weights * span
         system[:4, 4] = flow
         system[4, :4] = flow
@@ -118,19 +121,17 @@ def _distance_to_orbit(
 
 def _interpolate(trace: Trace, instant: float) -> tuple[Floats, Floats]:
     """The state and its rate by a cubic. Newton's step magnifies any error here by about the circuit's Q."""
-    left = min(int(trace.time.searchsorted(instant)) - 2, len(trace.time) - 5)
+    left = min(int(trace.time.searchsorted(instant)) - 2, len(trace.time) - 4)
     times = trace.time[left : left + 4]
     width = times[-1] - times[0]
     coefficients = np.linalg.solve(np.vander((times - instant) / width, increasing=True), trace.states[left : left + 4])
     return coefficients[0], coefficients[1] / width
 
 
-def _measure(circuit: Circuit, trace: Trace, first: int, span: float, halves: int) -> Rung:
-    end = trace.time[first] + span
-    last = trace.time.searchsorted(end)
-    port = trace.states[:, circuit.resonators.port]
-    time = np.append(trace.time[first:last], end)
-    values = np.append(port[first:last], np.interp(end, trace.time, port))
+def _measure(circuit: Circuit, trace: Trace, begin: float, span: float, halves: int) -> Rung:
+    inside = slice(*trace.time.searchsorted([begin, begin + span]))
+    time = np.concatenate([[begin], trace.time[inside], [begin + span]])
+    values = np.interp(time, trace.time, trace.states[:, circuit.resonators.port])
     frequency = halves / (2 * span)
     terms = values * np.exp(-2j * np.pi * frequency * np.outer(_ORDERS[:: 3 - halves], time))
     harmonics = np.abs((terms[:, 1:] + terms[:, :-1]) @ np.diff(time)) / span

@@ -25,6 +25,7 @@ class Start:
     inductors: Mapping[str, float]
 
 
+@functools.lru_cache(maxsize=256)
 def spice_number(value: float, digits: int = 10) -> str:
     if value == 0:
         return "0"

@@ -6,6 +6,7 @@ without breaking the pool, and neither can start inside a daemonic process such 
 
 import atexit
 import contextlib
+import importlib
 import os
 import pickle
 import signal
@@ -16,6 +17,7 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import IO, Any, TypeVar
 
 from ptspice.errors import PtspiceError, SimulatorError, SimulatorMissingError
@@ -24,7 +26,7 @@ T = TypeVar("T")
 
 DEFAULT_TIMEOUT = 120.0
 _START_TIMEOUT = 120.0
-_BOOT = "import sys; sys.path[:] = sys.argv[2:]; from ptspice.spice.worker import serve; serve(int(sys.argv[1]))"
+_BOOT = "import sys; sys.path[:] = sys.argv[3:]; from ptspice.spice.worker import serve; serve(*sys.argv[1:3])"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -36,14 +38,14 @@ class Worker:
         self._log: IO[bytes] | None = None
         self._version: str | None = None
 
-    def start(self) -> None:
-        """Begin loading ngspice in the background, to overlap with the caller's own work."""
+    def start(self, preload: str = "") -> None:
+        """Begin loading ngspice and the module `preload` in the background, while the caller goes on."""
         if self._process is not None and self._process.poll() is None:
             return
         self.close()
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 (lives as long as the process)
         self._process = subprocess.Popen(
-            [sys.executable, "-c", _BOOT, str(os.getpid()), *(os.path.abspath(entry) for entry in sys.path)],  # noqa: PTH100
+            [sys.executable, "-c", _BOOT, str(os.getpid()), preload, *(str(Path(p).absolute()) for p in sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,
@@ -137,10 +139,12 @@ def borrow_worker() -> Iterator[Worker]:
         _idle.append(worker)
 
 
-def warm_up() -> None:
+def warm_up(preload: str) -> None:
     """Start a worker now, so that it is ready by the time that it is needed."""
-    with borrow_worker():
-        pass
+    if not _idle:
+        worker = Worker()
+        worker.start(preload)
+        _idle.append(worker)
 
 
 @atexit.register
@@ -149,13 +153,15 @@ def close_workers() -> None:
         _idle.pop().close()
 
 
-def serve(parent: int) -> None:
+def serve(parent: str, preload: str) -> None:
     """The worker's own main loop."""
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever ngspice prints must stay out of the replies
-    threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
+    threading.Thread(target=_exit_with, args=(int(parent),), daemon=True).start()
     from ptspice.spice.engine import ngspice_version
 
+    if preload:
+        importlib.import_module(preload)
     function: Callable[..., Any] = ngspice_version
     arguments = ()
     while True:

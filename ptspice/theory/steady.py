@@ -16,6 +16,8 @@ from ptspice.theory.network import immittance, loaded
 from ptspice.theory.ode import kicked
 from ptspice.theory.startup import STEPS_PER_CYCLE, cold_cycles, first_reached, startup_margin
 
+TOLERANCE = 1e-3
+"""For the last Newton step, which leaves an error of about its square."""
 # How far from real a pair of roots may be and still hide an orbit, which harmonics can bring into being early.
 _NEARLY_REAL = 0.03
 # The choice of mode counts as clear if it survives this change of C1 either way.
@@ -34,7 +36,7 @@ class SteadyStates:
     """Whether that choice would survive a small error in the theory."""
 
 
-def steady_states(tank: Resonators, curve: GainCurve, kick: float, tolerance: float = 1e-4) -> SteadyStates:
+def steady_states(tank: Resonators, curve: GainCurve, kick: float, tolerance: float = TOLERANCE) -> SteadyStates:
     margin = startup_margin(tank, curve)
     stable = stable_orbits(tank, curve, tolerance)
     if margin <= 1:
@@ -62,7 +64,7 @@ def steady_states(tank: Resonators, curve: GainCurve, kick: float, tolerance: fl
     return SteadyStates(margin, stable, stable[orbits.index(taken)], clear)
 
 
-def stable_orbits(tank: Resonators, curve: GainCurve, tolerance: float = 1e-4) -> tuple[Floquet, ...]:
+def stable_orbits(tank: Resonators, curve: GainCurve, tolerance: float = TOLERANCE) -> tuple[Floquet, ...]:
     """The stable orbits that grow out of the linear modes, by rising frequency."""
     return _keep_stable([solve_orbit(tank, curve, *guess, tolerance) for guess in _guesses(tank, curve)])
 
