@@ -82,7 +82,9 @@ class FrontEnd(Table):
     buffer_slew: Annotated[float, quantity(RATIO, 1e4, 1e11)] = key(105e6, "the op-amp's slew rate in V/s (OPA837)")
     detector_Rs: Resistance = key(47.0, "in series with the detector's diode (assumed)")
     detector_R: Resistance = key(10e3, "the detector's load (assumed)")
-    detector_C: Annotated[float, quantity("F", 1e-12, 1e-6)] = key(10e-9, "the detector's capacitor (assumed)")
+    detector_C: Annotated[float, quantity("F", 1e-12, 1e-6)] = key(
+        33e-9, "its capacitor (assumed, for the paper's 40 µs)"
+    )
     adc_bits: Annotated[float, quantity(RATIO, 4, 24)] = key(12, "the ADC's resolution (assumed)")
     adc_reference: Annotated[float, quantity("V", 0.1, 100)] = key(3.3, "the ADC's full scale (assumed)")
     divider: Annotated[float, quantity(RATIO, 1, 2**20)] = key(8, "division ratio ahead of the counter (assumed)")

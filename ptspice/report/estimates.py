@@ -93,7 +93,7 @@ def notes_on(
         notes.append("The paper's method leaves out the pair's capacitance and harmonics and coil loss, and so does ±.")
     warnings = list(dict.fromkeys(warning for estimate in good for warning in estimate.warnings))
     if aside := [estimate.candidates[0] for estimate in good if estimate.candidates]:
-        why = "is outside spec.R2" if getattr(design.spec, "R2", None) else "is too damped to resonate (Q < 1)"
+        why = "is outside spec.R2" if design.spec.R2 else "is too damped to resonate (Q < 1)"
         others = f", as were such twins of {len(aside) - 1:,} more" if len(aside) > 1 else ""
         warnings.append(f"A sensor with {aside[0]} would read the same. It {why}, so it was set aside{others}.")
     if far := [e.C2 for e in good if e.C2 and abs(math.log(e.C2 / design.C2)) > math.log(_FAR_CAPACITANCE)]:

@@ -51,18 +51,17 @@ def fit(reader: Reader, sight: Sight, seed: Floats, unknowns: Unknowns, noise: N
     """Fit, correct the overtones for the sensor that was found, and fit again until nothing moves."""
     sigmas = np.maximum([noise.amplitude, noise.frequency], _LEAST_NOISE)
     sensors = seed
-    for _ in range(_MAX_LOOKS):
+    for looks_left in reversed(range(_MAX_LOOKS)):
         seen = reader.look(sight.amplitude, sight.omega, sensors, sight)
         line = _descend(_Line(reader, seen, sensors, unknowns, sigmas)) if seen else None
         if seen is None or line is None or line.sensors[:, K].min() > 0:
-            return None
-        moved, sight, sensors = np.abs(line.sensors - sensors).max(), seen, line.sensors
-        # The overtones' effect is followed to first order, so what is left is of the order of this squared.
-        if moved < _SETTLED:
             break
-    if moved > max(_SETTLED, 0.1 * line.stds().max()):
-        return None
-    return Fit(sight, sensors, line.stds(), line.by_capacitance(), line.residuals)
+        moved, sight, sensors = np.abs(line.sensors - sensors).max(), seen, line.sensors
+        # The overtones' effect is followed to first order, so what is left is of the order of `moved` squared. A fit
+        # that the readings hardly hold may never stop moving, and is kept so that its vagueness is reported.
+        if moved < _SETTLED or (not looks_left and moved < 0.1 * line.stds().max()):
+            return Fit(sight, sensors, line.stds(), line.by_capacitance(), line.residuals)
+    return None
 
 
 class _Line:

@@ -17,7 +17,7 @@ from ptspice.sensing.reader import C2, R2, K, Reader, Sight
 # The overtones are first taken at these couplings in turn. The first is enough once a sensor fits at a loose coupling;
 # near 0.8 the third harmonic meets the high mode, and matters as much as the fundamental.
 _FIRST_COUPLINGS = (0.3, 0.65, 0.74, 0.78, 0.81, 0.84, 0.9)
-_LOOSE_COUPLING = math.log(0.65)
+_LOOSE_COUPLING, _TIGHT_COUPLING = math.log(0.65), math.log(0.705)
 # Noise can carry a reading from the edge of stability to just past it.
 _STABLE = 1.005
 # A rival counts unless its χ² is this much worse: three standard deviations.
@@ -112,6 +112,8 @@ class Inverter:
             factor = math.sqrt(best.chi2 / freedom)
             best = replace(best, stds=best.stds * factor)
             warnings.append(f"The readings scatter {factor:.1f} times the stated noise, so the uncertainty is widened.")
+        if best.sensors[:, K].max() > _TIGHT_COUPLING:
+            warnings.append("Above k = 0.7 the third harmonic nears the high mode, and a second answer may be missed.")
         if (vagueness := self._vagueness(best)) > self.noise.max_std:
             figure = f" (uncertain by {vagueness:.1%}, past noise.max_std)" if vagueness < 1 else ""
             return Estimate("ill-separated", vague.format(figure)), None

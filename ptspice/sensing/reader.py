@@ -19,7 +19,7 @@ from ptspice.arrays import Complexes, Floats
 from ptspice.design.circuit import Resonators
 from ptspice.theory.driven import Driven, drive
 from ptspice.theory.floquet import Floquet
-from ptspice.theory.gain import GainCurve, SeriesPairCurve
+from ptspice.theory.gain import GainCurve
 from ptspice.theory.harmonic_balance import Orbit
 
 R2, C2, K = range(3)
@@ -93,9 +93,7 @@ class Reader:
         return np.asarray(sight.omega**2 * self.tank.L1 * self.tank.L2 / sight.reflected)
 
     def multipliers(self, sight: Sight, sensors: Floats) -> Floats:
-        """Each reading's largest Floquet multiplier, or 0 for a series pair, whose stability is not known well."""
-        if isinstance(self.curve, SeriesPairCurve):
-            return np.zeros(len(sensors))
+        """Each reading's largest Floquet multiplier."""
         orbits = (
             Orbit(self.tank_with(sensor), self.curve, omega, driven.harmonics)
             for sensor, omega, driven in zip(sensors, sight.omega, sight.driven, strict=True)

@@ -32,6 +32,9 @@ class Readings:
     def __len__(self) -> int:
         return len(self.amplitude)
 
+    def oscillates(self, row: int) -> bool:
+        return bool(self.amplitude[row] and self.frequency[row])
+
     def groups(self) -> dict[str | None, list[int]]:
         """The rows of each sensor."""
         rows: dict[str | None, list[int]] = {}

@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ptspice.arrays import Floats
 from ptspice.compare.curves import gain_curve
 from ptspice.design.circuit import Circuit
@@ -48,6 +46,11 @@ class Approach:
 
 
 def make_inverter(design: Design, circuit: Circuit, buffered: bool = False) -> Inverter:
+    if circuit.pair.transistor and circuit.pair.series:
+        raise InputError(
+            "A transistor pair in a series reader clamps the amplitude, which then hardly follows R2. "
+            "To read a sensor, use a parallel reader, or gain = tanh."
+        )
     if circuit.pair.transistor:
         with borrow_worker() as worker:
             curve = worker.call(gain_curve, circuit, timeout=design.run.timeout)
@@ -61,8 +64,8 @@ def make_inverter(design: Design, circuit: Circuit, buffered: bool = False) -> I
 
 def expected_range(design: Design, circuit: Circuit) -> tuple[float, float]:
     """The spec's R2, or else any that leaves the sensor a resonator (Q > 1), unless the design's own does not."""
-    if stated := getattr(design.spec, "R2", None):
-        return stated[0], stated[1]
+    if design.spec.R2:
+        return design.spec.R2
     tank = circuit.resonators
     critical = math.sqrt(tank.L2 / tank.C2)
     if tank.gamma > 1:
@@ -75,14 +78,13 @@ def solve(
 ) -> list[Estimate]:
     """An estimate for each sensor, or for each row of a log, in the order of the rows."""
     inverter = None if approach.method == "paper" else make_inverter(design, circuit, approach.buffered)
-    running = (readings.amplitude > 0) & (readings.frequency > 0)
     estimates, done = [], 0
     for name, rows in readings.groups().items():
         if approach.calibrate > len(rows):
             raise InputError(
                 f"--calibrate {approach.calibrate} asks for more than the {len(rows)} rows that there are."
             )
-        for estimate in _Sensor(design, circuit, inverter, readings, running).estimates(rows, approach):
+        for estimate in _Sensor(design, circuit, inverter, readings).estimates(rows, approach):
             estimates.append(_with_temperature(design, replace(estimate, sensor=name)))
             done += len(estimate.rows)
             if progress:
@@ -97,7 +99,6 @@ class _Sensor:
     inverter: Inverter | None
     """None for the paper's method."""
     readings: Readings
-    running: "np.typing.NDArray[np.bool_]"
 
     def estimates(self, rows: list[int], approach: Approach) -> Iterator[Estimate]:
         nominal = self.design.C2, self.design.noise.C2
@@ -113,7 +114,7 @@ class _Sensor:
     def _together(self, rows: list[int], capacitance: tuple[float, float] | None) -> Estimate:
         """One R2 from `rows`, given C2 and its relative deviation, or else finding it."""
         amplitude, omega = self._values(rows)
-        if not self.running[rows].all():
+        if not all(map(self.readings.oscillates, rows)):
             estimate = Estimate("impossible", "A reading is zero: the reader was not oscillating. Leave it out.")
         elif self.inverter is None and capacitance:
             estimate = paper.by_amplitude_law(self.circuit, self.design.noise, float(amplitude[0]), float(omega[0]))
@@ -137,8 +138,8 @@ class _Sensor:
 
     def _at_one_coupling(self, rows: list[int]) -> Iterator[Estimate]:
         assert self.inverter
-        yield from (self._together([row], None) for row in rows if not self.running[row])
-        if live := [row for row in rows if self.running[row]]:
+        yield from (self._together([row], None) for row in rows if not self.readings.oscillates(row))
+        if live := [row for row in rows if self.readings.oscillates(row)]:
             found = self.inverter.with_one_coupling(*self._values(live))
             yield from (replace(estimate, rows=(row,)) for row, estimate in zip(live, found, strict=True))
 

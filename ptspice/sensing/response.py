@@ -1,0 +1,80 @@
+"""The reader's response to a step of R2: the oscillator alone, and then with its front end."""
+
+from dataclasses import dataclass, field, replace
+
+from ptspice.compare.build import build_circuit
+from ptspice.design.circuit import Circuit
+from ptspice.design.design import Design
+from ptspice.design.quantity import format_quantity
+from ptspice.sensing import chain
+from ptspice.sensing.buffer import with_buffer
+from ptspice.sensing.invert import Inverter
+from ptspice.sensing.solve import make_inverter
+from ptspice.sensing.stepping import StepRun, run_step, run_with_front_end
+from ptspice.spice.worker import borrow_worker
+
+# A frequency that moves by more than this much of the modes' splitting has changed mode.
+_JUMP = 0.6
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Response:
+    design: Design
+    R2: tuple[float, float]
+    """Before and after the step."""
+    ngspice_version: str
+    _circuit: Circuit
+    _bare: StepRun
+    _whole: StepRun | None = None
+    read: dict[str, tuple[float | None, ...]] = field(default_factory=dict)
+    """R2 as it is read before and after the step, at each point along the reader."""
+    samples: tuple[chain.Sample, ...] = ()
+    """What the microcontroller reads before and after."""
+    warnings: tuple[str, ...] = ()
+
+
+def respond(design: Design, final: float, bare: bool) -> Response:
+    circuit, most, timeout = build_circuit(design), round(design.run.max_cycles), design.run.timeout
+    with borrow_worker() as worker:
+        alone, whole = worker.call(run_step, circuit, final, most, timeout=timeout), None
+        if alone.before.amplitude and alone.after.amplitude and not (bare or circuit.pair.series):
+            start = alone.plan, -float(alone.time[0]), [alone.before.amplitude, alone.after.amplitude]
+            whole = worker.call(run_with_front_end, circuit, final, most, design.front_end, *start, timeout=timeout)
+        response = Response(design, (design.R2, final), worker.ngspice_version, circuit, alone, whole)
+    if not (circuit.pair.series and circuit.pair.transistor):
+        response = _read_back(response, make_inverter(design, circuit))
+    return replace(response, warnings=tuple(_warnings(response, bare)))
+
+
+def _read_back(response: Response, plain: Inverter) -> Response:
+    alone, whole, design = response._bare, response._whole, response.design
+    read = {"oscillator": tuple(chain.resistance(plain, m.amplitude, m.frequency) for m in (alone.before, alone.after))}
+    if whole is None or whole.detected is None or whole.detected.settling_time is None:
+        return replace(response, read=read)
+    buffered, calibration = (
+        replace(plain, reader=with_buffer(plain.reader, design.front_end)),
+        whole.detected.calibration,
+    )
+    samples, stages = [], []
+    for tank, volts in ((whole.before, whole.detected.before), (whole.after, whole.detected.after)):
+        samples.append(chain.sample(design, buffered, calibration, volts, tank.frequency or 0.0))
+        stages.append(chain.stages(plain, buffered, tank, calibration.amplitude(volts), samples[-1]))
+    read |= {name: (stages[0][name], stages[1][name]) for name in stages[0]}
+    return replace(response, read=read, samples=tuple(samples))
+
+
+def _warnings(response: Response, bare: bool) -> list[str]:
+    warnings, front, tank = [], response.design.front_end, response._circuit.resonators
+    before, after = response._bare.before.frequency, response._bare.after.frequency
+    if before and after and abs(after / before - 1) > _JUMP * tank.k:
+        warnings.append("The step moves the oscillator to its other mode.")
+    if tank.series_reader and not bare:
+        warnings.append("The front end senses the voltage across a parallel reader, so it was left out.")
+    if response._whole and response._whole.detected and response._whole.detected.clipped:
+        warnings.append("The buffer reaches its rails, so the detector reads low. Lower front_end.buffer_gain.")
+    if any(sample.detector > front.adc_reference for sample in response.samples):
+        full = format_quantity(front.adc_reference, "V")
+        warnings.append(f"The detector passes the ADC's full scale of {full}. Raise front_end.adc_reference.")
+    if response._bare.after.amplitude and any(None in pair for pair in response.read.values()):
+        warnings.append("A dash marks a reading that does not fix R2; `ptspice readout` on it says why.")
+    return warnings

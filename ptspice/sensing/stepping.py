@@ -1,0 +1,172 @@
+"""One transient in which R2 steps, with or without the front end. `run_step` runs in a worker."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ptspice.arrays import Floats
+from ptspice.compare.curves import gain_curve
+from ptspice.compare.plan import Plan, plan_run
+from ptspice.compare.predict import CONVERGED
+from ptspice.compare.settle import settle
+from ptspice.design.circuit import Circuit
+from ptspice.design.quantity import format_quantity
+from ptspice.design.sensing import FrontEnd
+from ptspice.errors import InputError
+from ptspice.sensing.detector import Calibration, calibrate, cycle_means
+from ptspice.signals.measure import SETTLING_BAND, Measurement, measure
+from ptspice.spice.engine import ConvergenceError
+from ptspice.spice.render import render_circuit
+from ptspice.spice.transient import transient
+from ptspice.theory.steady import steady_states
+
+_FIRST_LOOK = 40
+_BEATING_CYCLES = 300
+_GROWTH = 1.3
+_MOST_POINTS = 2_000_000
+_LEAD_TIME_CONSTANTS = 5
+# The calibration's two amplitudes lie this far outside those that are read.
+_CALIBRATION_MARGIN = 1.15
+
+
+@dataclass(frozen=True, eq=False)
+class Detected:
+    calibration: Calibration
+    time: Floats
+    volts: Floats
+    """The mean over each cycle."""
+    before: float
+    after: float
+    settling_time: float | None
+    """Until the amplitude that it stands for stays within 1% of its last value. None if it was still moving."""
+    clipped: bool
+    """Whether the buffer reached a rail."""
+
+
+@dataclass(frozen=True, eq=False)
+class StepRun:
+    time: Floats
+    """Zero at the step."""
+    waveform: Floats
+    before: Measurement
+    after: Measurement
+    deck: str
+    plan: Plan
+    detected: Detected | None = None
+
+
+def run_step(circuit: Circuit, final: float, max_cycles: int) -> StepRun:
+    """The oscillator alone. A plain cold start first shows how long to wait before the step."""
+    curve, kick = gain_curve(circuit), circuit.pair.kick
+    first, second = (
+        plan_run(circuit, steady_states(tank, curve, kick))
+        for tank in (circuit.resonators, replace(circuit.resonators, R2=final))
+    )
+    cold = settle(circuit, first, max_cycles)
+    assert cold.plan
+    plan = replace(cold.plan, steps=max(cold.plan.steps, second.steps))
+    stepper = _Stepper(circuit, final, 1.2 * float(cold.trace.time[-1]), max_cycles)
+    try:
+        return stepper.run(plan)
+    except ConvergenceError:
+        return stepper.run(plan.relaxed())
+
+
+def run_with_front_end(
+    circuit: Circuit, final: float, max_cycles: int, front: FrontEnd, plan: Plan, lead: float, amplitudes: list[float]
+) -> StepRun:
+    """The whole reader. The plan, the wait before the step and the two amplitudes are those of the oscillator alone."""
+    low, high = min(amplitudes) / _CALIBRATION_MARGIN, max(amplitudes) * _CALIBRATION_MARGIN
+    calibration = calibrate(circuit.pair, front, plan, low, high)
+    if calibration.slope < 0.05 * front.buffer_gain:
+        raise InputError(
+            f"The detector does not follow amplitudes of {format_quantity(low, 'V', 2)} to "
+            f"{format_quantity(high, 'V', 2)}. Lower front_end.buffer_gain or I_tail, or use --bare."
+        )
+    lead += _LEAD_TIME_CONSTANTS * calibration.time_constant
+    if lead * plan.frequency > _most_cycles(plan, max_cycles):
+        raise InputError(
+            f"The detector needs {lead * plan.frequency:,.0f} cycles to settle, which is too many to simulate. "
+            "Lower front_end.detector_C, raise run.max_cycles, or use --bare."
+        )
+    return _Stepper(circuit, final, lead, max_cycles, front, calibration, calibration.volts(amplitudes[0])).run(plan)
+
+
+def _most_cycles(plan: Plan, max_cycles: int) -> float:
+    return min(max_cycles, _MOST_POINTS / 2 / plan.steps)
+
+
+@dataclass(frozen=True)
+class _Stepper:
+    circuit: Circuit
+    final: float
+    instant: float
+    max_cycles: int
+    front: FrontEnd | None = None
+    calibration: Calibration | None = None
+    held: float = 0.0
+    """The detector's voltage at the start."""
+
+    def run(self, plan: Plan) -> StepRun:
+        most = _most_cycles(plan, self.max_cycles)
+        wait = 5 * self.calibration.time_constant * plan.frequency if self.calibration else 0.0
+        cycles = min(max(_FIRST_LOOK, wait), most)
+        with transient(self.circuit, self._deck(plan, 1.05 * most)) as run:
+            while True:
+                time = run.advance(self.instant + cycles / plan.frequency) - self.instant
+                waveform, step = run.port_variable(), int(time.searchsorted(0.0))
+                before, after = self._measure(time[:step], waveform[:step]), self._measure(time[step:], waveform[step:])
+                detected = None
+                if self.calibration and before.frequency and after.frequency:
+                    nodes = run.simulation.real("detected"), run.simulation.real("buffered")
+                    detected = self._detected(time, *nodes, step, before.frequency, after.frequency)
+                if cycles >= most or before.status != "settled" or _is_final(after, detected, cycles):
+                    return StepRun(time, waveform, before, after, self._deck(plan, cycles), plan, detected)
+                cycles = min(_GROWTH * cycles, most)
+
+    def _deck(self, plan: Plan, cycles: float) -> str:
+        return render_circuit(
+            self.circuit,
+            plan.step,
+            self.instant + cycles / plan.frequency,
+            template="step.cir.j2",
+            tolerances=plan.tolerances,
+            instant=self.instant,
+            final=self.final,
+            front=self.front,
+            held=self.held,
+        )
+
+    def _measure(self, time: Floats, waveform: Floats) -> Measurement:
+        floor = self.circuit.pair.kick / 1000 / (self.circuit.resonators.Z0 if self.circuit.pair.series else 1)
+        return measure(time, waveform, tolerance=CONVERGED, floor=floor)
+
+    def _detected(
+        self, time: Floats, volts: Floats, buffered: Floats, step: int, first: float, second: float
+    ) -> Detected:
+        assert self.calibration
+        early, before = cycle_means(time[:step], volts[:step], first)
+        late, after = cycle_means(time[step:], volts[step:], second)
+        amplitude = self.calibration.amplitude(after)
+        departure = np.abs(amplitude / amplitude[-1] - 1)
+        # An exponential that moved this little in its last time constant has less than that left to go.
+        flat = departure[late > late[-1] - max(self.calibration.time_constant, 5 / second)].max() < 2 * CONVERGED
+        outside = late[departure > SETTLING_BAND]
+        settling = (float(outside[-1]) + 0.5 / second if outside.size else 0.0) if flat else None
+        swing = np.abs(buffered[time > -2 / first] / self.circuit.pair.V_dd - 0.5)
+        return Detected(
+            self.calibration,
+            np.concatenate([early, late]),
+            np.concatenate([before, after]),
+            float(before[-3:].mean()),
+            float(after[-3:].mean()),
+            settling,
+            bool(swing.max() > 0.495),
+        )
+
+
+def _is_final(after: Measurement, detected: Detected | None, cycles: float) -> bool:
+    if after.status == "settled":
+        return detected is None or detected.settling_time is not None
+    # A beat, or a dip towards nothing, may still pass.
+    return after.status != "not-settled" and cycles > _BEATING_CYCLES
