@@ -33,6 +33,7 @@ def plot_range(
         ends = [curve.distances[-1] if row.status == "past-the-table" else row.distance for row in rows]
         span.fill_between(resistances, nearest, np.array(ends, dtype=float), color=colour, alpha=0.1, linewidth=0)
     span.xaxis.set_major_locator(_one_two_five(outline["ideal"][-1].R2 / outline["ideal"][0].R2))
+    span.set_xlim(outline["ideal"][0].R2, outline["ideal"][-1].R2)
     span.set_ylim(bottom=0)
     span.set_title("Past the exceptional point where shaded", fontsize="medium")
     span.legend(fontsize="small")

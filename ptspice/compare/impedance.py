@@ -1,0 +1,84 @@
+"""Real modes and the exceptional point from ngspice's AC analysis alone. These run in a worker.
+
+A real mode is a frequency at which the port looks like a pure resistance. Nothing here uses the Liouvillian.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ptspice.arrays import Complexes
+from ptspice.design.circuit import Resonators
+from ptspice.spice.ac import port_immittance
+
+_SCAN_POINTS = 40
+_ZOOMS = 3
+_HALVINGS = 14
+_SPLIT = 0.8
+"""The coupling from which the search for an edge starts."""
+
+
+def ac_modes(tank: Resonators) -> list[tuple[float, float]]:
+    """The frequency and R_eff of each real mode, by rising frequency."""
+    reader = tank.omega1 / (2 * math.pi)
+    lowest = 0.6 * reader * min(1, tank.rho) / math.sqrt(1 + tank.k)
+    highest = 1.2 * reader * max(1, tank.rho) / math.sqrt(1 - tank.k)
+    frequencies = np.geomspace(lowest, highest, _SCAN_POINTS)
+    port = port_immittance(tank, frequencies)
+    for _ in range(_ZOOMS):
+        # Two modes may hide between two samples, so look closer wherever the phase comes near zero, crossing or not.
+        around = np.clip(_dips(port)[:, None] + [-2, -1, 0, 1], 0, len(port) - 2)
+        cells = np.union1d(around, _crossings(port))
+        closer = (frequencies[cells, None] + np.diff(frequencies)[cells, None] * [0.25, 0.5, 0.75]).ravel()
+        frequencies, order = np.unique(np.append(frequencies, closer), return_index=True)
+        port = np.append(port, port_immittance(tank, closer))[order]
+    crossings = _crossings(port)
+    between = crossings + port.imag[crossings] / (port.imag[crossings] - port.imag[crossings + 1])
+    places, samples = np.sort([*between, *np.repeat(_touches(port), 2)]), np.arange(len(port))
+    needed = np.interp(places, samples, port.real)
+    r_eff = needed if tank.series_reader else 1 / needed
+    return list(zip(np.interp(places, samples, frequencies).tolist(), r_eff.tolist(), strict=True))
+
+
+def ac_splitting_edge(tank: Resonators, unsplit: float = 0.0) -> float:
+    """The coupling at which three modes become one on the way to `unsplit`, or NaN. By default that is κ_EP."""
+    if len(ac_modes(replace(tank, k=_SPLIT))) < 3:
+        return math.nan
+    return _bisect(lambda k: len(ac_modes(replace(tank, k=k))) >= 3, _SPLIT, unsplit)
+
+
+def ac_balance_point(tank: Resonators) -> float:
+    """The coupling at which a tuned pair's middle mode, at ω1/√(1 − k²), needs just the gain that R2 takes."""
+
+    def needs_more(k: float) -> bool:
+        frequency = tank.omega1 / (2 * math.pi * math.sqrt(1 - k**2))
+        return bool(port_immittance(replace(tank, k=k), [frequency])[0].real > 1 / tank.R2)
+
+    return _bisect(needs_more, 0.99, 0.0)
+
+
+def _crossings(port: Complexes) -> NDArray[np.intp]:
+    return np.flatnonzero(np.diff(np.signbit(port.imag)))
+
+
+def _dips(port: Complexes) -> NDArray[np.intp]:
+    phase = np.abs(np.angle(port))
+    return 1 + np.flatnonzero((phase[1:-1] <= phase[:-2]) & (phase[1:-1] <= phase[2:]))
+
+
+def _touches(port: Complexes) -> NDArray[np.intp]:
+    """Where two modes coincide: the phase comes within a sample's change of zero, and turns back."""
+    phase = np.angle(port)
+    dips = _dips(port)
+    before, at, after = phase[dips - 1], phase[dips], phase[dips + 1]
+    return dips[(before * at > 0) & (after * at > 0) & (np.abs(before + after) > 3 * np.abs(at))]
+
+
+def _bisect(holds: Callable[[float], bool], inside: float, outside: float) -> float:
+    for _ in range(_HALVINGS):
+        middle = (inside + outside) / 2
+        inside, outside = (middle, outside) if holds(middle) else (inside, middle)
+    return (inside + outside) / 2
