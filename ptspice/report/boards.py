@@ -1,0 +1,127 @@
+"""A Monte Carlo study in words and tables."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from ptspice.design.quantity import format_quantity
+from ptspice.report.spec import STATUS_WORDS, assumption_notes, figure_text, limit_text, miss_text
+from ptspice.report.tables import MISSING, Grid, percent
+from ptspice.studies.montecarlo.analyse import Sensitivity, by_requirement, in_other_mode, usual_frequencies
+from ptspice.studies.montecarlo.boards import SIGMAS, Variation
+from ptspice.studies.montecarlo.simulate import PILOT, Board, Sampled
+from ptspice.studies.spec.judge import Assessment, Requirement
+
+_POOR_FIT = 0.25
+
+
+def method(study: Sampled) -> str:
+    places = len(study._nominal.points)
+    inner = places - len(study._region.corners)
+    where = f"at one operating point, {study._region}"
+    if places > 1:
+        where = (
+            f"at the corners{f' and {inner} more' if inner else ''} of {study._region}, and must pass at all {places}"
+        )
+    shape = (
+        "uniform" if study.design.spread.distribution == "uniform" else f"normal, with each tolerance at {SIGMAS:g}σ"
+    )
+    parts = ", ".join(f"{variation.name} {_tolerance(variation)}" for variation in study._variations) or "none"
+    return f"Each board is run in SPICE {where}. Seed {study.seed}. Spreads ({shape}): {parts}."
+
+
+def requirement_grid(study: Sampled) -> Grid:
+    batches = [study._boards, *([study._corners] if study._corners else [])]
+    dead = sum(bool(board.assessment.unsettled) for board in study._boards)
+    says = ["no" if any(board.assessment.unsettled for board in batch) else "yes" for batch in batches]
+    nominal = "no" if study._nominal.unsettled else "yes"
+    rows = [["starts and settles", "yes", nominal, f"{dead:,} of {len(study._boards):,}", *says]]
+    outcomes = [by_requirement(batch) for batch in batches]
+    for centre in study._nominal.outcomes:
+        need = centre.requirement
+        judged = outcomes[0][need]
+        missed = f"{sum(not outcome.met for outcome in judged):,} of {len(judged):,}" if judged else MISSING
+        worst = [min(batch[need], key=lambda outcome: outcome.slack or 0.0, default=None) for batch in outcomes]
+        extremes = [figure_text(need, outcome.value if outcome else None) for outcome in worst]
+        rows.append([need.label, limit_text(need), figure_text(need, centre.value), missed, *extremes])
+    headers = ["", "spec", "nominal", "boards that miss", "worst board", "worst corner"]
+    return Grid(headers[: len(rows[0])], rows, "<>>>>>")
+
+
+def sensitivity_grid(study: Sampled, found: Sensitivity) -> Grid:
+    variations, need = {variation.name: variation for variation in study._variations}, found.requirement
+    rows = [
+        [i.part, _tolerance(variations[i.part]), f"{i.share:.0%}", _change(need, i.at_low), _change(need, i.at_high)]
+        for i in found.influences
+    ]
+    return Grid(["part", "tolerance", "share of variance", f"{need.label} at its low end", "high end"], rows, "<>>>>")
+
+
+def notes(study: Sampled, found: Sensitivity | None) -> list[str]:
+    said = []
+    if not study._nominal.met:
+        said.append(f"The nominal board itself fails: {_first_fault(study._nominal)}. Run `ptspice tune` first.")
+    if found and len(found.influences) > 1:
+        top = found.influences[0]
+        said.append(
+            f"{top.part} matters most: it makes {top.share:.0%} of the variance of the {found.requirement.label} "
+            f"at {found.at}."
+        )
+    if found and found.unexplained > _POOR_FIT:
+        said.append(
+            f"The parts taken one by one leave {found.unexplained:.0%} of the variance, so the shares are rough."
+        )
+    if study._corners and not (worst := worst_board(study._corners)).assessment.met:
+        ends = zip(study._variations, worst.positions, strict=True)
+        parts = ", ".join(f"{variation.name} {'high' if end > 0 else 'low'}" for variation, end in ends)
+        said.append(f"At the worst corner ({parts or 'nominal'}), {_first_fault(worst.assessment)}.")
+    if study._untimed:
+        everywhere = len(study._untimed) == len(study._nominal.points)
+        where = "" if everywhere else f" at {len(study._untimed)} of the {len(study._nominal.points)} points"
+        said.append(
+            f"The first {PILOT} boards settled so far inside max_settling{where} that the rest were timed there only "
+            "if they needed a cold start. --cold times them all."
+        )
+    return said + assumption_notes(study.assumed)
+
+
+def warnings(study: Sampled) -> list[str]:
+    transistor, usual = study._circuit.pair.transistor, usual_frequencies(study._boards)
+    found = list(transistor.warnings) if transistor else []
+    found += [f"spread.{name} has no effect on this design, and was left out." for name in study._idle]
+    if jumped := sum(in_other_mode(board, usual) for board in study._boards):
+        found.append(f"{_boards(jumped)} started in the other mode, where the reading jumps. C1 is near that edge.")
+    faults = Counter(status for board in study._boards for status in {p.status for p in board.assessment.unsettled})
+    for status, count in sorted(faults.items()):
+        found.append(f"On {_boards(count)} the circuit {STATUS_WORDS[status]}, which counts as a miss.")
+    return found
+
+
+def worst_board(boards: Sequence[Board]) -> Board:
+    def badness(board: Board) -> tuple[int, float]:
+        slacks = [outcome.slack for outcome in board.assessment.outcomes if outcome.slack is not None]
+        return len(board.assessment.unsettled), -min(slacks, default=0.0)
+
+    return max(boards, key=badness)
+
+
+def _first_fault(found: Assessment) -> str:
+    if found.unsettled:
+        return f"at {found.unsettled[0].at} it {STATUS_WORDS[found.unsettled[0].status]}"
+    return miss_text(found.missed[0])
+
+
+def _tolerance(variation: Variation) -> str:
+    if variation.name == "temperature":
+        ends = (variation.centre - variation.tolerance, variation.centre + variation.tolerance)
+        return f"{ends[0]:g} to {ends[1]:g} °C"
+    return "±" + (
+        format_quantity(variation.tolerance, variation.unit) if variation.unit else f"{100 * variation.tolerance:g}%"
+    )
+
+
+def _change(need: Requirement, change: float) -> str:
+    return percent(change) if need.figure == "error" else "+" * (change > 0) + format_quantity(change, need.unit, 2)
+
+
+def _boards(count: int) -> str:
+    return f"{count:,} board{'s' * (count != 1)}"

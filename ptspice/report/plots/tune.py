@@ -1,0 +1,88 @@
+"""The figure of a tuning: the reading error before and after, and the feasible region."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ptspice.report.plots.style import GREEN, GREY, RED, SERIES_COLOURS, label_axis, new_figure
+from ptspice.report.tables import percent, quantity
+from ptspice.studies.spec.judge import Assessment
+from ptspice.studies.tune.feasible import FeasibleMap
+from ptspice.studies.tune.lattice import Choice
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_LIMIT_COLOURS = (RED, "#7B3294", "#E69F00", "#000000", GREY, "#8C510A")
+
+
+def plot_tuning(
+    before: Assessment, after: Assessment, max_error: float | None, feasible: FeasibleMap, old: Choice, new: Choice
+) -> "Figure":
+    figure, (left, right, below, spare) = new_figure(2, 2, height=3.9, height_ratios=[3, 4])
+    spare.remove()
+    below.set_subplotspec(below.get_gridspec()[1, :])  # type: ignore[index]
+    resistances = sorted({point.at.R2 for point in (*before.points, *after.points)})
+    _plot_errors(left, "Before", before, resistances, max_error)
+    _plot_errors(right, "After", after, resistances, max_error)
+    _plot_map(figure, below, feasible, old, new)
+    return figure
+
+
+def _plot_errors(axes: "Axes", title: str, found: Assessment, resistances: list[float], limit: float | None) -> None:
+    if limit:
+        axes.axhspan(-100 * limit, 100 * limit, color=GREEN, alpha=0.13, linewidth=0, label="allowed")
+    for index, R2 in enumerate(resistances):
+        points = [point for point in found.points if point.at.R2 == R2]
+        errors = [np.nan if point.error is None else 100 * point.error for point in points]
+        colour = SERIES_COLOURS[index % len(SERIES_COLOURS)]
+        if points:
+            axes.plot([p.at.k for p in points], errors, "o-", color=colour, markersize=4, label=quantity(R2, "Ω", 3))
+    for point in found.unsettled:
+        axes.plot(point.at.k, 0, "x", color="black")
+    axes.axhline(0, color=GREY, linewidth=0.6)
+    axes.legend(fontsize="small", ncols=2)
+    lost = f"; × marks {len(found.unsettled)} with no reading" if found.unsettled else ""
+    axes.set_title(f"{title}, in SPICE: worst {percent(found.error)}{lost}", loc="left")
+    axes.set(xlabel="k", ylabel="error of R2 as read, %")
+
+
+def _plot_map(figure: "Figure", axes: "Axes", feasible: FeasibleMap, old: Choice, new: Choice) -> None:
+    from matplotlib.lines import Line2D
+    from matplotlib.patches import Patch
+
+    x, y, handles = feasible.capacitors, feasible.currents, []
+    if np.isfinite(feasible.error).any():
+        error = 100 * np.ma.masked_invalid(feasible.error)
+        levels = _levels(float(error.min()), float(error.max()))
+        colours = ["#FFFFFF", "#E3EEF7", "#C6DDEF", "#A5C9E4", "#82B2D8", "#6199C9", "#4580B8", "#2F66A3"]
+        filled = axes.contourf(x, y, error, [0, *levels], colors=colours[: len(levels) + 1], extend="max")
+        figure.colorbar(filled, ax=axes, label="worst reading error, %", format="%g", pad=0.01)
+    least = np.min([np.nan_to_num(slack, nan=-1.0) for slack in feasible.slack.values()], axis=0)
+    if least.max() > 0:
+        axes.contourf(x, y, least, [0, least.max() + 1], colors=[GREEN], alpha=0.6)
+        handles.append(Patch(color=GREEN, alpha=0.6, label="meets the spec"))
+    crossed = {n: s for n, s in feasible.slack.items() if n.figure != "error" and (s < 0).any() and (s > 0).any()}
+    lines = []
+    for (need, slack), colour in zip(crossed.items(), _LIMIT_COLOURS, strict=False):
+        axes.contour(x, y, np.ma.masked_invalid(slack), [0], colors=[colour], linewidths=1.4, linestyles="--")
+        lines.append(Line2D([], [], color=colour, linestyle="--", label=f"limit of {need.label}"))
+    lines += axes.plot(new.C1, new.I_tail, "*", color="black", markerfacecolor="gold", markersize=15, label="tuned")
+    if old.C2 == new.C2 and x[0] <= old.C1 <= x[-1] and y[0] <= old.I_tail <= y[-1]:
+        lines += axes.plot(old.C1, old.I_tail, "o", color="black", label="before")
+    axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]), facecolor="#DDDDDD")
+    if np.isnan(feasible.error).any():
+        handles.append(Patch(color="#DDDDDD", label="no steady oscillation"))
+    figure.legend(handles=[*handles, *lines], loc="outside lower center", ncols=4, fontsize="small", frameon=False)
+    axes.set_title("Feasible region, by theory" if least.max() > 0 else "No feasible region, by theory", loc="left")
+    label_axis(axes.xaxis, "C1", "F")
+    label_axis(axes.yaxis, "I_tail", "A")
+
+
+def _levels(least: float, most: float) -> list[float]:
+    """Up to seven round percentages, since the error spans decades."""
+    steps = [digit * 10.0**power for power in range(-2, 4) for digit in (1, 1.5, 2, 3, 5, 7)]
+    above = [step for step in steps if step > least] or [2 * least]
+    inside = [step for step in above if step < most] or above[:1]
+    return (inside[::2] if len(inside) > 10 else inside)[:7]

@@ -1,0 +1,175 @@
+"""`tune`."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ptspice.compare.build import coupling_of
+from ptspice.compare.ladder import steady_deck
+from ptspice.design.design import Design
+from ptspice.design.stored import write_file
+from ptspice.report.describe import gain_element, key_value, settings
+from ptspice.report.page import Page, Section
+from ptspice.report.plots.tune import plot_tuning
+from ptspice.report.result import Result
+from ptspice.report.spec import STATUS_WORDS, assumption_notes, figure_text, limit_text, miss_text, result_text
+from ptspice.report.tables import Grid, paragraph, percent, quantity
+from ptspice.studies.spec.judge import Assessment
+from ptspice.studies.tune.diagnosis import explanations, pressing_keys, warnings_of
+from ptspice.studies.tune.feasible import feasible_map
+from ptspice.studies.tune.tuner import Tuned, tune_design
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+TUNED_FILE = "tuned.toml"
+
+
+def tune(
+    design: Design | None = None,
+    *,
+    snap: str | None = None,
+    jobs: int | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> "Tuning":
+    """Choose I_tail and C1 for the least worst-case reading error within `design.spec`, and confirm them in SPICE.
+
+    `snap` makes C1 a part that can be bought: "E6" to "E192", "NCD2400M" or "NCD2400M-shunt". `jobs` is the number of
+    workers, and `progress` is called with the name of each stage.
+    """
+    return Tuning(**vars(tune_design(design or Design(), snap, jobs, progress or (lambda stage: None))))
+
+
+class Tuning(Tuned, Result):
+    """The result of `tune`. `design` is the tuned design, or the best that was found if the spec is not `met`."""
+
+    @property
+    def error(self) -> float | None:
+        """The worst reading error that SPICE found, with its sign."""
+        return self._after.assessment.error
+
+    @property
+    def binding(self) -> str | None:
+        """The key of [spec] that cannot be met, or "oscillation". None if the spec is met."""
+        # The error is given up before any other limit, so it binds only if it fails alone.
+        return min(self._after.assessment.failed, key=lambda key: key == "max_error", default=None)
+
+    @property
+    def ngspice_version(self) -> str:
+        return self._after.ngspice_version
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "met": self.met,
+            "binding": self.binding,
+            "reason": None if self.met else self._reason(),
+            "pressing": pressing_keys(self),
+            "design": self.design.to_dict() | {"k": coupling_of(self.design)},
+            "part": self.part and asdict(self.part),
+            "range": asdict(self.region),
+            "assumed": self.assumed,
+            "before": self._before.choice._asdict() | self._before.assessment.to_dict(),
+            "after": self._after.choice._asdict() | self._after.assessment.to_dict(),
+            "advice": self._notes(),
+            "warnings": warnings_of(self),
+        }
+
+    def plot(self) -> "Figure":
+        before, after = self._before, self._after
+        feasible = feasible_map(self._landscape, after.choice)
+        limit = self.design.spec.max_error
+        return plot_tuning(before.assessment, after.assessment, limit, feasible, before.choice, after.choice)
+
+    def save(self, folder: str | Path) -> list[Path]:
+        path = Path(folder) / TUNED_FILE
+        self._save_design(path)
+        return [path, *super().save(folder)]
+
+    def _save_design(self, path: Path) -> None:
+        """The design file, under a line that says whether it can be trusted."""
+        self.design.save(path)
+        verdict = "It met its spec in SPICE." if self.met else f"It does NOT meet its spec: {self.binding}."
+        part = f"# C1 is {self.part}.\n" if self.part else ""
+        write_file(path, f"# Written by ptspice tune. {verdict}\n{part}{path.read_text('utf-8')}")
+
+    def _text(self) -> str:
+        heading = f"{self.design.topology}, {gain_element(self.design)}\nover {self.region}"
+        notes = [*map(paragraph, self._notes()), *(paragraph(text, "Warning: ") for text in warnings_of(self))]
+        return "\n\n".join(filter(None, [heading, str(self._summary()), paragraph(self._verdict()), "\n".join(notes)]))
+
+    def _verdict(self) -> str:
+        values = settings({name: getattr(self.design, name) for name in self._tuned_keys()})
+        if not self.met:
+            return f"NOT MET: {self._reason()} The best design found has {values}."
+        runs = len(self._after.points)
+        starts = "A cold start in SPICE reads" if runs == 1 else f"{runs} cold starts in SPICE read"
+        return f"MET with {values}. {starts} R2 within {percent(abs(self.error or 0.0), sign='')}."
+
+    def _reason(self) -> str:
+        found = self._after.assessment
+        causes = [f"at {point.at} the circuit {STATUS_WORDS[point.status]}" for point in found.unsettled[:1]]
+        return f"{self.binding} binds: {'; '.join([*causes, *map(miss_text, found.missed)])}."
+
+    def _notes(self) -> list[str]:
+        part = [f"C1 is {self.part}."] if self.part else []
+        return [*part, *explanations(self), *assumption_notes(self.assumed)]
+
+    def _tuned_keys(self) -> list[str]:
+        return ["I_tail", "C1", *(["C2"] if self.design.spec.C2 else [])]
+
+    def _summary(self) -> Grid:
+        before, after = self._before.assessment, self._after.assessment
+        rows = [
+            [name, *(key_value(name, getattr(design, name)) for design in (self.original, self.design)), "", "", ""]
+            for name in self._tuned_keys()
+        ]
+        if before.unsettled or after.unsettled:
+            counts = [f"{len(found.unsettled)} of {len(found.points)}" for found in (before, after)]
+            rows.append(["points with no reading", *counts, "none", result_text(not after.unsettled), ""])
+        if self.design.spec.max_error is None:
+            where = str(after.worst_reading.at) if after.worst_reading else ""
+            rows.append(["reading error", percent(before.error), percent(after.error), "", "", where])
+        for old, new in zip(before.outcomes, after.outcomes, strict=True):
+            need = new.requirement
+            figures = [figure_text(need, old.value), figure_text(need, new.value), limit_text(need)]
+            where = str(new.at) if new.at and need.figure != "power" else ""
+            rows.append([need.label, *figures, result_text(new.met), where])
+        return Grid(["", "before", "after", "spec", "result", "worst at"], rows, "<>>>")
+
+    def _runs(self, found: Assessment) -> Grid:
+        unit = self._landscape.circuit.unit
+        rows = [
+            [
+                quantity(point.at.R2, "Ω"),
+                f"{point.at.k:.3f}",
+                point.status,
+                quantity(point.amplitude, unit),
+                quantity(point.frequency, "Hz"),
+                percent(point.error),
+                quantity(point.settling_time, "s", 3),
+                quantity(point.headroom, "V", 3),
+            ]
+            for point in found.points
+        ]
+        return Grid(["R2", "k", "status", "amplitude", "frequency", "error", "settling", "headroom"], rows, ">><>>>>>")
+
+    def _page(self, figure: "Figure") -> Page:
+        method = (
+            f"Over {self.region}. The error is that of R2 as the amplitude law reads it at the nominal I_tail. The "
+            "start-up margin comes from the pair's test bench, and the power from V_dd and I_tail."
+        )
+        return Page(
+            title="Tuning",
+            passed=self.met,
+            verdict=self._verdict(),
+            notes=self._notes(),
+            warnings=warnings_of(self),
+            design=self.design,
+            sections=[
+                Section("Before and after", method, [figure], [self._summary()]),
+                Section("Cold starts of the tuned design", grids=[self._runs(self._after.assessment)]),
+            ],
+            deck=steady_deck(self.design),
+            ngspice_version=self.ngspice_version,
+        )

@@ -1,0 +1,1 @@
+"""Boards drawn from the parts' tolerances, each simulated and judged."""

@@ -1,0 +1,114 @@
+"""What a batch of boards says: the yield's confidence interval, and which part matters most."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ptspice.studies.montecarlo.boards import Variation
+from ptspice.studies.montecarlo.simulate import Board
+from ptspice.studies.spec.judge import Outcome, Requirement
+from ptspice.studies.spec.region import OperatingPoint
+
+CONFIDENCE = 0.95
+_SPARE_BOARDS = 5  # beyond the fit's unknowns
+
+
+@dataclass(frozen=True)
+class Influence:
+    """One part's effect on a figure."""
+
+    part: str
+    share: float
+    """Of the figure's variance."""
+    at_low: float
+    at_high: float
+    """The figure's change with this part alone at either end of its tolerance."""
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    requirement: Requirement
+    at: OperatingPoint
+    influences: tuple[Influence, ...]
+    """The greatest share first."""
+    unexplained: float
+    """The share of the variance that the fit leaves."""
+
+
+def yield_interval(passed: int, total: int) -> tuple[float, float]:
+    """Clopper and Pearson's exact interval, which stays honest when no board, or every board, passes."""
+    from scipy.special import betaincinv
+
+    tail = (1 - CONFIDENCE) / 2
+    low = betaincinv(passed, total - passed + 1, tail) if passed else 0.0
+    high = betaincinv(passed + 1, total - passed, 1 - tail) if passed < total else 1.0
+    return float(low), float(high)
+
+
+def by_requirement(boards: Sequence[Board]) -> dict[Requirement, list[Outcome]]:
+    """Each requirement's outcome on every board that has the figure."""
+    found: dict[Requirement, list[Outcome]] = {outcome.requirement: [] for outcome in boards[0].assessment.outcomes}
+    for board in boards:
+        for outcome in board.assessment.outcomes:
+            found[outcome.requirement] += [outcome] * (outcome.value is not None)
+    return found
+
+
+def in_other_mode(board: Board, frequencies: dict[OperatingPoint, float]) -> bool:
+    """The two modes lie about k apart, which is far more than any tolerance moves one of them."""
+    return any(
+        abs(point.frequency / frequencies[point.at] - 1) > point.at.k / 2
+        for point in board.assessment.points
+        if point.frequency and point.at in frequencies
+    )
+
+
+def usual_frequencies(boards: Sequence[Board]) -> dict[OperatingPoint, float]:
+    found: dict[OperatingPoint, list[float]] = {}
+    for point in (point for board in boards for point in board.assessment.points):
+        if point.frequency:
+            found.setdefault(point.at, []).append(point.frequency)
+    return {at: sorted(values)[len(values) // 2] for at, values in found.items()}
+
+
+def sensitivity(boards: Sequence[Board], variations: Sequence[Variation]) -> Sensitivity | None:
+    """Fit the most often missed figure, where it is most often worst, with a parabola in each part.
+
+    A parabola, because mismatch acts alike in both directions. A jump to the other mode fits no curve, so those boards
+    are left out.
+    """
+    judged = {need: outcomes for need, outcomes in by_requirement(boards).items() if outcomes}
+    if not judged or not variations:
+        return None
+    need = max(judged, key=lambda need: _trouble(judged[need]))
+    missed = [outcome for outcome in judged[need] if not outcome.met]
+    at = Counter(outcome.at for outcome in missed or judged[need] if outcome.at).most_common(1)[0][0]
+
+    usual = usual_frequencies(boards)
+    rows = [
+        (*board.positions, value)
+        for board in boards
+        for point in board.assessment.points
+        if point.at == at and (value := getattr(point, need.figure)) is not None and not in_other_mode(board, usual)
+    ]
+    if len(rows) < 2 * len(variations) + 1 + _SPARE_BOARDS:
+        return None
+    positions, values = np.array(rows)[:, :-1], np.array(rows)[:, -1]
+    if np.ptp(values) == 0:
+        return None
+    terms = np.hstack([positions, positions**2, np.ones((len(rows), 1))])
+    fit = np.linalg.lstsq(terms, values, rcond=None)[0]
+    slopes, bends = fit[:-1].reshape(2, -1)
+    variances, left = np.var(positions * slopes + positions**2 * bends, axis=0), np.var(values - terms @ fit)
+    total = variances.sum() + left
+    influences = [
+        Influence(variation.name, float(variance / total), float(bend - slope), float(bend + slope))
+        for variation, variance, slope, bend in zip(variations, variances, slopes, bends, strict=True)
+    ]
+    return Sensitivity(need, at, tuple(sorted(influences, key=lambda found: -found.share)), float(left / total))
+
+
+def _trouble(outcomes: Sequence[Outcome]) -> tuple[int, float]:
+    return sum(not outcome.met for outcome in outcomes), -min(outcome.slack or 0.0 for outcome in outcomes)

@@ -1,0 +1,170 @@
+"""Many boards through SPICE, each judged at every one of a few operating points."""
+
+import statistics
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ptspice.arrays import Floats
+from ptspice.compare.build import build_circuit
+from ptspice.compare.point import Job
+from ptspice.design.circuit import Circuit
+from ptspice.design.design import Design
+from ptspice.design.spec import Spread
+from ptspice.errors import InputError
+from ptspice.studies.montecarlo.boards import Variation, build_board, corner_boards, draw_boards, variations_of
+from ptspice.studies.runner import Progress, Runner
+from ptspice.studies.spec.figures import has_law, refuse_all_failed, spice_figures
+from ptspice.studies.spec.forecast import Forecaster
+from ptspice.studies.spec.judge import Assessment, assess, requirements_of
+from ptspice.studies.spec.region import OperatingPoint, Region, design_point, spec_region
+
+MOST_SAMPLES = 100_000
+PILOT = 30
+"""Boards whose settling is timed at every point. A cold start costs five times the steady state."""
+_SAFE_SETTLING = 0.75  # of the limit
+_INNER_GRID = 4, 7
+_NOTABLY_WORSE = 0.02  # of max_error
+_ASSUMED_SPREAD = {"L1": 0.01, "L2": 0.01, "C1": 0.01, "C2": 0.01, "I_tail": 0.01}
+
+
+@dataclass(frozen=True)
+class Board:
+    positions: tuple[float, ...]
+    """Within each variation's tolerance, from −1 to 1."""
+    assessment: Assessment
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sampled:
+    design: Design
+    seed: int
+    assumed: dict[str, Any]
+    """The keys of [spec] and [spread] that were filled in, with their values."""
+    ngspice_version: str
+    _region: Region
+    _circuit: Circuit
+    _variations: tuple[Variation, ...]
+    _idle: tuple[str, ...]
+    _nominal: Assessment
+    _boards: tuple[Board, ...]
+    _corners: tuple[Board, ...]
+    _untimed: tuple[OperatingPoint, ...]
+    """Where only the first boards' settling was timed."""
+
+
+class _Line:
+    """A production line: it builds boards, runs them and judges them."""
+
+    def __init__(self, design: Design, region: Region, cold: bool, runner: Runner) -> None:
+        self.circuit = build_circuit(design)
+        self.variations, self.idle = variations_of(design)
+        # That margin is there to cover the spreads, so here it is enough that each board does start.
+        self.requirements = [r for r in requirements_of(design.spec, self.circuit) if r.figure != "startup_margin"]
+        self.places = _places(design, self.circuit, region, runner)
+        self._max_cycles, self._cold, self._runner = round(design.run.max_cycles), cold, runner
+        self.ngspice_version, self.done, self.total = "", 0, 0
+
+    def run(self, boards: Floats, timed: Collection[OperatingPoint]) -> list[Board]:
+        rows = [tuple(row) for row in boards.tolist()]
+        built = [(at, build_board(at.of(self.circuit), self.variations, row)) for row in rows for at in self.places]
+        jobs = [Job(circuit, ("spice",), self._max_cycles, self._cold, at in timed) for at, circuit in built]
+        batch = replace(self._runner, progress=self._report).run(jobs)
+        refuse_all_failed(batch.points if not self.done else [])
+        self.ngspice_version, self.done = batch.ngspice_version, self.done + len(jobs)
+        # The readout knows only the nominal parts.
+        figures = [
+            spice_figures(at, point, at._replace(R2=circuit.resonators.R2).of(self.circuit), circuit.pair)
+            for (at, circuit), point in zip(built, batch.points, strict=True)
+        ]
+        each = len(self.places)
+        return [Board(row, assess(self.requirements, figures[i * each : (i + 1) * each])) for i, row in enumerate(rows)]
+
+    def _report(self, done: int, _: int) -> None:
+        if self._runner.progress:
+            self._runner.progress(self.done + done, self.total)
+
+
+def sample_boards(
+    design: Design,
+    samples: int,
+    seed: int,
+    *,
+    corners: bool,
+    one_point: bool,
+    cold: bool,
+    workers: int | None,
+    progress: Progress | None,
+) -> Sampled:
+    _check_whole("samples", samples, 1, MOST_SAMPLES)
+    _check_whole("seed", seed, 0, 2**64 - 1)
+    assumed = _assumed_keys(design)
+    design = design.replace(**assumed)
+    region = design_point(design) if one_point else spec_region(design)
+    line = _Line(design, region, cold, Runner(design.run.timeout, workers, progress=progress))
+    drawn = draw_boards(line.variations, int(samples), int(seed))
+    extremes = corner_boards(line.variations) if corners else drawn[:0]
+    line.total = (1 + len(drawn) + len(extremes)) * len(line.places)
+
+    limit = design.spec.max_settling
+    everywhere = line.places if limit else []
+    (nominal,) = line.run(0 * drawn[:1], everywhere)
+    pilot = line.run(drawn[:PILOT], everywhere)
+    timed = [at for at in everywhere if cold or samples <= PILOT or _may_be_slow(pilot, at, limit or 0.0)]
+    boards = (*pilot, *line.run(drawn[PILOT:], timed))
+    return Sampled(
+        design,
+        int(seed),
+        assumed,
+        _region=region,
+        _circuit=line.circuit,
+        _variations=tuple(line.variations),
+        _idle=tuple(line.idle),
+        _nominal=nominal.assessment,
+        _boards=boards,
+        _corners=tuple(line.run(extremes, everywhere)),
+        _untimed=tuple(at for at in everywhere if at not in timed),
+        ngspice_version=line.ngspice_version,
+    )
+
+
+def _assumed_keys(design: Design) -> dict[str, Any]:
+    spec, assumed = design.spec, {}
+    limited = spec.max_error or spec.amplitude or spec.loop_current or spec.max_settling or spec.max_power
+    if not limited and "min_headroom" not in spec.model_fields_set and has_law(build_circuit(design)):
+        assumed["spec.max_error"] = 0.02
+    if not design.spread.model_fields_set & (Spread.model_fields.keys() - {"distribution"}):
+        assumed |= {f"spread.{name}": tolerance for name, tolerance in _ASSUMED_SPREAD.items()}
+    return assumed
+
+
+def _places(design: Design, circuit: Circuit, region: Region, runner: Runner) -> list[OperatingPoint]:
+    """The corners of the range, and any point inside it where theory has the nominal board read higher or lower."""
+    places = region.corners
+    if region.is_point or design.spec.max_error is None:
+        return places
+    forecaster = Forecaster(circuit, False, runner.timeout, runner.workers)
+    errors = {at: forecaster.forecast(circuit, at).figures.error for at in region.grid(*_INNER_GRID)}
+    read = {at: error for at, error in errors.items() if error is not None}
+    for sign in (1, -1):
+        at_corners = max((sign * read[at] for at in region.corners if at in read), default=0.0)
+        worst = max(read, key=lambda at: sign * read[at], default=None)
+        if worst and sign * read[worst] > at_corners + _NOTABLY_WORSE * design.spec.max_error:
+            places.append(worst)
+    return sorted(set(places))
+
+
+def _may_be_slow(pilot: Sequence[Board], at: OperatingPoint, limit: float) -> bool:
+    """Whether a later board might miss the limit here, going by the boards that nothing else has failed."""
+    sound = [board for board in pilot if set(board.assessment.failed) <= {"max_settling"}]
+    boards = sound if len(sound) >= PILOT / 3 else pilot
+    times = [p.settling_time for board in boards for p in board.assessment.points if p.at == at and p.settling_time]
+    if not times:
+        return True
+    slowest = max(times)
+    return slowest > _SAFE_SETTLING * limit or slowest + 2 * (slowest - statistics.median(times)) > limit
+
+
+def _check_whole(name: str, value: Any, least: int, most: int) -> None:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or not least <= value <= most:
+        raise InputError(f"{name}: {value!r} is not allowed. Give a whole number from {least} to {most:,}.")

@@ -1,0 +1,126 @@
+"""A spec's figures by theory alone, in a few milliseconds a point. They guide a search and never decide a verdict."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from ptspice.compare.advice import reading_error
+from ptspice.design.circuit import Circuit
+from ptspice.design.curves import PairCurves
+from ptspice.signals.measure import SETTLING_BAND, envelope
+from ptspice.spice.bench import pair_curves
+from ptspice.spice.worker import borrow_worker
+from ptspice.studies.pool import core_count
+from ptspice.studies.spec.figures import Figures, supply_power
+from ptspice.studies.spec.region import OperatingPoint
+from ptspice.theory.gain import GainCurve, behavioural_curve, measured_curve
+from ptspice.theory.harmonic_balance import Orbit
+from ptspice.theory.network import loaded
+from ptspice.theory.ode import kicked
+from ptspice.theory.startup import cold_cycles, steps_for
+from ptspice.theory.steady import steady_states
+
+BENCH_CURRENT = 1.78e-3
+_BENCHES_AN_OCTAVE = 2
+_FIRST_CYCLES, _MOST_CYCLES = 36, 1500
+
+
+@dataclass(frozen=True)
+class Forecast:
+    figures: Figures
+    rival_error: float | None = None
+    """The other mode's reading error, where a small change of C1 would start the circuit in that mode."""
+
+
+class Forecaster:
+    """Theory for one pair near one frequency, at any tail current.
+
+    The pair is benched at half-octave steps of current, and its curves are interpolated between them.
+    """
+
+    def __init__(self, circuit: Circuit, timed: bool, timeout: float, workers: int | None) -> None:
+        """`timed` adds the settling time, which doubles the work."""
+        self._timed = timed
+        self._circuit, self._timeout, self._workers = circuit, timeout, workers or core_count()
+        self._benches: dict[int, PairCurves] = {}
+        self._blends: dict[float, PairCurves] = {}
+
+    def bench(self, currents: Iterable[float]) -> None:
+        """Run the benches that these currents need, on all cores."""
+        if self._circuit.pair.transistor is None:
+            return
+        steps = sorted({step for current in currents for step in _steps_around(current)} - self._benches.keys())
+        with ThreadPoolExecutor(self._workers) as threads:
+            self._benches.update(zip(steps, threads.map(self._run_bench, steps), strict=True))
+
+    def curve(self, circuit: Circuit) -> GainCurve:
+        bench = self._blend(circuit.pair.I_tail)
+        return measured_curve(bench) if bench else behavioural_curve(circuit)
+
+    def forecast(self, board: Circuit, at: OperatingPoint) -> Forecast:
+        circuit = at.of(board)
+        steady = steady_states(circuit.resonators, self.curve(circuit), circuit.pair.kick)
+        idle = Figures(at, "no-oscillation", startup_margin=steady.margin, power=supply_power(circuit.pair))
+        if steady.cold is None:
+            return Forecast(idle if steady.margin <= 1 else replace(idle, status="not-settled"))
+        orbit, bench = steady.cold.orbit, self._blend(circuit.pair.I_tail)
+        figures = replace(
+            idle,
+            status="settled",
+            amplitude=orbit.amplitude,
+            frequency=orbit.frequency,
+            error=reading_error(circuit, orbit.amplitude),
+            settling_time=_settling_time(orbit, circuit.pair.kick) if self._timed else None,
+            headroom=float(bench.tail_voltage[bench.y <= orbit.amplitude].min()) if bench else None,
+        )
+        rivals = [] if steady.clear else [other.orbit for other in steady.stable if other is not steady.cold]
+        return Forecast(figures, reading_error(circuit, rivals[0].amplitude) if rivals else None)
+
+    def _run_bench(self, step: int) -> PairCurves:
+        circuit = replace(self._circuit, pair=replace(self._circuit.pair, I_tail=_current_at(step)))
+        with borrow_worker() as worker:
+            return worker.call(pair_curves, circuit, timeout=self._timeout)
+
+    def _blend(self, current: float) -> PairCurves | None:
+        if self._circuit.pair.transistor and current not in self._blends:
+            self.bench([current])
+            steps = _steps_around(current)
+            share = (current - _current_at(steps[0])) / (_current_at(steps[0] + 1) - _current_at(steps[0]))
+            below, above = (vars(self._benches[step]) for step in steps)
+            names = [field.name for field in fields(PairCurves) if below[field.name] is not None]
+            self._blends[current] = PairCurves(**{n: below[n] + share * (above[n] - below[n]) for n in names})
+        return self._blends.get(current)
+
+
+def _steps_around(current: float) -> tuple[int, int]:
+    place = _BENCHES_AN_OCTAVE * math.log2(current / BENCH_CURRENT)
+    step = math.floor(place + 1e-9)
+    return step, math.ceil(place - 1e-9)
+
+
+def _current_at(step: int) -> float:
+    return float(BENCH_CURRENT * 2 ** (step / _BENCHES_AN_OCTAVE))
+
+
+def _settling_time(orbit: Orbit, kick: float) -> float:
+    """Step a cold start until its envelope has stayed in the band for the last third of the run."""
+    tank = loaded(orbit.tank, orbit.curve.sine_response(orbit.amplitude, orbit.omega)[1])
+    steps = steps_for(tank, orbit.curve, orbit.amplitude)
+    cycles = cold_cycles(tank, orbit.curve, kicked(orbit.tank, kick), steps)
+    port: list[float] = []
+    count, instant = _FIRST_CYCLES, 0.0
+    while count < _MOST_CYCLES:
+        for trace, _ in itertools.islice(cycles, count - len(port) // steps):
+            port += trace
+        time = np.arange(len(port)) * (2 * math.pi / tank.omega1 / steps)
+        centres, sizes = envelope(time, port, orbit.frequency)
+        outside = centres[np.abs(sizes / sizes[-3:].mean() - 1) > SETTLING_BAND]
+        instant = float(outside[-1]) + 0.5 / orbit.frequency if outside.size else float(time[-1])
+        if instant < time[-1] * 2 / 3:
+            break
+        count = count * 3 // 2
+    return instant

@@ -1,0 +1,157 @@
+"""The limits of a spec, and a board held against them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ptspice.design.circuit import Circuit
+from ptspice.design.quantity import RATIO
+from ptspice.design.spec import Range, Spec
+from ptspice.errors import InputError
+from ptspice.studies.spec.figures import Figures, has_law
+from ptspice.studies.spec.region import OperatingPoint
+
+OSCILLATION = "oscillation"
+"""The requirement that every spec has: the circuit starts and settles."""
+
+
+@dataclass(frozen=True)
+class Requirement:
+    key: str
+    """In [spec]."""
+    label: str
+    figure: str
+    """The field of `Figures` that it limits."""
+    unit: str
+    limit: float
+    is_upper: bool
+
+    def slack(self, value: float) -> float:
+        """The room left, as a share of the limit. It is negative past the limit."""
+        size = abs(value) if self.figure == "error" else value
+        # A limit on headroom may be zero, so that room is counted in volts.
+        return (self.limit - size if self.is_upper else size - self.limit) / (
+            1.0 if self.figure == "headroom" else self.limit
+        )
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A requirement at its worst point. There is none if no point has the figure."""
+
+    requirement: Requirement
+    value: float | None = None
+    at: OperatingPoint | None = None
+
+    @property
+    def slack(self) -> float | None:
+        return None if self.value is None else self.requirement.slack(self.value)
+
+    @property
+    def met(self) -> bool | None:
+        return None if self.slack is None else self.slack >= 0
+
+    def to_dict(self) -> dict[str, Any]:
+        need = self.requirement
+        named = {"key": need.key, "figure": need.figure, "bound": "max" if need.is_upper else "min"}
+        return named | {"limit": need.limit, "worst": self.value, "at": self.at and self.at._asdict(), "met": self.met}
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """One board over several operating points."""
+
+    points: tuple[Figures, ...]
+    outcomes: tuple[Outcome, ...]
+
+    @property
+    def unsettled(self) -> list[Figures]:
+        return [point for point in self.points if point.status != "settled"]
+
+    @property
+    def missed(self) -> list[Outcome]:
+        """The furthest from its limit first."""
+        return sorted((o for o in self.outcomes if o.met is False), key=lambda outcome: outcome.slack or 0.0)
+
+    @property
+    def failed(self) -> list[str]:
+        """The keys that are not met."""
+        keys = [OSCILLATION] * bool(self.unsettled) + [outcome.requirement.key for outcome in self.missed]
+        return list(dict.fromkeys(keys))
+
+    @property
+    def met(self) -> bool:
+        return not self.failed
+
+    @property
+    def worst_reading(self) -> Figures | None:
+        read = [point for point in self.points if point.error is not None]
+        return max(read, key=lambda point: abs(point.error or 0.0), default=None)
+
+    @property
+    def error(self) -> float | None:
+        """The reading error of the greatest size, with its sign."""
+        return self.worst_reading.error if self.worst_reading else None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "met": self.met,
+            "failed": self.failed,
+            "error": self.error,
+            "checks": [outcome.to_dict() for outcome in self.outcomes],
+            "points": [point.to_dict() for point in self.points],
+        }
+
+
+def assess(requirements: Sequence[Requirement], points: Sequence[Figures]) -> Assessment:
+    return Assessment(tuple(points), tuple(_worst(requirement, points) for requirement in requirements))
+
+
+def _worst(requirement: Requirement, points: Sequence[Figures]) -> Outcome:
+    known = [(value, point.at) for point in points if (value := getattr(point, requirement.figure)) is not None]
+    if not known:
+        return Outcome(requirement)
+    return Outcome(requirement, *min(known, key=lambda item: requirement.slack(item[0])))
+
+
+def requirements_of(spec: Spec, circuit: Circuit) -> list[Requirement]:
+    if spec.max_error is not None:
+        require_law(circuit, "spec.max_error")
+    low, high = amplitude_window(spec, circuit) or (None, None)
+    headroom = spec.min_headroom if circuit.pair.transistor else None
+    rows = [
+        ("max_error", "reading error", "error", RATIO, spec.max_error, True),
+        ("amplitude", "lowest amplitude", "amplitude", circuit.unit, low or None, False),
+        ("amplitude", "highest amplitude", "amplitude", circuit.unit, high, True),
+        ("max_settling", "settling time", "settling_time", "s", spec.max_settling, True),
+        ("min_startup_margin", "start-up margin", "startup_margin", RATIO, spec.min_startup_margin, False),
+        ("min_headroom", "tail headroom", "headroom", "V", headroom, False),
+        ("max_power", "power", "power", "W", spec.max_power, True),
+    ]
+    return [
+        Requirement(key, label, figure, unit, limit, is_upper)
+        for key, label, figure, unit, limit, is_upper in rows
+        if limit is not None
+    ]
+
+
+def amplitude_window(spec: Spec, circuit: Circuit) -> Range | None:
+    if circuit.pair.series and spec.amplitude:
+        raise InputError(
+            "spec.amplitude: a series reader's amplitude is its loop current. "
+            'Give the window with its unit, like ["2mA", "10mA"].'
+        )
+    if not circuit.pair.series and spec.loop_current:
+        raise InputError(
+            'spec.amplitude: a parallel reader\'s amplitude is a voltage. Give the window like ["0.3V", "1.2V"].'
+        )
+    return spec.amplitude or spec.loop_current
+
+
+def require_law(circuit: Circuit, user: str) -> None:
+    if not has_law(circuit):
+        cause = "its gain element clamps the amplitude" if circuit.clamped else "its two resonators differ in kind"
+        raise InputError(
+            f"{user} needs the amplitude law, which cannot read R2 from this circuit: {cause}. "
+            "Use parallel-parallel with gain = mos, bjt or tanh, or series-series with gain = tanh."
+        )

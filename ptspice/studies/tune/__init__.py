@@ -1,0 +1,1 @@
+"""Choosing I_tail and the capacitors: theory searches, and SPICE decides."""

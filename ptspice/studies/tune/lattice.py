@@ -1,0 +1,80 @@
+"""Theory's figures at any I_tail and C1, interpolated between nodes that are each worked out once, when first needed.
+
+A search makes thousands of enquiries within a few dozen cells, so this is what makes it quick.
+"""
+
+import functools
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+from ptspice.design.circuit import Circuit
+from ptspice.studies.spec.figures import Figures
+from ptspice.studies.spec.forecast import BENCH_CURRENT, Forecast, Forecaster
+from ptspice.studies.spec.region import OperatingPoint
+
+_CURRENTS_AN_OCTAVE = 4
+_CAPACITOR_STEP = 0.02  # of k·C1, since the error's slope against C1 goes as 1/k
+_BLENDED = ("amplitude", "frequency", "error", "settling_time", "startup_margin", "headroom", "power")
+
+
+class Choice(NamedTuple):
+    I_tail: float
+    C1: float
+    C2: float
+
+    def of(self, circuit: Circuit) -> Circuit:
+        tank = replace(circuit.resonators, C1=self.C1, C2=self.C2)
+        return Circuit(tank, replace(circuit.pair, I_tail=self.I_tail))
+
+
+class Lattice:
+    def __init__(self, circuit: Circuit, least_k: float, forecaster: Forecaster) -> None:
+        self._circuit, self._forecaster = circuit, forecaster
+        self.capacitor_step = _CAPACITOR_STEP * least_k * circuit.resonators.C1
+        self._node = functools.cache(self._work_out)
+
+    def current(self, row: float) -> float:
+        return float(BENCH_CURRENT * 2 ** (row / _CURRENTS_AN_OCTAVE))
+
+    def row(self, current: float) -> float:
+        return _CURRENTS_AN_OCTAVE * math.log2(current / BENCH_CURRENT)
+
+    def nearest_current(self, current: float) -> float:
+        return self.current(round(self.row(current)))
+
+    def nearest_capacitor(self, capacitor: float) -> float:
+        return max(round(capacitor / self.capacitor_step), 1) * self.capacitor_step
+
+    def forecast(self, choice: Choice, at: OperatingPoint) -> Forecast:
+        row = math.floor(self.row(choice.I_tail) + 1e-9)
+        above = (choice.I_tail - self.current(row)) / (self.current(row + 1) - self.current(row))
+        column = max(math.floor(choice.C1 / self.capacitor_step + 1e-9), 1)
+        right = choice.C1 / self.capacitor_step - column
+        nodes = [
+            (weight, self._node(row + up, column + across, at))
+            for up, vertical in enumerate((1 - above, above))
+            for across, horizontal in enumerate((1 - right, right))
+            if (weight := vertical * horizontal) > 1e-6
+        ]
+        return _blend(nodes, at)
+
+    def _work_out(self, row: int, column: int, at: OperatingPoint) -> Forecast:
+        choice = Choice(self.current(row), column * self.capacitor_step, self._circuit.resonators.C2)
+        return self._forecaster.forecast(choice.of(self._circuit), at)
+
+
+def _blend(nodes: list[tuple[float, Forecast]], at: OperatingPoint) -> Forecast:
+    """Nodes in different modes cannot be blended, and then the worst of them stands for the whole cell."""
+    forecasts = [forecast for _, forecast in nodes]
+    frequencies = [forecast.figures.frequency or 0.0 for forecast in forecasts]
+    if min(frequencies) <= (1 - at.k / 4) * max(frequencies):
+        return max(forecasts, key=lambda f: math.inf if f.figures.error is None else abs(f.figures.error))
+    total = sum(weight for weight, _ in nodes)
+    blended = {
+        name: sum(weight * getattr(forecast.figures, name) for weight, forecast in nodes) / total
+        for name in _BLENDED
+        if getattr(forecasts[0].figures, name) is not None
+    }
+    rivals = [forecast.rival_error for forecast in forecasts if forecast.rival_error is not None]
+    return Forecast(Figures(at, "settled", **blended), max(rivals, key=abs, default=None))

@@ -1,0 +1,149 @@
+"""Tuning from end to end: theory proposes a choice, SPICE tests it, and theory learns from the test."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ptspice.compare.build import build_circuit, coupling_of
+from ptspice.design.design import Design
+from ptspice.errors import InputError
+from ptspice.studies.runner import Runner
+from ptspice.studies.spec.judge import Assessment, require_law, requirements_of
+from ptspice.studies.spec.region import OperatingPoint, Region, spec_region
+from ptspice.studies.tune.confirm import Tester, Trial
+from ptspice.studies.tune.landscape import ROOMY, Aim, Landscape, cost_of
+from ptspice.studies.tune.lattice import Choice
+from ptspice.studies.tune.parts import Part, family_named, parts_near
+from ptspice.studies.tune.search import AUDIT_GRID, Search
+
+_ROUNDS = 4
+_SENSOR_CAPACITORS = 4
+_WORTH_A_TRIAL = 0.9  # of the cost of a choice that SPICE has run
+_FAR = 0.15  # of a limit: more than theory can be wrong by
+_ERROR_MARGIN = 0.98  # of max_error, which a roomy choice must stay under
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Tuned:
+    design: Design
+    """With the chosen values."""
+    original: Design
+    region: Region
+    assumed: dict[str, Any]
+    """The keys of [spec] that were filled in, with their values."""
+    part: Part | None
+    _before: Trial
+    _after: Trial
+    _landscape: Landscape
+    _unsnapped: Choice
+
+    @property
+    def met(self) -> bool:
+        """Whether every cold SPICE run of the tuned design met the spec."""
+        return self._after.assessment.met
+
+
+def tune_design(design: Design, snap: str | None, workers: int | None, say: Callable[[str], None]) -> Tuned:
+    family = family_named(snap) if snap is not None else None
+    assumed = assumed_spec(design)
+    design = design.replace(**assumed)
+    circuit, region = build_circuit(design), spec_region(design)
+    require_law(circuit, "tune")
+    requirements = requirements_of(design.spec, circuit)
+    runner = Runner(design.run.timeout, workers)
+    tester = Tester(circuit, region, requirements, runner, round(design.run.max_cycles))
+
+    say("Running the design as it is in SPICE")
+    before = tester.survey(Choice(design.I_tail, design.C1, design.C2), cold=False)
+    say("Searching by theory")
+    landscapes = [Landscape(design, circuit, C2, region, requirements, workers) for C2 in _sensor_capacitors(design)]
+    landscape = landscapes[0] if len(landscapes) == 1 else min(landscapes, key=_promise)
+
+    trials: dict[Choice, tuple[Trial, Choice, Part | None]] = {}
+    for _ in range(_ROUNDS):
+        unsnapped = _propose(landscape)
+        choice, part = unsnapped, None
+        if family:
+            parts = _allowed_parts(design, family, unsnapped.C1)
+            choice = _propose(landscape, list(parts))
+            part = parts[choice.C1]
+        *tiers, cost = _rank(landscape.assess(choice))
+        hoped = (*tiers, cost / _WORTH_A_TRIAL)
+        if choice in trials or any(_rank(trial.assessment) <= hoped for trial, *_ in trials.values()):
+            break
+        say("Confirming in SPICE")
+        trial = tester.confirm(choice, _suspects(landscape, choice))
+        trials[choice] = trial, unsnapped, part
+        landscape.learn(choice, trial.assessment.points)
+        landscape.watch(outcome.at for outcome in trial.assessment.missed if outcome.at)
+
+    after, unsnapped, part = min(trials.values(), key=lambda found: _rank(found[0].assessment))
+    return Tuned(
+        design.replace(**after.choice._asdict()), design, region, assumed, part, before, after, landscape, unsnapped
+    )
+
+
+def assumed_spec(design: Design) -> dict[str, Any]:
+    """A range to tune over, if there is no spec, or if nothing says that the prototype's one point is meant."""
+    spec, prototype = design.spec, Design()
+    located = spec.R2 or spec.k or spec.distance or spec.offset or spec.amplitude or spec.loop_current
+    limited = spec.max_error or spec.max_settling or spec.max_power
+    if located or (limited and (design.R2, design.k) != (prototype.R2, prototype.k)):
+        return {}
+    k = coupling_of(design)
+    resistances = tuple(float(f"{design.R2 * factor:.2g}") for factor in (0.78, 1.76))
+    ranges = {"spec.R2": resistances, "spec.k": (k, max(k, min(2 * k, 0.7)))}
+    return ranges if limited else ranges | {"spec.max_error": 0.02}
+
+
+def _sensor_capacitors(design: Design) -> list[float]:
+    """A freed C2 is tried at the ends of its range and at E24 values between them."""
+    if design.spec.C2 is None:
+        return [design.C2]
+    low, high = design.spec.C2
+    between = np.geomspace(low, high, _SENSOR_CAPACITORS)[1:-1].tolist()
+    standard = [parts_near("E24", value, 1)[-1].value for value in between]
+    return sorted({low, high, *(value for value in (*standard, design.C2) if low < value < high)})
+
+
+def _promise(landscape: Landscape) -> float:
+    aim = Aim(roomy=True)
+    return landscape.cost(Search(landscape, aim).best_at_watched(), aim)
+
+
+def _propose(landscape: Landscape, capacitors: Sequence[float] = ()) -> Choice:
+    """The best choice with room to spare or, if that one misses the spec, the best without."""
+    choice = Search(landscape, Aim(roomy=True), capacitors).best()
+    cost = landscape.cost(choice, Aim(roomy=True))
+    if cost < 1 and cost / (1 - cost) <= _ERROR_MARGIN * (landscape.design.spec.max_error or 1.0):
+        return choice
+    choice = Search(landscape, Aim(roomy=False), capacitors).best()
+    # Nothing is gained by spoiling the reading in pursuit of a limit that is far out of reach.
+    missed = landscape.assess(choice).missed
+    hopeless = tuple(o.requirement for o in missed if o.requirement.figure != "error" and (o.slack or 0) < -_FAR)
+    return Search(landscape, Aim(False, hopeless), capacitors).best() if hopeless else choice
+
+
+def _allowed_parts(design: Design, family: str, target: float) -> dict[float, Part]:
+    low, high = design.spec.C1 or (0.0, 1.0)
+    parts = {part.value: part for part in parts_near(family, target) if low <= part.value <= high}
+    if not parts:
+        raise InputError(f"spec.C1: no {family} value lies in this range. Widen it, or snap to a finer series.")
+    return parts
+
+
+def _suspects(landscape: Landscape, choice: Choice) -> list[OperatingPoint]:
+    """Where on a fine grid theory expects the worst of each figure, or the worst from a start in the other mode."""
+    grid = landscape.region.grid(*AUDIT_GRID)
+    forecasts, expected = landscape.forecasts(choice, grid), landscape.assess(choice, grid)
+    doubtful = sorted((f for f in forecasts if f.rival_error), key=lambda f: -abs(f.rival_error or 0.0))
+    found = [*expected.unsettled[:2], *(forecast.figures for forecast in doubtful[:3]), expected.worst_reading]
+    return [*landscape.watched, *(item.at for item in (*found, *expected.outcomes) if item and item.at)]
+
+
+def _rank(found: Assessment) -> tuple[bool, bool, float]:
+    """Met before not met, then with room to spare before without, then the least error."""
+    roomy = found.met and cost_of(found, {figure: margin / 2 for figure, margin in ROOMY.items()}) < 1
+    return not found.met, not roomy, cost_of(found, {})
