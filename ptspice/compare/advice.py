@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ptspice.compare.point import Point
+from ptspice.compare.point import SLOW_PAIR, Point
 from ptspice.design.circuit import Circuit, Resonators
 from ptspice.design.quantity import format_quantity
 from ptspice.theory.modes import kappa_ep, law_resistance, real_modes
@@ -10,6 +10,7 @@ from ptspice.theory.network import loaded, lossless
 
 GOOD_READING = 0.02
 """A reading error below this calls for no advice."""
+_BJT_SWING = 0.6
 _NOTABLE = 0.005
 
 
@@ -37,11 +38,22 @@ def advise(circuit: Circuit, point: Point, least_current: float | None) -> list[
             "does not give R2. Use parallel-parallel for that, or read amplitude and frequency with `ptspice readout`."
         ]
     reading = f"The amplitude law reads R2 as {format_quantity(tank.R2 * (1 + error), 'Ω')}, {_high_or_low(error)}."
+    if (peak := _saturating_swing(circuit, point)) and abs(error) >= GOOD_READING:
+        return [
+            reading,
+            f"The swing of {peak:.2f} V forward-biases each base-collector junction, so the pair saturates and stores "
+            f"charge. Lower I_tail until the amplitude is under {_BJT_SWING} V, or use MOSFETs.",
+        ]
     causes = _causes(circuit, point, error)
     if abs(error) < GOOD_READING:
         return [reading]
     main = [sentence for effect, sentence in sorted(causes, reverse=True) if effect > max(_NOTABLE, abs(error) / 4)]
     return [reading, *main[:2]]
+
+
+def _saturating_swing(circuit: Circuit, point: Point) -> float | None:
+    amplitude = point.rungs["spice"].amplitude or 0.0
+    return amplitude if circuit.pair.gain == "bjt" and amplitude > _BJT_SWING + 0.05 else None
 
 
 def _high_or_low(error: float) -> str:
@@ -134,7 +146,9 @@ def _causes(circuit: Circuit, point: Point, error: float) -> list[tuple[float, s
 
 def _switching_remedy(circuit: Circuit, point: Point, effect: float, margin: float) -> str:
     if (effect > 0) != circuit.pair.series:
+        if point.theory and point.theory.lag > SLOW_PAIR:
+            return "its capacitance turns the tail current into pulses. Try a smaller transistor."
         return "its harmonics detune the reader. `ptspice tune` finds the C1 that cancels them."
-    if margin < 4:
+    if 1 < margin < 4:
         return f"with a start-up margin of {margin:.1f} it switches softly. Raise I_tail."
-    return "the swing is more than it can carry. Lower I_tail."
+    return "it is too slow for this frequency, or the swing is more than it can carry. Try a smaller transistor."

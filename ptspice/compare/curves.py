@@ -8,6 +8,7 @@ from ptspice.design.circuit import Circuit
 from ptspice.design.curves import PairCurves
 from ptspice.spice.bench import pair_curves
 from ptspice.theory.gain import GainCurve, behavioural_curve, measured_curve
+from ptspice.theory.network import loaded
 from ptspice.theory.startup import startup_margin
 
 _GUIDE_CURRENT = 1.78e-3
@@ -15,7 +16,15 @@ _GUIDE_DEGREES = 25.0
 
 
 def gain_curve(circuit: Circuit) -> GainCurve:
-    return measured_curve(pair_curves(circuit)) if circuit.pair.transistor else behavioural_curve(circuit)
+    return measured_curve(bench_for(circuit)) if circuit.pair.transistor else behavioural_curve(circuit)
+
+
+def bench_for(circuit: Circuit) -> PairCurves:
+    """Bench the pair at the circuit's frequency, and again lower down if its capacitance pulls that far."""
+    bench, tank = pair_curves(circuit), circuit.resonators
+    if not tank.series_reader and (capacitance := float(bench.storage[0])) > 0.15 * tank.C1:
+        return pair_curves(replace(circuit, resonators=loaded(tank, capacitance)))
+    return bench
 
 
 def guide_curve(circuit: Circuit) -> tuple[GainCurve, PairCurves | None]:
@@ -26,7 +35,7 @@ def guide_curve(circuit: Circuit) -> tuple[GainCurve, PairCurves | None]:
     if not pair.series:
         current = _GUIDE_CURRENT * 2 ** (round(2 * math.log2(pair.I_tail / _GUIDE_CURRENT)) / 2)
         pair = replace(pair, I_tail=current, temperature=_GUIDE_DEGREES * round(pair.temperature / _GUIDE_DEGREES))
-    bench = pair_curves(replace(circuit, pair=pair))
+    bench = bench_for(replace(circuit, pair=pair))
     return _scaled(bench, circuit.pair.I_tail / pair.I_tail), bench
 
 

@@ -14,9 +14,10 @@ from ptspice.compare.plan import rough_plan
 from ptspice.compare.point import Job, Point, evaluate
 from ptspice.compare.rung import Rung
 from ptspice.design.circuit import Circuit
-from ptspice.design.design import BUILT_IN_MODELS, Design
+from ptspice.design.design import Design
 from ptspice.errors import SimulatorError
 from ptspice.signals.measure import Status
+from ptspice.spice.devices.load import vet_model
 from ptspice.spice.worker import borrow_worker
 
 # A saved deck runs this much longer than SPICE needed, so that any tool finds a long flat end to measure.
@@ -92,6 +93,7 @@ class Ladder:
 
 def climb(design: Design) -> Ladder:
     circuit = build_circuit(design)
+    doubts = vet_model(circuit.pair.transistor, design.I_tail / 2, design.temperature)
     with borrow_worker() as worker:
         job = Job(circuit, max_cycles=round(design.run.max_cycles), keep_trace=True)
         point = worker.call(evaluate, job, timeout=design.run.timeout)
@@ -106,7 +108,7 @@ def climb(design: Design) -> Ladder:
         point.rungs,
         run_checks(point.rungs, design.limits),
         tuple(advise(circuit, point, least_current)),
-        (*_model_faults(design, circuit), *cautions(circuit, point)),
+        (*doubts, *cautions(circuit, point)),
         _deck_of(circuit, point),
         version,
         circuit,
@@ -128,11 +130,3 @@ def steady_deck(design: Design, simulate: bool = True) -> str:
 def _deck_of(circuit: Circuit, point: Point) -> str:
     assert point.plan and point.trace
     return point.plan.deck(circuit, _DECK_LENGTH * point.trace.time[-1] * point.plan.frequency)
-
-
-def _model_faults(design: Design, circuit: Circuit) -> list[str]:
-    if circuit.pair.transistor is None or design.model_in_use in BUILT_IN_MODELS:
-        return []
-    from ptspice.spice.devices.characterise import implausibilities
-
-    return implausibilities(circuit.pair.transistor, design.I_tail / 2, design.temperature)

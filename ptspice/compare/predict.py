@@ -8,6 +8,7 @@ import numpy as np
 
 from ptspice.compare.rung import Rung
 from ptspice.design.circuit import Circuit, Resonators
+from ptspice.errors import InputError
 from ptspice.signals.measure import measure
 from ptspice.theory import ode
 from ptspice.theory.gain import GainCurve, analytic_curve, behavioural_scales
@@ -19,6 +20,7 @@ from ptspice.theory.steady import SteadyStates, stable_orbits
 CONVERGED = 2e-4
 """A waveform has settled when neither amplitude nor frequency has more than this left to move."""
 
+_SAME_MODE = 0.08
 _CLAMPED = "the gain element clamps the amplitude, so the amplitude law does not apply"
 _NO_START = Rung("no-oscillation", reason="the gain is too small to start")
 
@@ -30,6 +32,8 @@ class Predictor:
     steady: SteadyStates
     orbit: Orbit | None
     """The orbit that is reported."""
+    frequency: float | None
+    """Which mode the linear rungs report."""
 
     @classmethod
     def near(cls, circuit: Circuit, curve: GainCurve, steady: SteadyStates, frequency: float | None) -> "Predictor":
@@ -37,7 +41,9 @@ class Predictor:
         orbit = steady.cold.orbit if steady.cold else None
         if frequency and steady.stable:
             orbit = _nearest_orbit([floquet.orbit for floquet in steady.stable], frequency)
-        return cls(circuit, curve, steady, orbit)
+            if abs(orbit.frequency / frequency - 1) > _SAME_MODE:
+                orbit = None
+        return cls(circuit, curve, steady, orbit, orbit.frequency if orbit else frequency)
 
     @property
     def storage(self) -> float:
@@ -47,12 +53,14 @@ class Predictor:
         return self.curve.sine_response(self.orbit.amplitude, self.orbit.omega)[1]
 
     @property
-    def loaded_tank(self) -> Resonators:
-        return loaded(self.circuit.resonators, self.storage)
+    def lag(self) -> float:
+        if self.orbit is None:
+            return 0.0
+        return abs(self.curve.excess(self.orbit.amplitude, self.orbit.omega)) / (4 / math.pi * self.curve.limit)
 
     @property
-    def frequency(self) -> float | None:
-        return self.orbit.frequency if self.orbit else None
+    def loaded_tank(self) -> Resonators:
+        return loaded(self.circuit.resonators, self.storage)
 
     @property
     def starts(self) -> bool:
@@ -68,7 +76,7 @@ class Predictor:
         if name == "ode":
             return self._ode(max_cycles)
         if self.orbit is None:
-            return Rung("not-settled", reason="harmonic balance finds no stable periodic state")
+            return Rung("not-settled", reason="harmonic balance finds no stable periodic state on this mode")
         return Rung("settled", self.orbit.amplitude, self.orbit.frequency, self.orbit.distortion)
 
     def _ode(self, max_cycles: int) -> Rung:
@@ -101,6 +109,8 @@ def ideal_rung(circuit: Circuit, frequency: float | None) -> Rung:
 def nearest_mode(tank: Resonators, frequency: float | None) -> Mode:
     """The outer mode nearest to `frequency`. Without one, the mode that needs least gain, as a cold start has it."""
     modes = real_modes(tank)
+    if not modes:
+        raise InputError("Rs1 is so large that the reader does not resonate at all. Check its value and its unit.")
     outer = [modes[-1], modes[0]] if tank.series_reader else [modes[0], modes[-1]]
     if frequency:
         return min(outer, key=lambda mode: abs(math.log(mode.frequency / frequency)))

@@ -12,6 +12,7 @@ from ptspice.spice.render import Start
 from ptspice.spice.transient import Stress, Trace, transient
 
 _FIRST_LOOK = 24
+_AT_REST = 30  # kicks; a mismatched pair rests a little off zero
 _GROWTH = 1.25
 _MOST_POINTS = 1_500_000
 # Two modes can beat for long and still part, so beating is believed only after this many cycles.
@@ -48,12 +49,16 @@ def _run(
     circuit: Circuit, plan: Plan, max_cycles: int, start: Start | None, tolerance: float
 ) -> tuple[Measurement, Trace]:
     most = min(max_cycles, _MOST_POINTS / plan.steps)
-    floor = circuit.pair.kick / 1000 / (circuit.resonators.Z0 if circuit.pair.series else 1)
+    kick = circuit.pair.kick / (circuit.resonators.Z0 if circuit.pair.series else 1)
     cycles, before = min(max(_FIRST_LOOK, plan.cycles), most), ""
     with transient(circuit, plan.deck(circuit, 1.05 * most, start)) as run:
         while True:
             time = run.advance(cycles / plan.frequency)
-            found = measure(time, run.port_variable(), tolerance=tolerance, floor=floor)
+            waveform = run.port_variable()
+            if start is None and abs(waveform[0]) > _AT_REST * kick:
+                # ngspice falls back on a transient to find its operating point, and ends that in mid-swing.
+                raise ConvergenceError("ngspice found no operating point to start from. Check the device model.")
+            found = measure(time, waveform, tolerance=tolerance, floor=kick / 1000)
             if cycles >= most or _is_final(found.status, before, cycles, plan):
                 return found, run.trace()
             cycles, before = min(_GROWTH * cycles, most), found.status

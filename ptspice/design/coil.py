@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, model_validator
 
 from ptspice.design.fields import Quantity, Table, choice, key, quantity
 from ptspice.design.quantity import RATIO, format_quantity
+from ptspice.design.text import anchored
 from ptspice.errors import InputError
 
 Shape = Literal["spiral", "helix"]
@@ -51,7 +52,7 @@ def _turns(value: object) -> int:
 def _path(value: object) -> str:
     if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
         raise InputError(f"{value!r} is not a path. Give a CSV file with the columns distance and k.")
-    return str(Path(str(value).strip()).expanduser().absolute())
+    return anchored(str(value).strip())
 
 
 OptionalShape = Annotated[Shape | None, choice(Shape)]

@@ -10,6 +10,7 @@ from typing import Any
 from ptspice.errors import InputError
 
 FORMAT = 1
+CACHE_VARIABLE = "PTSPICE_CACHE"
 
 
 def check_format(found: object) -> None:
@@ -18,7 +19,12 @@ def check_format(found: object) -> None:
 
 
 def to_json(values: Mapping[str, Any]) -> str:
-    return json.dumps({"format": FORMAT, **values}, indent=2, allow_nan=False) + "\n"
+    return json.dumps({"format": FORMAT, **values}, indent=2, allow_nan=False, default=_plain) + "\n"
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's scalars and arrays as Python's own."""
+    return value.tolist()
 
 
 def write_file(path: Path, content: str | bytes) -> None:
@@ -37,7 +43,7 @@ def write_file(path: Path, content: str | bytes) -> None:
 
 def cache_folder() -> Path:
     """Where test-bench curves and finished sweep points are kept. Deleting it loses only time."""
-    if chosen := os.environ.get("PTSPICE_CACHE"):
+    if chosen := os.environ.get(CACHE_VARIABLE):
         return Path(chosen).absolute()
     import platformdirs
 

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from pathlib import Path
 
 from ptspice.errors import InputError
@@ -14,6 +15,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CODE_PAGES = ("cp1252", "utf-8", "cp1253", "cp932", "gbk", "cp949", "big5", "mac-roman", "cp437")
+_UNIT = re.compile(r"[\d(\[] ?(?:[kKmM]?[\u03a9\u2126]|[\u00b5\u03bc][AFHVWms\d\"]|°C)")
 
 
 def detect_encoding(data: bytes) -> str:
@@ -27,7 +30,9 @@ def detect_encoding(data: bytes) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(data)
     except UnicodeDecodeError:
-        return "cp1252"
+        # Nothing marks a code page, so take the one in which the most bytes read as units after a number.
+        sample = data[:1_000_000]
+        return max(_CODE_PAGES, key=lambda page: len(_UNIT.findall(sample.decode(page, errors="replace"))))
     return "utf-8"
 
 

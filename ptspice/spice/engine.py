@@ -9,9 +9,7 @@ import functools
 import logging
 import os
 import re
-import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,8 +21,6 @@ from ptspice.spice.library import PATH_VARIABLE, find_library
 
 Number = TypeVar("Number", np.float64, np.complex128)
 
-# OpenMP ignores OMP_NUM_THREADS here, and ngspice 46 is several times slower with its memory check.
-_SETTINGS = "set num_threads=1\nset no_mem_check\n"
 _ROUTINE = re.compile(
     r"^(Note:|Trying gmin|Supplies reduced|Using |Reference value|simulation interrupted|run simulation\(s\))"
     r"|pause requested|condition met|gmin step|source step",
@@ -138,12 +134,4 @@ def _ngspice() -> Any:
     logging.getLogger("PySpice").setLevel(logging.CRITICAL + 1)
     from PySpice.Spice.NgSpice.Shared import NgSpiceShared
 
-    # ngspice executes the .spiceinit of the folder that it starts in, so it starts in one of ours.
-    origin = Path.cwd()
-    with tempfile.TemporaryDirectory(prefix="ptspice-") as folder:
-        Path(folder, ".spiceinit").write_text(_SETTINGS)
-        os.chdir(folder)
-        try:
-            return NgSpiceShared.new_instance()
-        finally:
-            os.chdir(origin)
+    return NgSpiceShared.new_instance()

@@ -9,6 +9,7 @@ import contextlib
 import importlib
 import os
 import pickle
+import shutil
 import signal
 import subprocess
 import sys
@@ -18,15 +19,21 @@ import time
 import traceback
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import Any, TypeVar
 
+from ptspice.design.stored import CACHE_VARIABLE, cache_folder
+from ptspice.design.text import anchored
 from ptspice.errors import PtspiceError, SimulatorError, SimulatorMissingError
+from ptspice.spice.library import PATH_VARIABLE
 
 T = TypeVar("T")
 
 DEFAULT_TIMEOUT = 120.0
 _START_TIMEOUT = 120.0
 _BOOT = "import sys; sys.path[:] = sys.argv[3:]; from ptspice.spice.worker import serve; serve(*sys.argv[1:3])"
+_PREFIX, _LOG = "ptspice-worker-", "stderr.log"
+# OpenMP ignores OMP_NUM_THREADS here, and ngspice 46 is several times slower with its memory check.
+_SPICEINIT = "set num_threads=1\nset no_mem_check\n"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -35,7 +42,7 @@ class Worker:
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
-        self._log: IO[bytes] | None = None
+        self._folder: Path | None = None
         self._version: str | None = None
 
     def start(self, preload: str = "") -> None:
@@ -43,16 +50,28 @@ class Worker:
         if self._process is not None and self._process.poll() is None:
             return
         self.close()
-        self._log = tempfile.TemporaryFile()  # noqa: SIM115 (lives as long as the process)
-        self._process = subprocess.Popen(
-            [sys.executable, "-c", _BOOT, str(os.getpid()), preload, *(str(Path(p).absolute()) for p in sys.path)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=self._log,
-            env={**os.environ, **_ONE_THREAD, "LC_NUMERIC": "C"},
-            # Ctrl-C goes to the parent alone, since ngspice's callbacks would swallow it.
-            start_new_session=True,
-        )
+        # ngspice runs the .spiceinit of its working folder and leaves logs there, so it gets a folder of its own.
+        try:
+            self._folder = Path(tempfile.mkdtemp(prefix=_PREFIX))
+            (self._folder / ".spiceinit").write_text(_SPICEINIT)
+        except OSError as error:
+            raise SimulatorMissingError(
+                f"ngspice has no folder to work in: {error}. Free some space, or set TMPDIR."
+            ) from None
+        paths = {CACHE_VARIABLE: str(cache_folder())}
+        if os.sep in (library := os.environ.get(PATH_VARIABLE, "")):
+            paths[PATH_VARIABLE] = anchored(library)
+        with (self._folder / _LOG).open("wb") as log:
+            self._process = subprocess.Popen(
+                [sys.executable, "-c", _BOOT, str(os.getpid()), preload, *map(anchored, sys.path)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                cwd=self._folder,
+                env={**os.environ, **paths, **_ONE_THREAD, "LC_NUMERIC": "C"},
+                # Ctrl-C goes to the parent alone, since ngspice's callbacks would swallow it.
+                start_new_session=True,
+            )
 
     @property
     def ngspice_version(self) -> str:
@@ -78,12 +97,13 @@ class Worker:
             process.kill()
 
     def close(self) -> None:
-        process, log = self._process, self._log
-        self._process = self._log = self._version = None
-        if process and log:
+        process, folder = self._process, self._folder
+        self._process = self._folder = self._version = None
+        if process and folder:
             process.kill()
-            with contextlib.suppress(OSError), log, process:
+            with contextlib.suppress(OSError), process:
                 pass
+            shutil.rmtree(folder, ignore_errors=True)
 
     def _exchange(self, request: bytes | None, timeout: float) -> Any:
         process = self._process
@@ -113,9 +133,8 @@ class Worker:
         if timeout is not None:
             return SimulatorError(f"ngspice was ended after {timeout:g} s. If it needs longer, raise run.timeout.")
         code = process.wait()
-        assert self._log
-        self._log.seek(0)
-        last_words = self._log.read().decode(errors="replace").strip().splitlines()[-1:]
+        assert self._folder
+        last_words = (self._folder / _LOG).read_text(errors="replace").strip().splitlines()[-1:]
         cause = "; ".join([signal.strsignal(-code) or "signal" if code < 0 else f"exit code {code}", *last_words])
         return SimulatorError(f"ngspice crashed ({cause}). Check the device model, and run `ptspice doctor`.")
 
@@ -172,15 +191,23 @@ def serve(parent: str, preload: str) -> None:
             reply = None, error
         except Exception:
             reply = None, RuntimeError(f"in a ptspice worker:\n{traceback.format_exc()}")
-        replies.write(pickle.dumps(reply))
-        replies.flush()
         try:
+            replies.write(pickle.dumps(reply))
+            replies.flush()
             function, arguments = pickle.load(sys.stdin.buffer)
-        except EOFError:
-            os._exit(0)
+        except (EOFError, BrokenPipeError):
+            _leave()
 
 
 def _exit_with(parent: int) -> None:
     while os.getppid() == parent:
         time.sleep(0.2)
+    _leave()
+
+
+def _leave() -> None:
+    """End a worker whose parent is gone, and so cannot clear up after it."""
+    with contextlib.suppress(OSError):
+        if (folder := Path.cwd()).name.startswith(_PREFIX):
+            shutil.rmtree(folder)
     os._exit(0)

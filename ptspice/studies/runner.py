@@ -7,6 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 from ptspice.compare.point import Job, Point
+from ptspice.spice.devices.load import vet_model
 from ptspice.studies.pool import LocalPool, Pool
 from ptspice.studies.store import Store
 
@@ -33,6 +34,10 @@ class Runner:
 
     def run(self, jobs: Sequence[Job], chain: int = 1) -> Batch:
         """Run `jobs`. Within each run of `chain` jobs, each starts from the state in which the one before ended."""
+        if self.scheduler is None:
+            # Or a wrong pin order would show only as a grid of dead points.
+            for transistor in {job.circuit.pair.transistor for job in jobs}:
+                vet_model(transistor, drain_current=1e-3, temperature=25.0)
         with contextlib.closing(self._pool()) as pool:
             version = pool.ngspice_version
             with contextlib.closing(Store(version)) as store:

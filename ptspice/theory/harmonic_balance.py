@@ -44,7 +44,7 @@ class Orbit:
 
     @property
     def frequency(self) -> float:
-        return self.omega / (2 * math.pi)
+        return float(self.omega) / (2 * math.pi)
 
     @property
     def distortion(self) -> float:

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from ptspice.spice.devices.characterise import implausibilities
+from ptspice.spice.devices.characterise import characterise
 from ptspice.spice.devices.load import load_transistor
 
 CAPACITORS = "Cgs g s 20p\nCgd g d 3p\nCds d s 5p\n"
@@ -90,7 +90,9 @@ def test_a_part_that_does_not_work_has_no_figures(cli, library):
 )
 def test_what_is_implausible_is_named(tmp_path, text, kind, pins, warning):
     (tmp_path / "part.lib").write_text(text)
-    assert warning in implausibilities(load_transistor(kind, str(tmp_path / "part.lib"), None, pins), 1e-3, 25)[0]
+    assert (
+        warning in characterise(load_transistor(kind, str(tmp_path / "part.lib"), None, pins), 1e-3, 25, 3).warnings[0]
+    )
 
 
 def test_a_vendors_subcircuit_passes_through_verify(cli, library):

@@ -103,3 +103,10 @@ def test_plain_ngspice_runs_the_netlist_to_the_same_steady_state(cli, tmp_path, 
     plain, ours = cli("measure", "out.raw", "--channel", channel, "--json").json, cli("verify", *words, "--json").json
     for what in ("amplitude", "frequency"):
         assert plain[what] == pytest.approx(ours["results"]["spice"][what], rel=2e-4)
+
+
+@pytest.mark.parametrize("command", ["verify", "sweep"])
+def test_a_part_wired_wrongly_is_bad_input_and_not_a_dead_circuit(cli, tmp_path, command):
+    (tmp_path / "fet.lib").write_text(".subckt fet 1 2 3\nM1 1 2 3 m\n.model m vdmos(vto=0.8 kp=0.7 cgs=5p)\n.ends\n")
+    done = cli(command, "--set", "model=fet.lib", "--set", "pins=g s d")
+    assert done.exit_code == 2 and 'it works with pins = "d g s"' in done.stderr

@@ -131,6 +131,8 @@ def test_following_the_advice_mends_the_reading():
         ({"gain": "tanh", "k": 0.25, "C1": "195p"}, "raise C1 to about 220 pF"),
         ({"R2": 2000, "V_dd": 1.2}, "no headroom"),
         ({"R2": 2000, "I_tail": "8m", "V_dd": 12}, "Vgs reaches"),
+        ({"gain": "bjt", "R2": 900}, "the pair saturates"),
+        ({"L1": "160n", "L2": "160n", "C1": "16p", "C2": "16p"}, "too slow"),
         ({}, "Two modes are stable. SPICE took the low one"),
     ],
 )

@@ -70,6 +70,12 @@ def test_files_as_editors_save_them(tmp_path, encoding, newline):
     assert Design.load(path) == EXPECTED
 
 
+@pytest.mark.parametrize("encoding", ["cp1253", "cp932", "gbk", "cp949", "mac-roman", "cp437"])
+def test_code_pages_that_have_an_ohm_sign(tmp_path, encoding):
+    (tmp_path / "design.toml").write_bytes('R2 = "4.7 kΩ"'.encode(encoding))
+    assert Design.load(tmp_path / "design.toml").R2 == 4700
+
+
 def test_a_legacy_code_page_and_unquoted_values(tmp_path):
     path = tmp_path / "design.toml"
     path.write_bytes("R2 = 4k7\nl1 = 2,2 µH # reader\n[Limits]\node_amplitude = 1%\n".encode("cp1252"))

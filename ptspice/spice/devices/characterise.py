@@ -51,11 +51,6 @@ def characterise(transistor: Transistor, drain_current: float, temperature: floa
     return Characteristics(in_pair, at_vds, capacitances, curve, warnings)
 
 
-def implausibilities(transistor: Transistor, drain_current: float, temperature: float) -> list[str]:
-    """What only simulation shows to be wrong with a model. `transistor.warnings` are not repeated."""
-    return characterise(transistor, drain_current, temperature, DEFAULT_VDS).warnings
-
-
 def _doubts_of_bias(setup: Setup, bias: Bias | None) -> list[str]:
     name, current = setup.transistor.name, format_quantity(setup.current, "A")
     if bias is None or setup.transistor.kind != "mos":

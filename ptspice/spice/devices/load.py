@@ -29,6 +29,22 @@ def load_transistor(kind: Kind, model: str, device: str | None = None, pins: str
 
 
 @cache
+def vet_model(transistor: Transistor | None, drain_current: float, temperature: float) -> tuple[str, ...]:
+    """Refuse a user's part that does not act as an N-type transistor, and return any doubts about one that does.
+
+    This simulates the part, so call it outside a worker. `transistor.warnings` are not repeated.
+    """
+    if transistor is None or transistor.name in BUILT_IN:
+        return ()
+    from ptspice.spice.devices.characterise import DEFAULT_VDS, characterise
+
+    found = characterise(transistor, drain_current, temperature, DEFAULT_VDS)
+    if found.capacitances is None:
+        raise InputError(f"model: {found.warnings[0]}")
+    return tuple(found.warnings)
+
+
+@cache
 def _built_in(model: str) -> Transistor:
     kind, instance, max_vgs, max_vds = BUILT_IN[model]
     definition = (MODELS / f"{model}.lib").read_text(encoding="ascii").strip()
