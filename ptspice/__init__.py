@@ -12,24 +12,48 @@ from ptspice.version import __version__
 if TYPE_CHECKING:
     from ptspice.design.design import Design
     from ptspice.report.check import Regression, check
+    from ptspice.report.device import Device, device
+    from ptspice.report.distance import SensingRange, sensing_range
+    from ptspice.report.measure import Capture, measure
     from ptspice.report.modes import Modes, modes
+    from ptspice.report.montecarlo import MonteCarlo, montecarlo
+    from ptspice.report.readout import Readout, readout
+    from ptspice.report.reproduce import Reproduction, reproduce
+    from ptspice.report.step import StepResponse, step
     from ptspice.report.sweep import Sweep, sweep
+    from ptspice.report.tune import Tuning, tune
     from ptspice.report.verify import Verification, netlist, verify
 
 __all__ = [
+    "Capture",
     "Design",
+    "Device",
     "InputError",
     "Modes",
+    "MonteCarlo",
     "PtspiceError",
+    "Readout",
     "Regression",
+    "Reproduction",
+    "SensingRange",
     "SimulatorError",
+    "StepResponse",
     "Sweep",
+    "Tuning",
     "Verification",
     "__version__",
     "check",
+    "device",
+    "measure",
     "modes",
+    "montecarlo",
     "netlist",
+    "readout",
+    "reproduce",
+    "sensing_range",
+    "step",
     "sweep",
+    "tune",
     "verify",
 ]
 
@@ -38,6 +62,7 @@ _HOMES = {
     "design.design": ("Design",),
     "report.modes": ("Modes", "modes"),
     "report.check": ("Regression", "check"),
+    "report.device": ("Device", "device"),
     "report.distance": ("SensingRange", "sensing_range"),
     "report.measure": ("Capture", "measure"),
     "report.montecarlo": ("MonteCarlo", "montecarlo"),

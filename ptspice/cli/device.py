@@ -7,8 +7,6 @@ import click
 from ptspice.cli.options import PATH, check_out, design_option, finish, load_design, output_options, start_ngspice
 from ptspice.errors import InputError
 
-_MAX_VDS = 1000.0
-
 
 @click.command()
 @click.argument("file", metavar="[MODEL_FILE | DESIGN]", required=False, type=PATH)
@@ -37,15 +35,11 @@ def device(
     if not listing:
         start_ngspice()
     from ptspice.design.design import BUILT_IN_MODELS
-    from ptspice.design.quantity import parse_quantity
     from ptspice.design.stored import to_json, write_file
     from ptspice.report import device as report
     from ptspice.spice.devices.files import open_library
     from ptspice.spice.devices.parts import list_parts, main_parts
 
-    volts = parse_quantity(vds, "V")
-    if not 0 < volts <= _MAX_VDS:
-        raise InputError(f"--vds {vds} is out of range. Give more than 0 V and at most {_MAX_VDS:g} V.")
     if file and file.suffix.lower() == ".toml":
         if design_file:
             raise InputError("Two design files were given. Give one, with or without --design.")
@@ -69,4 +63,4 @@ def device(
             return
     elif listing:
         raise InputError(f"--list needs a model file. The built-in models are {', '.join(BUILT_IN_MODELS)}.")
-    finish(report.device(design, volts), as_json, out)
+    finish(report.device(design, vds=vds), as_json, out)

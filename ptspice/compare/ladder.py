@@ -9,6 +9,7 @@ from ptspice.compare.advice import advise, reading_error
 from ptspice.compare.build import build_circuit
 from ptspice.compare.cautions import cautions, mode_taken
 from ptspice.compare.checks import Check, all_passed, run_checks
+from ptspice.compare.coil_cautions import coil_cautions
 from ptspice.compare.curves import least_tail_current
 from ptspice.compare.plan import rough_plan
 from ptspice.compare.point import Job, Point, evaluate
@@ -108,7 +109,7 @@ def climb(design: Design) -> Ladder:
         point.rungs,
         run_checks(point.rungs, design.limits),
         tuple(advise(circuit, point, least_current)),
-        (*doubts, *cautions(circuit, point)),
+        (*doubts, *(coil_cautions(design) if design.k is None else ()), *cautions(circuit, point)),
         _deck_of(circuit, point),
         version,
         circuit,

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from ptspice.compare.device import Appraisal, appraise
 from ptspice.design.design import Design
+from ptspice.design.fields import Quantity
+from ptspice.errors import InputError
 from ptspice.report.describe import settings
 from ptspice.report.plots.style import new_figure
 from ptspice.report.result import Result
@@ -22,9 +24,13 @@ if TYPE_CHECKING:
 _BIPOLAR = {"Id": "Ic", "Vgs": "Vbe", "Vds": "Vce"}
 
 
-def device(design: Design | None = None, vds: float = DEFAULT_VDS) -> "Device":
-    """Characterise a design's transistor at half its tail current."""
-    return Device(**vars(appraise(design or Design(), vds)))
+def device(design: Design | None = None, *, vds: float | str = DEFAULT_VDS) -> "Device":
+    """Characterise a design's transistor at half its tail current, in the pair and at a datasheet's `vds`."""
+    try:
+        volts = Quantity("V", 1e-3, 1000).parse(vds)
+    except InputError as error:
+        raise InputError(f"vds: {error}") from None
+    return Device(**vars(appraise(design or Design(), volts)))
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ptspice.compare.cautions import stress_cautions
 from ptspice.compare.checks import QUANTITIES
+from ptspice.compare.coil_cautions import coil_cautions
 from ptspice.compare.ladder import steady_deck
 from ptspice.design.design import Design
 from ptspice.design.stored import FORMAT
@@ -140,6 +141,8 @@ class Sweep(SweepData, Result):
     def _warnings(self) -> list[str]:
         transistors = {swept.circuit.pair.transistor for swept in self._swept}
         found = sorted({warning for part in transistors if part for warning in part.warnings})
+        if self.design.k is None or "distance" in self.axes:
+            found += coil_cautions(self.design)
         if failed := [swept for swept in self._swept if swept.point.status == "failed"]:
             found.append(f"{len(failed)} failed, first at {settings(failed[0].values)}: {failed[0].point.top.reason}")
         if stressed := [swept for swept in self._swept if stress_cautions(swept.circuit, swept.point)]:

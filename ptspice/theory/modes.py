@@ -15,7 +15,7 @@ from ptspice.design.circuit import Resonators
 from ptspice.theory.network import immittance, polynomials, port_scale, state_matrices
 
 # A double root comes back split by about the square root of the rounding error.
-_REAL = 1e-7
+_REAL = 3e-6
 
 
 @dataclass(frozen=True)

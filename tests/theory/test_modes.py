@@ -65,6 +65,11 @@ def test_tuned_modes_are_equation_4(k):
     assert modes[0].r_eff == pytest.approx(tank.R2)
 
 
+def test_where_two_modes_cross_neither_is_lost():
+    tank = paper_tank("series-series", k=0.2)
+    assert [mode.r_eff for mode in real_modes(tank)] == pytest.approx([tank.R2] * 3, rel=1e-3)
+
+
 def test_below_the_exceptional_point_one_mode_is_left():
     (mode,) = real_modes(paper_tank(k=0.1))
     assert mode.stable and mode.gain == pytest.approx((1 / 0.99 - 1) / 0.2)
