@@ -43,7 +43,7 @@ def tune(
     result = run(design, snap=snap, jobs=jobs, progress=lambda stage: click.echo(f"{stage}…", err=True))
     finish(result, as_json, out)
     if not out:
-        result._save_design(Path(TUNED_FILE))
+        result.save_design(TUNED_FILE)
         click.echo(f"Saved {TUNED_FILE}", err=True)
     if not result.met:
         raise click.exceptions.Exit(1)

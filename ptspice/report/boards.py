@@ -15,28 +15,28 @@ _POOR_FIT = 0.25
 
 
 def method(study: Sampled) -> str:
-    places = len(study._nominal.points)
-    inner = places - len(study._region.corners)
-    where = f"at one operating point, {study._region}"
+    places = len(study.nominal.points)
+    inner = places - len(study.region.corners)
+    where = f"at one operating point, {study.region}"
     if places > 1:
         where = (
-            f"at the corners{f' and {inner} more' if inner else ''} of {study._region}, and must pass at all {places}"
+            f"at the corners{f' and {inner} more' if inner else ''} of {study.region}, and must pass at all {places}"
         )
     shape = (
         "uniform" if study.design.spread.distribution == "uniform" else f"normal, with each tolerance at {SIGMAS:g}σ"
     )
-    parts = ", ".join(f"{variation.name} {_tolerance(variation)}" for variation in study._variations) or "none"
+    parts = ", ".join(f"{variation.name} {_tolerance(variation)}" for variation in study.variations) or "none"
     return f"Each board is run in SPICE {where}. Seed {study.seed}. Spreads ({shape}): {parts}."
 
 
 def requirement_grid(study: Sampled) -> Grid:
-    batches = [study._boards, *([study._corners] if study._corners else [])]
-    dead = sum(bool(board.assessment.unsettled) for board in study._boards)
+    batches = [study.boards, *([study.corners] if study.corners else [])]
+    dead = sum(bool(board.assessment.unsettled) for board in study.boards)
     says = ["no" if any(board.assessment.unsettled for board in batch) else "yes" for batch in batches]
-    nominal = "no" if study._nominal.unsettled else "yes"
-    rows = [["starts and settles", "yes", nominal, f"{dead:,} of {len(study._boards):,}", *says]]
+    nominal = "no" if study.nominal.unsettled else "yes"
+    rows = [["starts and settles", "yes", nominal, f"{dead:,} of {len(study.boards):,}", *says]]
     outcomes = [by_requirement(batch) for batch in batches]
-    for centre in study._nominal.outcomes:
+    for centre in study.nominal.outcomes:
         need = centre.requirement
         judged = outcomes[0][need]
         missed = f"{sum(not outcome.met for outcome in judged):,} of {len(judged):,}" if judged else MISSING
@@ -48,18 +48,18 @@ def requirement_grid(study: Sampled) -> Grid:
 
 
 def sensitivity_grid(study: Sampled, found: Sensitivity) -> Grid:
-    variations, need = {variation.name: variation for variation in study._variations}, found.requirement
+    variations, need = {variation.name: variation for variation in study.variations}, found.requirement
     rows = [
         [i.part, _tolerance(variations[i.part]), f"{i.share:.0%}", _change(need, i.at_low), _change(need, i.at_high)]
         for i in found.influences
     ]
-    return Grid(["part", "tolerance", "share of variance", f"{need.label} at its low end", "high end"], rows, "<>>>>")
+    return Grid(["part", "tolerance", "share of variance", f"{need.label}: at low end", "at high end"], rows, "<>>>>")
 
 
 def notes(study: Sampled, found: Sensitivity | None) -> list[str]:
     said = []
-    if not study._nominal.met:
-        said.append(f"The nominal board itself fails: {_first_fault(study._nominal)}. Run `ptspice tune` first.")
+    if not study.nominal.met:
+        said.append(f"The nominal board itself fails: {_first_fault(study.nominal)}. Run `ptspice tune` first.")
     if found and len(found.influences) > 1:
         top = found.influences[0]
         said.append(
@@ -70,13 +70,13 @@ def notes(study: Sampled, found: Sensitivity | None) -> list[str]:
         said.append(
             f"The parts taken one by one leave {found.unexplained:.0%} of the variance, so the shares are rough."
         )
-    if study._corners and not (worst := worst_board(study._corners)).assessment.met:
-        ends = zip(study._variations, worst.positions, strict=True)
+    if study.corners and not (worst := worst_board(study.corners)).assessment.met:
+        ends = zip(study.variations, worst.positions, strict=True)
         parts = ", ".join(f"{variation.name} {'high' if end > 0 else 'low'}" for variation, end in ends)
         said.append(f"At the worst corner ({parts or 'nominal'}), {_first_fault(worst.assessment)}.")
-    if study._untimed:
-        everywhere = len(study._untimed) == len(study._nominal.points)
-        where = "" if everywhere else f" at {len(study._untimed)} of the {len(study._nominal.points)} points"
+    if study.untimed:
+        everywhere = len(study.untimed) == len(study.nominal.points)
+        where = "" if everywhere else f" at {len(study.untimed)} of the {len(study.nominal.points)} points"
         said.append(
             f"The first {PILOT} boards settled so far inside max_settling{where} that the rest were timed there only "
             "if they needed a cold start. --cold times them all."
@@ -85,12 +85,12 @@ def notes(study: Sampled, found: Sensitivity | None) -> list[str]:
 
 
 def warnings(study: Sampled) -> list[str]:
-    transistor, usual = study._circuit.pair.transistor, usual_frequencies(study._boards)
+    transistor, usual = study.circuit.pair.transistor, usual_frequencies(study.boards)
     found = list(transistor.warnings) if transistor else []
-    found += [f"spread.{name} has no effect on this design, and was left out." for name in study._idle]
-    if jumped := sum(in_other_mode(board, usual) for board in study._boards):
+    found += [f"spread.{name} has no effect on this design, and was left out." for name in study.idle]
+    if jumped := sum(in_other_mode(board, usual) for board in study.boards):
         found.append(f"{_boards(jumped)} started in the other mode, where the reading jumps. C1 is near that edge.")
-    faults = Counter(status for board in study._boards for status in {p.status for p in board.assessment.unsettled})
+    faults = Counter(status for board in study.boards for status in {p.status for p in board.assessment.unsettled})
     for status, count in sorted(faults.items()):
         found.append(f"On {_boards(count)} the circuit {STATUS_WORDS[status]}, which counts as a miss.")
     return found

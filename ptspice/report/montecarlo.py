@@ -52,15 +52,19 @@ def montecarlo(
         workers=jobs,
         progress=progress,
     )
-    return MonteCarlo(**vars(sampled))
+    return MonteCarlo(sampled)
 
 
-class MonteCarlo(Sampled, Result):
-    """The result of `montecarlo`."""
+class MonteCarlo(Result):
+    """The result of `montecarlo`. Printing it shows the yield, and which part matters most."""
+
+    def __init__(self, study: Sampled) -> None:
+        self._study = study
+        self.design, self.seed, self.ngspice_version = study.design, study.seed, study.ngspice_version
 
     @property
     def samples(self) -> int:
-        return len(self._boards)
+        return len(self._study.boards)
 
     @property
     def yield_(self) -> float:
@@ -76,21 +80,23 @@ class MonteCarlo(Sampled, Result):
     def passed(self) -> bool | None:
         """Whether the yield reaches spec.min_yield and every corner meets the spec. None if neither was asked for."""
         wanted = self.design.spec.min_yield
-        tests = [board.assessment.met for board in self._corners] + ([] if wanted is None else [self.yield_ >= wanted])
+        tests = [board.assessment.met for board in self._study.corners] + (
+            [] if wanted is None else [self.yield_ >= wanted]
+        )
         return all(tests) if tests else None
 
     @property
     def rows(self) -> list[dict[str, Any]]:
         """The lines of boards.csv: one for each sampled board at each operating point."""
-        return self._rows(self._boards)
+        return self._rows(self._study.boards)
 
     @property
     def _good(self) -> int:
-        return sum(board.assessment.met for board in self._boards)
+        return sum(board.assessment.met for board in self._study.boards)
 
     @functools.cached_property
     def _sensitivity(self) -> Sensitivity | None:
-        return sensitivity(self._boards, self._variations)
+        return sensitivity(self._study.boards, self._study.variations)
 
     def to_dict(self) -> dict[str, Any]:
         found = self._sensitivity
@@ -101,7 +107,7 @@ class MonteCarlo(Sampled, Result):
             "samples": self.samples,
             "seed": self.seed,
             "passed": self.passed,
-            "failures": _failures(self._boards),
+            "failures": _failures(self._study.boards),
             "sensitivity": found
             and {
                 "figure": found.requirement.figure,
@@ -109,36 +115,40 @@ class MonteCarlo(Sampled, Result):
                 "parts": [asdict(influence) for influence in found.influences],
                 "unexplained": found.unexplained,
             },
-            "corners": self._corner_summary() if self._corners else None,
-            "judged_at": [point.at._asdict() for point in self._nominal.points],
-            "nominal": self._nominal.to_dict(),
+            "corners": self._corner_summary() if self._study.corners else None,
+            "judged_at": [point.at._asdict() for point in self._study.nominal.points],
+            "nominal": self._study.nominal.to_dict(),
             "design": self.design.to_dict() | {"k": coupling_of(self.design)},
-            "assumed": self.assumed,
-            "advice": words.notes(self, found),
+            "assumed": self._study.assumed,
+            "advice": words.notes(self._study, found),
             "warnings": self._warnings(),
         }
 
     def plot(self) -> "Figure":
-        return plot_montecarlo(by_requirement(self._boards), self._sensitivity)
+        return plot_montecarlo(by_requirement(self._study.boards), self._sensitivity)
 
     def _corner_summary(self) -> dict[str, Any]:
-        worst = words.worst_board(self._corners)
-        ends = {variation.name: round(end) for variation, end in zip(self._variations, worst.positions, strict=True)}
+        worst = words.worst_board(self._study.corners)
+        ends = {
+            variation.name: round(end) for variation, end in zip(self._study.variations, worst.positions, strict=True)
+        }
         return {
-            "boards": len(self._corners),
-            "met": sum(board.assessment.met for board in self._corners),
-            "failures": _failures(self._corners),
+            "boards": len(self._study.corners),
+            "met": sum(board.assessment.met for board in self._study.corners),
+            "failures": _failures(self._study.corners),
             "worst": {"ends": ends} | worst.assessment.to_dict(),
         }
 
     def _text(self) -> str:
         values = settings({name: getattr(self.design, name) for name in ("I_tail", "C1")})
-        heading = f"{self.design.topology}, {gain_element(self.design)}, {values}\n{paragraph(words.method(self))}"
+        heading = (
+            f"{self.design.topology}, {gain_element(self.design)}, {values}\n{paragraph(words.method(self._study))}"
+        )
         tables = [
-            words.requirement_grid(self),
-            *([words.sensitivity_grid(self, s)] if (s := self._sensitivity) else []),
+            words.requirement_grid(self._study),
+            *([words.sensitivity_grid(self._study, s)] if (s := self._sensitivity) else []),
         ]
-        notes = [paragraph(note) for note in words.notes(self, self._sensitivity)]
+        notes = [paragraph(note) for note in words.notes(self._study, self._sensitivity)]
         notes += [paragraph(warning, "Warning: ") for warning in self._warnings()]
         return "\n\n".join(filter(None, [heading, *map(str, tables), paragraph(self._verdict()), "\n".join(notes)]))
 
@@ -149,27 +159,31 @@ class MonteCarlo(Sampled, Result):
             f"({low} to {high} at {CONFIDENCE:.0%} confidence)."
         )
         if (wanted := self.design.spec.min_yield) is not None:
-            text += f" spec.min_yield asks for {100 * wanted:g}%."
-        if self._corners:
-            text += f" So do {sum(b.assessment.met for b in self._corners):,} of {len(self._corners):,} corners."
+            text += f" That {'reaches' if self.yield_ >= wanted else 'is below'} the {100 * wanted:g}% of min_yield."
+        if corners := self._study.corners:
+            text += (
+                f" {sum(not board.assessment.met for board in corners):,} of {len(corners):,} corners miss the spec."
+            )
         return {True: "PASS. ", False: "FAIL. ", None: ""}[self.passed] + text
 
     def _warnings(self) -> list[str]:
         wanted, (low, high) = self.design.spec.min_yield, self.interval
         close = wanted is not None and low < wanted < high
         doubt = ["spec.min_yield lies inside the confidence interval, so more samples might change the verdict."]
-        return doubt * close + words.warnings(self)
+        return doubt * close + words.warnings(self._study)
 
     def _page(self, figure: "Figure") -> Page:
-        sections = [Section("Boards", words.method(self), [figure], [words.requirement_grid(self)])]
+        sections = [Section("Boards", words.method(self._study), [figure], [words.requirement_grid(self._study)])]
         if found := self._sensitivity:
             text = f"From a fit to the {found.requirement.label} at {found.at}, with a parabola in each part."
-            sections.append(Section("Which part matters most", text, grids=[words.sensitivity_grid(self, found)]))
+            sections.append(
+                Section("Which part matters most", text, grids=[words.sensitivity_grid(self._study, found)])
+            )
         return Page(
             title="Monte Carlo",
             passed=self.passed,
             verdict=self._verdict(),
-            notes=words.notes(self, found),
+            notes=words.notes(self._study, found),
             warnings=self._warnings(),
             design=self.design,
             sections=sections,
@@ -178,16 +192,16 @@ class MonteCarlo(Sampled, Result):
         )
 
     def _files(self) -> dict[str, str | bytes]:
-        tables = {"boards.csv": self.rows, "corners.csv": self._rows(self._corners)}
+        tables = {"boards.csv": self.rows, "corners.csv": self._rows(self._study.corners)}
         return {name: to_csv(list(rows[0]), rows) for name, rows in tables.items() if rows}
 
     def _rows(self, boards: tuple[Board, ...]) -> list[dict[str, Any]]:
-        names = dict.fromkeys(["R2", "k", *(variation.name for variation in self._variations)])
+        names = dict.fromkeys(["R2", "k", *(variation.name for variation in self._study.variations)])
         rows = []
         for number, board in enumerate(boards, 1):
             verdict = {"board": number, "met": board.assessment.met, "failed": " ".join(board.assessment.failed)}
             for point in board.assessment.points:
-                built = build_board(point.at.of(self._circuit), self._variations, board.positions)
+                built = build_board(point.at.of(self._study.circuit), self._study.variations, board.positions)
                 parts = {name: part_value(built, name) for name in names}
                 rows.append(verdict | parts | {name: getattr(point, name) for name in _FIGURES})
         return rows

@@ -38,90 +38,110 @@ def tune(
     `snap` makes C1 a part that can be bought: "E6" to "E192", "NCD2400M" or "NCD2400M-shunt". `jobs` is the number of
     workers, and `progress` is called with the name of each stage.
     """
-    return Tuning(**vars(tune_design(design or Design(), snap, jobs, progress or (lambda stage: None))))
+    return Tuning(tune_design(design or Design(), snap, jobs, progress or (lambda stage: None)))
 
 
-class Tuning(Tuned, Result):
-    """The result of `tune`. `design` is the tuned design, or the best that was found if the spec is not `met`."""
+class Tuning(Result):
+    """The result of `tune`. Printing it shows the design before and after."""
+
+    def __init__(self, tuned: Tuned) -> None:
+        self._tuned = tuned
+
+    @property
+    def design(self) -> Design:
+        """The tuned design, or the best that was found if the spec is not met."""
+        return self._tuned.design
+
+    @property
+    def met(self) -> bool:
+        """Whether every cold SPICE run of `design` met the spec."""
+        return self._tuned.after.assessment.met
 
     @property
     def error(self) -> float | None:
         """The worst reading error that SPICE found, with its sign."""
-        return self._after.assessment.error
+        return self._tuned.after.assessment.error
 
     @property
     def binding(self) -> str | None:
         """The key of [spec] that cannot be met, or "oscillation". None if the spec is met."""
         # The error is given up before any other limit, so it binds only if it fails alone.
-        return min(self._after.assessment.failed, key=lambda key: key == "max_error", default=None)
+        return min(self._tuned.after.assessment.failed, key=lambda key: key == "max_error", default=None)
 
     @property
     def ngspice_version(self) -> str:
-        return self._after.ngspice_version
+        return self._tuned.after.ngspice_version
 
     def to_dict(self) -> dict[str, Any]:
         return {
             "met": self.met,
             "binding": self.binding,
             "reason": None if self.met else self._reason(),
-            "pressing": pressing_keys(self),
+            "pressing": pressing_keys(self._tuned),
             "design": self.design.to_dict() | {"k": coupling_of(self.design)},
-            "part": self.part and asdict(self.part),
-            "range": asdict(self.region),
-            "assumed": self.assumed,
-            "before": self._before.choice._asdict() | self._before.assessment.to_dict(),
-            "after": self._after.choice._asdict() | self._after.assessment.to_dict(),
+            "part": self._tuned.part and asdict(self._tuned.part),
+            "range": asdict(self._tuned.region),
+            "assumed": self._tuned.assumed,
+            "before": self._tuned.before.choice._asdict() | self._tuned.before.assessment.to_dict(),
+            "after": self._tuned.after.choice._asdict() | self._tuned.after.assessment.to_dict(),
             "advice": self._notes(),
-            "warnings": warnings_of(self),
+            "warnings": warnings_of(self._tuned),
         }
 
     def plot(self) -> "Figure":
-        before, after = self._before, self._after
-        feasible = feasible_map(self._landscape, after.choice)
+        before, after = self._tuned.before, self._tuned.after
+        feasible = feasible_map(self._tuned.landscape, after.choice)
         limit = self.design.spec.max_error
         return plot_tuning(before.assessment, after.assessment, limit, feasible, before.choice, after.choice)
 
     def save(self, folder: str | Path) -> list[Path]:
         path = Path(folder) / TUNED_FILE
-        self._save_design(path)
+        self.save_design(path)
         return [path, *super().save(folder)]
 
-    def _save_design(self, path: Path) -> None:
-        """The design file, under a line that says whether it can be trusted."""
+    def save_design(self, path: str | Path) -> None:
+        """Write `design`, under a comment that says whether it met the spec."""
+        path = Path(path)
         self.design.save(path)
         verdict = "It met its spec in SPICE." if self.met else f"It does NOT meet its spec: {self.binding}."
-        part = f"# C1 is {self.part}.\n" if self.part else ""
+        part = f"# C1 is {self._tuned.part}.\n" if self._tuned.part else ""
         write_file(path, f"# Written by ptspice tune. {verdict}\n{part}{path.read_text('utf-8')}")
 
     def _text(self) -> str:
-        heading = f"{self.design.topology}, {gain_element(self.design)}\nover {self.region}"
-        notes = [*map(paragraph, self._notes()), *(paragraph(text, "Warning: ") for text in warnings_of(self))]
+        heading = f"{self.design.topology}, {gain_element(self.design)}\nover {self._tuned.region}"
+        notes = [*map(paragraph, self._notes()), *(paragraph(text, "Warning: ") for text in warnings_of(self._tuned))]
         return "\n\n".join(filter(None, [heading, str(self._summary()), paragraph(self._verdict()), "\n".join(notes)]))
 
     def _verdict(self) -> str:
         values = settings({name: getattr(self.design, name) for name in self._tuned_keys()})
         if not self.met:
             return f"NOT MET: {self._reason()} The best design found has {values}."
-        runs = len(self._after.points)
+        runs = len(self._tuned.after.points)
         starts = "A cold start in SPICE reads" if runs == 1 else f"{runs} cold starts in SPICE read"
         return f"MET with {values}. {starts} R2 within {percent(abs(self.error or 0.0), sign='')}."
 
     def _reason(self) -> str:
-        found = self._after.assessment
+        found = self._tuned.after.assessment
         causes = [f"at {point.at} the circuit {STATUS_WORDS[point.status]}" for point in found.unsettled[:1]]
         return f"{self.binding} binds: {'; '.join([*causes, *map(miss_text, found.missed)])}."
 
     def _notes(self) -> list[str]:
-        part = [f"C1 is {self.part}."] if self.part else []
-        return [*part, *explanations(self), *assumption_notes(self.assumed)]
+        part = [f"C1 is {self._tuned.part}."] if self._tuned.part else []
+        return [*part, *explanations(self._tuned), *assumption_notes(self._tuned.assumed)]
 
     def _tuned_keys(self) -> list[str]:
         return ["I_tail", "C1", *(["C2"] if self.design.spec.C2 else [])]
 
     def _summary(self) -> Grid:
-        before, after = self._before.assessment, self._after.assessment
+        before, after = self._tuned.before.assessment, self._tuned.after.assessment
         rows = [
-            [name, *(key_value(name, getattr(design, name)) for design in (self.original, self.design)), "", "", ""]
+            [
+                name,
+                *(key_value(name, getattr(design, name)) for design in (self._tuned.original, self.design)),
+                "",
+                "",
+                "",
+            ]
             for name in self._tuned_keys()
         ]
         if before.unsettled or after.unsettled:
@@ -138,7 +158,7 @@ class Tuning(Tuned, Result):
         return Grid(["", "before", "after", "spec", "result", "worst at"], rows, "<>>>")
 
     def _runs(self, found: Assessment) -> Grid:
-        unit = self._landscape.circuit.unit
+        unit = self._tuned.landscape.circuit.unit
         rows = [
             [
                 quantity(point.at.R2, "Ω"),
@@ -156,19 +176,19 @@ class Tuning(Tuned, Result):
 
     def _page(self, figure: "Figure") -> Page:
         method = (
-            f"Over {self.region}. The error is that of R2 as the amplitude law reads it at the nominal I_tail. The "
-            "start-up margin comes from the pair's test bench, and the power from V_dd and I_tail."
+            f"Over {self._tuned.region}. The error is that of R2 as the amplitude law reads it at the nominal I_tail. "
+            "The start-up margin comes from the pair's test bench, and the power from V_dd and I_tail."
         )
         return Page(
             title="Tuning",
             passed=self.met,
             verdict=self._verdict(),
             notes=self._notes(),
-            warnings=warnings_of(self),
+            warnings=warnings_of(self._tuned),
             design=self.design,
             sections=[
                 Section("Before and after", method, [figure], [self._summary()]),
-                Section("Cold starts of the tuned design", grids=[self._runs(self._after.assessment)]),
+                Section("Cold starts of the tuned design", grids=[self._runs(self._tuned.after.assessment)]),
             ],
             deck=steady_deck(self.design),
             ngspice_version=self.ngspice_version,

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ptspice.report.plots.style import BLUE, GREY, RED, label_axis, new_figure
+from ptspice.report.spec import limit_text
 from ptspice.studies.montecarlo.analyse import Sensitivity
 from ptspice.studies.spec.judge import Outcome, Requirement
 
@@ -35,24 +36,22 @@ def plot_montecarlo(outcomes: Mapping[Requirement, Sequence[Outcome]], found: Se
 
 def _plot_histogram(axes: "Axes", need: Requirement, outcomes: Sequence[Outcome]) -> None:
     scale = 100 if need.figure == "error" else 1
-    values = scale * np.array([outcome.value for outcome in outcomes], float)
+    values = np.array([outcome.value for outcome in outcomes], float)
+    values = scale * np.abs(values) if need.figure == "error" else values
     met = np.array([outcome.met for outcome in outcomes], bool)
     spread = max(float(np.ptp(values)), 1e-3 * float(np.abs(values).max()), 1e-18)
     width = spread / min(max(2 * math.sqrt(len(values)), 8), 60)
     # A bin's edge falls on the limit, so that no bar straddles it.
     limit = scale * need.limit
-    if need.figure == "error":
-        width = limit / math.ceil(limit / width)
     first, last = math.floor((values.min() - limit) / width), math.floor((values.max() - limit) / width) + 1
     edges = limit + width * np.arange(first, last + 1)
     axes.hist([values[met], values[~met]], edges.tolist(), stacked=True, color=[BLUE, RED])
-    for line in (limit, -limit) if need.figure == "error" else (limit,):
-        if values.min() - _FAR * spread <= line <= values.max() + _FAR * spread:
-            axes.axvline(line, color="black", linewidth=0.9, linestyle="--")
-    axes.set_title(f"{np.count_nonzero(~met):,} of {len(met):,} miss {need.key}", loc="left", fontsize="medium")
+    if values.min() - _FAR * spread <= limit <= values.max() + _FAR * spread:
+        axes.axvline(limit, color="black", linewidth=0.9, linestyle="--")
+    axes.set_title(f"{np.count_nonzero(~met):,} of {len(met):,} miss {limit_text(need)}", loc="left", fontsize="medium")
     axes.set_ylabel("boards")
     if need.figure == "error":
-        axes.set_xlabel("each board's worst reading error, %")
+        axes.set_xlabel("size of the worst reading error, %")
     else:
         label_axis(axes.xaxis, need.label, need.unit)
     axes.locator_params(axis="x", nbins=6 if need.figure == "error" else 3)
@@ -60,7 +59,7 @@ def _plot_histogram(axes: "Axes", need: Requirement, outcomes: Sequence[Outcome]
 
 
 def _plot_shares(axes: "Axes", found: Sensitivity) -> None:
-    names = [*(influence.part for influence in found.influences), "unexplained"]
+    names = [*(influence.part.replace("_mismatch", "\nmismatch") for influence in found.influences), "unexplained"]
     shares = [*(100 * influence.share for influence in found.influences), 100 * found.unexplained]
     bars = axes.barh(names, shares, color=[BLUE] * len(found.influences) + [GREY])
     axes.bar_label(bars, fmt="%.0f%%", padding=2, fontsize="small")

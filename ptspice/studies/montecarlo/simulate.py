@@ -7,7 +7,7 @@ from typing import Any
 
 from ptspice.arrays import Floats
 from ptspice.compare.build import build_circuit
-from ptspice.compare.point import Job
+from ptspice.compare.point import Job, Point
 from ptspice.design.circuit import Circuit
 from ptspice.design.design import Design
 from ptspice.design.spec import Spread
@@ -20,9 +20,9 @@ from ptspice.studies.spec.judge import Assessment, assess, requirements_of
 from ptspice.studies.spec.region import OperatingPoint, Region, design_point, spec_region
 
 MOST_SAMPLES = 100_000
-PILOT = 30
+PILOT = 20
 """Boards whose settling is timed at every point. A cold start costs five times the steady state."""
-_SAFE_SETTLING = 0.75  # of the limit
+_CLOSE_CALL = 0.25  # of max_settling
 _INNER_GRID = 4, 7
 _NOTABLY_WORSE = 0.02  # of max_error
 _ASSUMED_SPREAD = {"L1": 0.01, "L2": 0.01, "C1": 0.01, "C2": 0.01, "I_tail": 0.01}
@@ -35,21 +35,22 @@ class Board:
     assessment: Assessment
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@dataclass(frozen=True, eq=False)
 class Sampled:
     design: Design
     seed: int
     assumed: dict[str, Any]
     """The keys of [spec] and [spread] that were filled in, with their values."""
     ngspice_version: str
-    _region: Region
-    _circuit: Circuit
-    _variations: tuple[Variation, ...]
-    _idle: tuple[str, ...]
-    _nominal: Assessment
-    _boards: tuple[Board, ...]
-    _corners: tuple[Board, ...]
-    _untimed: tuple[OperatingPoint, ...]
+    region: Region
+    circuit: Circuit
+    variations: tuple[Variation, ...]
+    idle: tuple[str, ...]
+    """The spreads that cannot act on this design."""
+    nominal: Assessment
+    boards: tuple[Board, ...]
+    corners: tuple[Board, ...]
+    untimed: tuple[OperatingPoint, ...]
     """Where only the first boards' settling was timed."""
 
 
@@ -63,6 +64,7 @@ class _Line:
         self.requirements = [r for r in requirements_of(design.spec, self.circuit) if r.figure != "startup_margin"]
         self.places = _places(design, self.circuit, region, runner)
         self._max_cycles, self._cold, self._runner = round(design.run.max_cycles), cold, runner
+        self._max_settling = design.spec.max_settling
         self.ngspice_version, self.done, self.total = "", 0, 0
 
     def run(self, boards: Floats, timed: Collection[OperatingPoint]) -> list[Board]:
@@ -72,13 +74,28 @@ class _Line:
         batch = replace(self._runner, progress=self._report).run(jobs)
         refuse_all_failed(batch.points if not self.done else [])
         self.ngspice_version, self.done = batch.ngspice_version, self.done + len(jobs)
+        points = self._with_close_calls_cold(jobs, batch.points)
         # The readout knows only the nominal parts.
         figures = [
             spice_figures(at, point, at._replace(R2=circuit.resonators.R2).of(self.circuit), circuit.pair)
-            for (at, circuit), point in zip(built, batch.points, strict=True)
+            for (at, circuit), point in zip(built, points, strict=True)
         ]
         each = len(self.places)
         return [Board(row, assess(self.requirements, figures[i * each : (i + 1) * each])) for i, row in enumerate(rows)]
+
+    def _with_close_calls_cold(self, jobs: Sequence[Job], points: Sequence[Point]) -> list[Point]:
+        """A seeded run's settling time comes from a coarse start, which is too rough to judge near the limit."""
+        close = [
+            index
+            for index, point in enumerate(points)
+            if point.start == "seeded" and self._max_settling and point.top.settling_time
+            if abs(point.top.settling_time / self._max_settling - 1) < _CLOSE_CALL
+        ]
+        self.total += len(close)
+        again = replace(self._runner, progress=self._report).run([replace(jobs[index], cold=True) for index in close])
+        self.done += len(close)
+        exact = dict(zip(close, again.points, strict=True))
+        return [exact.get(index, point) for index, point in enumerate(points)]
 
     def _report(self, done: int, _: int) -> None:
         if self._runner.progress:
@@ -116,14 +133,14 @@ def sample_boards(
         design,
         int(seed),
         assumed,
-        _region=region,
-        _circuit=line.circuit,
-        _variations=tuple(line.variations),
-        _idle=tuple(line.idle),
-        _nominal=nominal.assessment,
-        _boards=boards,
-        _corners=tuple(line.run(extremes, everywhere)),
-        _untimed=tuple(at for at in everywhere if at not in timed),
+        region=region,
+        circuit=line.circuit,
+        variations=tuple(line.variations),
+        idle=tuple(line.idle),
+        nominal=nominal.assessment,
+        boards=boards,
+        corners=tuple(line.run(extremes, everywhere)),
+        untimed=tuple(at for at in everywhere if at not in timed),
         ngspice_version=line.ngspice_version,
     )
 
@@ -162,7 +179,7 @@ def _may_be_slow(pilot: Sequence[Board], at: OperatingPoint, limit: float) -> bo
     if not times:
         return True
     slowest = max(times)
-    return slowest > _SAFE_SETTLING * limit or slowest + 2 * (slowest - statistics.median(times)) > limit
+    return slowest > (1 - _CLOSE_CALL) * limit or slowest + 2 * (slowest - statistics.median(times)) > limit
 
 
 def _check_whole(name: str, value: Any, least: int, most: int) -> None:

@@ -16,10 +16,10 @@ _AT_ITS_LIMIT = 1.5  # times the wanted margin
 
 def pressing_keys(tuned: Tuned) -> list[str]:
     """The keys of [spec] that are met, but that the choice lies against."""
-    spec, choice = tuned.design.spec, tuned._after.choice
+    spec, choice = tuned.design.spec, tuned.after.choice
     keys = [
         outcome.requirement.key
-        for outcome in tuned._after.assessment.outcomes
+        for outcome in tuned.after.assessment.outcomes
         if outcome.requirement.figure != "error"
         and outcome.met
         and (outcome.slack or 0.0) < _AT_ITS_LIMIT * ROOMY.get(outcome.requirement.figure, 0.01)
@@ -29,17 +29,17 @@ def pressing_keys(tuned: Tuned) -> list[str]:
 
 
 def explanations(tuned: Tuned) -> list[str]:
-    found, notes = tuned._after.assessment, []
+    found, notes = tuned.after.assessment, []
     if keys := pressing_keys(tuned):
         listed = " and ".join(f"spec.{key}" for key in keys)
         notes.append(f"The choice lies against {listed}, so more room there may {_gain(tuned)}.")
-    elif not tuned.design.spec.I_tail and tuned.design.I_tail == current_range(tuned._landscape)[1]:
+    elif not tuned.design.spec.I_tail and tuned.design.I_tail == current_range(tuned.landscape)[1]:
         notes.append(f"I_tail is the highest that was tried. A wider spec.I_tail may {_gain(tuned)}.")
-    if tuned.part and tuned._unsnapped != tuned._after.choice and not tuned.met:
-        free = tuned._landscape.assess(tuned._unsnapped)
+    if tuned.part and tuned.unsnapped != tuned.after.choice and not found.met:
+        free = tuned.landscape.assess(tuned.unsnapped)
         if free.met:
             notes.append(
-                f"Snapping is the cause: by theory C1 = {format_quantity(tuned._unsnapped.C1, 'F', 5)} meets the spec. "
+                f"Snapping is the cause: by theory C1 = {format_quantity(tuned.unsnapped.C1, 'F', 5)} meets the spec. "
                 "Snap to a finer series or to NCD2400M, or fit two capacitors in parallel."
             )
             return notes
@@ -53,18 +53,18 @@ def explanations(tuned: Tuned) -> list[str]:
 
 
 def _gain(tuned: Tuned) -> str:
-    return "lower the error" if set(tuned._after.assessment.failed) <= {"max_error"} else "help"
+    return "lower the error" if set(tuned.after.assessment.failed) <= {"max_error"} else "help"
 
 
 def _error_causes(tuned: Tuned) -> list[str]:
-    tank, region, notes = tuned._landscape.circuit.resonators, tuned.region, []
+    tank, region, notes = tuned.landscape.circuit.resonators, tuned.region, []
     edge = max(kappa_ep(replace(lossless(tank), R2=R2)) or 0.0 for R2 in region.R2)
     if edge > region.k[0]:
         notes.append(
             f"k = {region.k[0]:.3g} is below the exceptional point at {edge:.3g}, where the amplitude depends on the "
             "coupling. Bring the coils closer, or free C2 with spec.C2."
         )
-    read = [(point.error, point.at) for point in tuned._after.assessment.points if point.error is not None]
+    read = [(point.error, point.at) for point in tuned.after.assessment.points if point.error is not None]
     (low, low_at), (high, high_at) = min(read), max(read)
     if low < 0 < high and min(-low, high) > max(-low, high) / 2:
         notes.append(
@@ -77,8 +77,8 @@ def _error_causes(tuned: Tuned) -> list[str]:
 
 
 def warnings_of(tuned: Tuned) -> list[str]:
-    trial = tuned._after
-    board = trial.choice.of(tuned._landscape.circuit)
+    trial = tuned.after
+    board = trial.choice.of(tuned.landscape.circuit)
     runs = list(zip(trial.assessment.points, trial.points, strict=True))
     found = list(board.pair.transistor.warnings) if board.pair.transistor else []
     stressed = max(trial.points, key=lambda point: point.stress.vgs if point.stress else 0.0)

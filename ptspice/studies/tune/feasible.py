@@ -10,8 +10,8 @@ from ptspice.studies.tune.landscape import Landscape
 from ptspice.studies.tune.lattice import Choice
 from ptspice.studies.tune.search import current_range
 
-_COLUMNS = 5  # of the lattice, each side of the choice
-_MOST_ROWS = 4
+_COLUMNS = 4  # of the lattice, each side of the choice
+_MOST_ROWS = 3
 _POINTS_A_CELL = 4
 
 

@@ -70,7 +70,7 @@ class Landscape:
         self.watched = sorted({*self.watched, *points})
 
     def learn(self, choice: Choice, measured: Sequence[Figures]) -> None:
-        """Scale later forecasts to SPICE's runs at `choice`. It matters for settling, which theory has to about a tenth."""
+        """Scale later forecasts to SPICE's runs at `choice`. This matters most for the settling time."""
         for spice in measured:
             theory = self.lattice.forecast(choice, spice.at).figures
             if not (spice.amplitude and spice.frequency and theory.amplitude and theory.frequency):

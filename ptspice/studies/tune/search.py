@@ -35,7 +35,7 @@ class Search:
         """Search on the watched points, and again as long as a fine grid over the range shows a worse point."""
         landscape = self._landscape
         for _ in range(_AUDITS):
-            choice = self.best_at_watched()
+            choice = self._best_at_watched()
             costs = {at: landscape.cost(choice, self._aim, [at]) for at in landscape.region.grid(*AUDIT_GRID)}
             worst = max(costs, key=costs.__getitem__)
             if costs[worst] <= 1.01 * landscape.cost(choice, self._aim):
@@ -43,7 +43,7 @@ class Search:
             landscape.watch([worst])
         return choice
 
-    def best_at_watched(self) -> Choice:
+    def _best_at_watched(self) -> Choice:
         """First from node to node of the lattice, then between the nodes beside the best."""
         lattice, bounds = self._landscape.lattice, current_range(self._landscape)
         self._best_at.clear()

@@ -20,12 +20,13 @@ from ptspice.studies.tune.search import AUDIT_GRID, Search
 
 _ROUNDS = 4
 _SENSOR_CAPACITORS = 4
-_WORTH_A_TRIAL = 0.9  # of the cost of a choice that SPICE has run
+_WORTH_A_CHANGE = 0.9  # of the cost of the choice in hand
+_NEGLIGIBLE = 3e-4  # a reading error
 _FAR = 0.15  # of a limit: more than theory can be wrong by
 _ERROR_MARGIN = 0.98  # of max_error, which a roomy choice must stay under
 
 
-@dataclass(frozen=True, repr=False, eq=False)
+@dataclass(frozen=True, eq=False)
 class Tuned:
     design: Design
     """With the chosen values."""
@@ -34,15 +35,11 @@ class Tuned:
     assumed: dict[str, Any]
     """The keys of [spec] that were filled in, with their values."""
     part: Part | None
-    _before: Trial
-    _after: Trial
-    _landscape: Landscape
-    _unsnapped: Choice
-
-    @property
-    def met(self) -> bool:
-        """Whether every cold SPICE run of the tuned design met the spec."""
-        return self._after.assessment.met
+    before: Trial
+    after: Trial
+    landscape: Landscape
+    unsnapped: Choice
+    """What theory would choose if C1 could have any value."""
 
 
 def tune_design(design: Design, snap: str | None, workers: int | None, say: Callable[[str], None]) -> Tuned:
@@ -70,7 +67,7 @@ def tune_design(design: Design, snap: str | None, workers: int | None, say: Call
             choice = _propose(landscape, list(parts))
             part = parts[choice.C1]
         *tiers, cost = _rank(landscape.assess(choice))
-        hoped = (*tiers, cost / _WORTH_A_TRIAL)
+        hoped = (*tiers, cost / _WORTH_A_CHANGE + _NEGLIGIBLE)
         if choice in trials or any(_rank(trial.assessment) <= hoped for trial, *_ in trials.values()):
             break
         say("Confirming in SPICE")
@@ -109,8 +106,9 @@ def _sensor_capacitors(design: Design) -> list[float]:
 
 
 def _promise(landscape: Landscape) -> float:
-    aim = Aim(roomy=True)
-    return landscape.cost(Search(landscape, aim).best_at_watched(), aim)
+    """The least cost with this C2. The design's own C2 is kept unless another is clearly better."""
+    cost = landscape.cost(_propose(landscape), Aim(roomy=False))
+    return cost * _WORTH_A_CHANGE if landscape.C2 == landscape.design.C2 and cost < 1 else cost
 
 
 def _propose(landscape: Landscape, capacitors: Sequence[float] = ()) -> Choice:

@@ -1,0 +1,156 @@
+import json
+import math
+from pathlib import Path
+
+import pytest
+
+import ptspice
+from ptspice import Design, InputError
+from ptspice.studies.tune.parts import parts_near
+from ptspice.studies.tune.search import minimise
+
+EXAMPLE = Path(__file__).parents[2] / "examples" / "tune.toml"
+NARROW = {"R2": [400, 500], "k": 0.4, "amplitude": ["0.3V", "0.7V"]}
+
+
+def assert_holds(design, R2, k):
+    """Judge a `verify` run by the spec, with the amplitude law written out."""
+    spec, spice = design.spec, ptspice.verify(design.replace(R2=R2, k=k)).results["spice"]
+    assert spice.amplitude * math.pi / 2 / design.I_tail == pytest.approx(R2, rel=spec.max_error)
+    assert spec.amplitude[0] <= spice.amplitude <= spec.amplitude[1]
+    assert spice.settling_time <= (spec.max_settling or math.inf)
+
+
+@pytest.fixture(scope="module")
+def tuned():
+    return ptspice.tune(Design.load(EXAMPLE))
+
+
+def test_the_example_is_met_from_the_prototype(tuned):
+    found = tuned.to_dict()
+    assert tuned.met and tuned.binding is None
+    assert found["before"]["error"] > 0.15 and abs(tuned.error) < 0.015
+    assert {(400, 0.3), (400, 0.6), (900, 0.3), (900, 0.6)} < {(p["R2"], p["k"]) for p in found["after"]["points"]}
+
+
+@pytest.mark.parametrize(("R2", "k"), [(415, 0.31), (470, 0.57), (730, 0.36), (885, 0.305)])
+def test_it_holds_where_the_tuner_never_ran(tuned, R2, k):
+    assert (R2, k) not in {(point["R2"], point["k"]) for point in tuned.to_dict()["after"]["points"]}
+    assert_holds(tuned.design, R2, k)
+
+
+def test_the_saved_design_keeps_its_tables_and_has_a_report(tuned, tmp_path):
+    names = {path.name for path in tuned.save(tmp_path)}
+    assert names == {"tuned.toml", "result.json", "plot.png", "report.html"}
+    saved = Design.load(tmp_path / "tuned.toml")
+    assert saved.to_dict() == tuned.design.to_dict()
+    assert saved.replace(I_tail=None, C1=None).to_dict() == Design.load(EXAMPLE).to_dict()
+    assert "MET with I_tail" in (tmp_path / "report.html").read_text("utf-8")
+    assert json.loads((tmp_path / "result.json").read_text())["met"] is True
+
+
+def test_another_c2_and_coil_loss():
+    design = Design(C2="330pF", Rs1=0.3, Rs2=0.3, spec=NARROW | {"k": [0.35, 0.5], "max_error": "2%"})
+    result = ptspice.tune(design)
+    assert result.met
+    assert_holds(result.design, 437, 0.37)
+
+
+def test_an_impossible_error_exits_with_the_reason(cli):
+    outcome = cli("tune", EXAMPLE, "--set", "spec.max_error=0.01%", "--json")
+    assert outcome.exit_code == 1
+    assert (outcome.json["met"], outcome.json["binding"]) == (False, "max_error")
+    assert "0.01%" in outcome.json["reason"] and "amplitude" in outcome.json["pressing"]
+    assert abs(outcome.json["after"]["error"]) < 0.015
+    assert "NOT meet" in Path("tuned.toml").read_text("utf-8")
+    assert outcome.json["design"]["C1"] == Design.load("tuned.toml").C1
+
+
+@pytest.mark.parametrize(
+    ("limit", "binding"),
+    [
+        ({"max_settling": "0.2us"}, "max_settling"),
+        ({"amplitude": ["0.5V", "0.51V"]}, "amplitude"),
+        ({"min_headroom": "3.2V"}, "min_headroom"),
+        ({"min_startup_margin": 50}, "min_startup_margin"),
+    ],
+)
+def test_the_limit_that_cannot_be_met_is_named(limit, binding):
+    result = ptspice.tune(Design(C1="208pF", spec=NARROW | {"max_error": "5%"} | limit))
+    assert (result.met, result.binding) == (False, binding)
+    assert f"{binding} binds" in str(result)
+    assert abs(result.error) < 0.05, "the best design found should still read well"
+
+
+def test_a_power_limit_caps_the_current():
+    result = ptspice.tune(Design(C1="208pF", spec=NARROW | {"max_power": "4.5mW"}))
+    assert result.met and 1.2e-3 < result.design.I_tail <= 4.5e-3 / 3.3
+
+
+def test_a_programmable_capacitor_is_confirmed_at_its_code():
+    result = ptspice.tune(Design(C1="208pF", spec=NARROW | {"max_error": "1%"}), snap="ncd2400m")
+    found = result.to_dict()
+    assert result.met
+    assert found["after"]["C1"] == result.design.C1
+    assert (
+        pytest.approx(found["part"]["fixed"] + (1.7 + 0.376 * found["part"]["code"]) * 1e-12, abs=1e-18)
+        == result.design.C1
+    )
+
+
+def test_a_coarse_series_is_blamed():
+    result = ptspice.tune(Design(C1="208pF", spec=NARROW | {"max_error": "1%"}), snap="E12")
+    assert not result.met and result.design.C1 in (180e-12, 220e-12)
+    assert "Snapping is the cause" in str(result)
+
+
+def test_a_freed_c2_lifts_the_range_above_the_exceptional_point():
+    # The exceptional point is at k = 0.25 with 220 pF and at 0.12 with 1 nF.
+    spec = {"R2": 400, "k": [0.2, 0.25], "max_error": "2%", "C2": ["220pF", "1nF"], "I_tail": ["2mA", "3mA"]}
+    result = ptspice.tune(Design(gain="tanh", spec=spec))
+    assert result.met and result.design.C2 > 300e-12
+
+
+def test_a_series_reader_is_tuned_in_amperes():
+    spec = {"R2": [18, 22], "k": 0.4, "amplitude": ["3mA", "6mA"], "max_error": "2%"}
+    result = ptspice.tune(Design(topology="series-series", gain="tanh", spec=spec))
+    current = ptspice.verify(result.design.replace(R2=20, k=0.4)).amplitude
+    z0 = math.sqrt(result.design.L1 / result.design.C1)
+    assert result.met and 2 / math.pi * result.design.I_tail * z0 / current == pytest.approx(20, rel=0.02)
+
+
+def test_with_no_file_the_defaults_are_named(cli):
+    outcome = cli("tune")
+    assert outcome.exit_code == 0 and "Defaults were used" in outcome.stdout
+    assert Design.load("tuned.toml").spec.R2 == (400, 900)
+
+
+@pytest.mark.parametrize(
+    ("keys", "snap", "complaint"),
+    [
+        ({"topology": "parallel-series"}, None, "amplitude law"),
+        ({"gain": "van-der-pol"}, None, "clamps"),
+        ({}, "E7", "E6"),
+    ],
+)
+def test_what_cannot_be_tuned_is_refused(keys, snap, complaint):
+    with pytest.raises(InputError, match=complaint):
+        ptspice.tune(Design(**keys), snap=snap)
+
+
+@pytest.mark.parametrize(
+    ("family", "target", "picofarads"),
+    [("E12", 208, [180, 220]), ("E24", 96, [91, 100]), ("E96", 208, [205, 210]), ("E192", 915, [909, 920])],
+)
+def test_e_series_neighbours(family, target, picofarads):
+    assert [1e12 * part.value for part in parts_near(family, target * 1e-12, 1)] == pytest.approx(picofarads)
+
+
+def test_the_shunt_codes_need_no_fixed_part_within_their_range():
+    below, above = parts_near("NCD2400M-shunt", 100e-12, 1)
+    assert (below.code, above.code, below.fixed) == (246, 247, 0)
+
+
+@pytest.mark.parametrize("least", [-40.3, 0.7, 55.5])
+def test_the_line_search_finds_a_kink_beyond_its_first_values(least):
+    assert minimise(lambda x: abs(x - least), [0, 1, 2], lambda x: round(x, 1), extend=True) == least
