@@ -120,8 +120,8 @@ def _rows(rows: Sequence[int]) -> str:
 
 
 def _couplings(estimate: Estimate) -> str:
-    if len(estimate.k) > 1:
-        return f"{min(estimate.k):.3f} to {max(estimate.k):.3f}"
+    if len(known := [k for k in estimate.k if k is not None]) > 1:
+        return f"{min(known):.3f} to {max(known):.3f}"
     return with_interval(estimate.k[0], estimate.k_std[0], "") if estimate.k else MISSING
 
 

@@ -58,7 +58,8 @@ def measure(
     try:
         read = readout([(found.amplitude, found.frequency)], design)
     except InputError as error:
-        notes += (f"R2 was not read. {str(error).removeprefix('reading 1: ')}",)
+        cause = str(error).removeprefix("reading 1: ").split(". ")[0]
+        notes += (f"R2 was not read. {cause}.",)
     results, version = expected_rungs(design, circuit, found.frequency)
     return Capture(
         **vars(found),
@@ -143,7 +144,7 @@ class Capture(Result):
         return float(np.ptp(finite)) if finite.size else 0.0
 
     def _record(self) -> str:
-        return f"{self._waveform.name}: {len(self.time):,} samples over {quantity(self._duration(), 's', 3)}"
+        return f"{len(self.time):,} samples over {quantity(self._duration(), 's', 3)} in {self._waveform.name!r}"
 
     def _verdict(self) -> str:
         if not self.passed:
@@ -171,7 +172,7 @@ class Capture(Result):
         if self.readout is None:
             return []
         said = summary(self.readout.estimates[0])
-        return [f"Read out, with the design's C2 and 95% intervals: {said}" if self.R2 else f"R2 was not read. {said}"]
+        return [f"Read out (95% intervals): {said}" if self.R2 else f"R2 was not read. {said}"]
 
     def _warnings(self) -> list[str]:
         return self.readout.warnings if self.readout else []

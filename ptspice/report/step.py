@@ -16,7 +16,7 @@ from ptspice.report.result import Result
 from ptspice.report.tables import MISSING, Grid, paragraph, percent, quantity, to_csv
 from ptspice.sensing.response import Response, respond
 from ptspice.sensing.stepping import StepRun
-from ptspice.signals.measure import Status, envelope
+from ptspice.signals.measure import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -158,7 +158,7 @@ class StepResponse(Response, Result):
 
     def _files(self) -> dict[str, str | bytes]:
         run = self._whole or self._bare
-        time, amplitude = envelope(run.time, run.waveform, run.after.frequency or run.plan.frequency)
+        time, amplitude = run.envelope()
         columns = {"time": time, "amplitude": amplitude}
         if run.detected:
             columns["detector"] = np.interp(time, run.detected.time, run.detected.volts)

@@ -38,8 +38,8 @@ class Estimate:
     R2_std: float | None = None
     C2: float | None = None
     C2_std: float | None = None
-    k: tuple[float, ...] = ()
-    k_std: tuple[float, ...] = ()
+    k: tuple[float | None, ...] = ()
+    k_std: tuple[float | None, ...] = ()
     temperature: float | None = None
     temperature_std: float | None = None
     R2_by_C2: float | None = None

@@ -41,6 +41,8 @@ class Fit:
     """How `sensors` would move with ln C2, where that was not fitted."""
     residuals: Floats
     """For each reading, in standard deviations."""
+    noise: Floats
+    """The relative error in each amplitude and frequency that its residual implies."""
 
     @property
     def chi2(self) -> float:
@@ -60,7 +62,7 @@ def fit(reader: Reader, sight: Sight, seed: Floats, unknowns: Unknowns, noise: N
         # The overtones' effect is followed to first order, so what is left is of the order of `moved` squared. A fit
         # that the readings hardly hold may never stop moving, and is kept so that its vagueness is reported.
         if moved < _SETTLED or (not looks_left and moved < 0.1 * line.stds().max()):
-            return Fit(sight, sensors, line.stds(), line.by_capacitance(), line.residuals)
+            return Fit(sight, sensors, line.stds(), line.by_capacitance(), line.residuals, line.noise)
     return None
 
 
@@ -86,13 +88,18 @@ class _Line:
         by_sensor, by_noise = by_sensor / unit, by_noise * sigmas / unit
         spread = np.linalg.norm(by_noise.imag, axis=1)
         self.residuals, self._jacobian = misfit.imag / spread, by_sensor.imag / spread[:, None]
-        self.chi2 = float(self.residuals @ self.residuals)
+        self._spread, self.noise = spread, by_noise.imag * (self.residuals / spread)[:, None] * sigmas
         # The noise that a residual shows also moved the own unknown, and is taken out of it.
         shown = np.sum(by_noise.real * by_noise.imag, axis=1) / spread
         self._own_step = shown * self.residuals - misfit.real
         self._own_by_sensor = shown[:, None] * self._jacobian - by_sensor.real
         self._own_variance = np.maximum(np.sum(by_noise.real**2, axis=1) - shown**2, 0)
         self.finite = bool(np.isfinite(self._jacobian).all() and np.isfinite(self._own_step).all())
+
+    def improves_on(self, other: "_Line") -> bool:
+        """Judged with the other's weights, as the step was made."""
+        residuals = self.residuals * self._spread / other._spread
+        return bool(residuals @ residuals <= other.residuals @ other.residuals * (1 + 1e-3) + 1e-9)
 
     def moved(self, step: Floats) -> "_Line":
         reader, sight, unknowns, sigmas = self.problem
@@ -140,7 +147,7 @@ def _descend(line: _Line) -> _Line | None:
         for share in (1, 1 / 4, 1 / 16, 1 / 64, 0):
             step = line.step(share)
             trial = line.moved(step)
-            if trial.chi2 <= line.chi2 * (1 + 1e-3) + 1e-9:
+            if trial.improves_on(line):
                 break
         line = trial
         if np.abs(step).max() < _CONVERGED:

@@ -18,10 +18,12 @@ from ptspice.sensing.reader import C2, R2, K, Reader, Sight
 # near 0.8 the third harmonic meets the high mode, and matters as much as the fundamental.
 _FIRST_COUPLINGS = (0.3, 0.65, 0.74, 0.78, 0.81, 0.84, 0.9)
 _LOOSE_COUPLING, _TIGHT_COUPLING = math.log(0.65), math.log(0.705)
-# Noise can carry a reading from the edge of stability to just past it.
-_STABLE = 1.005
+# Noise can carry an orbit from the edge of stability to just past it. These bound how far its multiplier may then pass
+# 1: always, for each unit of C2's relative deviation (to which it is most sensitive), and at most.
+_SLACK, _SLACK_BY_C2, _MOST_SLACK = 0.02, 15.0, 0.2
 # A rival counts unless its χ² is this much worse: three standard deviations.
 _RIVAL = 9.0
+_SAMPLE = 12
 # By how many standard deviations χ² may exceed its mean before the uncertainty is widened, and the fit refused.
 _DOUBTED, _REFUSED = 3.0, 6.0
 
@@ -30,8 +32,8 @@ _NO_SENSOR = (
     "design has the reader's own gain, I_tail, L1, C1 and coil loss."
 )
 _UNSTABLE = "Only an oscillation that cannot last would give {}. Check C1 and C2, and that the reader had settled."
-_LOG = "No one R2 fits all {} readings. If R2 changes from row to row, use --log. If it does not, check [noise]."
-_MOVED = "No one coupling fits all {} readings. If the sensor moved, use --calibrate or the design's C2."
+_LOG = "No one R2 fits the {} readings. If R2 changes from row to row, use --log. If it does not, check [noise]."
+_MOVED = "No one coupling fits the {} readings. If the sensor moved, use --calibrate or the design's C2."
 _CLOSE = "The readings are too close together to tell R2 from C2{}. Move the sensor further, or use --fixed-c2."
 _FLAT = "R2 changes too little in this log to tell C2 from k{}. Use --calibrate, or the design's C2."
 _BLIND = (
@@ -56,12 +58,17 @@ class Inverter:
     def with_one_resistance(self, amplitude: Floats, omega: Floats) -> Estimate:
         """One R2 and C2, from readings at several couplings."""
         fits = self._search(amplitude, omega, seeds.with_one_resistance, Unknowns(K, (R2, C2)))
-        estimate = self._judge(fits, len(omega), 2, _LOG, _CLOSE)[0]
+        estimate, nominal_C2 = self._judge(fits, len(omega), 2, _LOG, _CLOSE)[0], self.reader.tank.C2
         if self._alike(amplitude, omega) or estimate.status in ("impossible", "inconsistent"):
             # Noise can throw the crossing of two close readings anywhere, even to where no sensor is.
-            nominal = self.with_known_capacitance(amplitude, omega, self.reader.tank.C2, 0.0)
+            nominal = self.with_known_capacitance(amplitude, omega, nominal_C2, 0.0)
             if nominal.status not in ("impossible", "inconsistent"):
                 return Estimate("ill-separated", _CLOSE.format(""))
+        if estimate.status == "impossible":
+            rows = np.array(_sample(len(omega), 5))[:, None]
+            alone = (self.with_known_capacitance(amplitude[row], omega[row], nominal_C2, 0.0) for row in rows)
+            if all(each.status != "impossible" for each in alone):
+                return Estimate("inconsistent", _LOG.format(len(omega)))
         return estimate
 
     def with_one_coupling(self, amplitude: Floats, omega: Floats) -> list[Estimate]:
@@ -79,7 +86,13 @@ class Inverter:
     ) -> list[Fit]:
         """The distinct fits, best first."""
         fits: list[Fit] = []
-        for coupling in _FIRST_COUPLINGS:
+        couplings: tuple[float, ...] = _FIRST_COUPLINGS
+        if len(omega) > 2 * _SAMPLE:
+            # A long table that nothing fits would be searched in full at every coupling, so a sample goes first.
+            rows = _sample(len(omega), _SAMPLE)
+            sampled = self._search(amplitude[rows], omega[rows], seeder, unknowns)
+            couplings = couplings if any(_fits(found, unknowns) for found in sampled) else couplings[:1]
+        for coupling in couplings:
             with np.errstate(all="ignore"):
                 sight = self.reader.look(amplitude, omega, self.reader.nominal(len(omega), coupling))
                 if sight is None or not (sight.reflected.real > 0).all():
@@ -90,8 +103,7 @@ class Inverter:
                     found = fit(self.reader, sight, seed, unknowns, self.noise)
                     if found and found.sensors[:, K].max() < 0 and not any(_same(found.sensors, f) for f in fits):
                         fits.append(found)
-            loose = [found for found in fits if found.sensors[:, K].max() < _LOOSE_COUPLING]
-            if any(_excess(found.chi2, len(omega) - len(unknowns.shared)) < _REFUSED for found in loose):
+            if any(_fits(found, unknowns) and found.sensors[:, K].max() < _LOOSE_COUPLING for found in fits):
                 break
         return sorted(fits, key=lambda found: found.chi2)
 
@@ -102,7 +114,7 @@ class Inverter:
             if count > 1 and fits:
                 return Estimate("inconsistent", misfit.format(count)), None
             return Estimate("impossible", _NO_SENSOR.format(these)), None
-        lasting = [f for f in fitting if self.reader.multipliers(f.sight, f.sensors).max() < _STABLE]
+        lasting = self._lasting(fitting)
         if not lasting and self._vagueness(fitting[0]) <= self.noise.max_std:
             return Estimate("impossible", _UNSTABLE.format(these)), None
         rivals = [found for found in lasting or fitting if found.chi2 < (lasting or fitting)[0].chi2 + _RIVAL]
@@ -112,6 +124,8 @@ class Inverter:
             factor = math.sqrt(best.chi2 / freedom)
             best = replace(best, stds=best.stds * factor)
             warnings.append(f"The readings scatter {factor:.1f} times the stated noise, so the uncertainty is widened.")
+        if not self._is_expected(best):
+            warnings.append("The only R2 that fits is outside spec.R2, or too damped to resonate. Check the readings.")
         if best.sensors[:, K].max() > _TIGHT_COUPLING:
             warnings.append("Above k = 0.7 the third harmonic nears the high mode, and a second answer may be missed.")
         if (vagueness := self._vagueness(best)) > self.noise.max_std:
@@ -126,6 +140,20 @@ class Inverter:
             return Estimate("ambiguous", reason, candidates=candidates), None
         aside = tuple(_candidate(found) for found in rivals if found is not best)
         return _numbers(Estimate("ok", candidates=aside, warnings=tuple(warnings)), best, slice(None)), best
+
+    def _lasting(self, fits: list[Fit]) -> list[Fit]:
+        """The stable fits, joined by the nearly stable ones only if none of them is an expected sensor."""
+        growths = [(found, self._growth(found)) for found in fits]
+        stable = [found for found, growth in growths if growth < 1]
+        if any(map(self._is_expected, stable)):
+            return stable
+        return [f for f, growth in growths if growth < 1 + min(_SLACK + _SLACK_BY_C2 * f.stds[0, C2], _MOST_SLACK)]
+
+    def _growth(self, found: Fit) -> float:
+        """The largest Floquet multiplier. It means something only on a true orbit, so the noise is taken out first."""
+        sight, (amplitude, omega) = found.sight, np.exp(-found.noise).T
+        orbits = self.reader.look(sight.amplitude * amplitude, sight.omega * omega, found.sensors, sight)
+        return float(self.reader.multipliers(orbits).max()) if orbits else math.inf
 
     def _vagueness(self, found: Fit) -> float:
         return float(found.stds[:, [R2] if found.by_capacitance.any() else [R2, C2]].max())
@@ -147,6 +175,14 @@ def _excess(chi2: float, freedom: int) -> float:
     """χ² as a normal deviate, by Wilson and Hilferty's cube root."""
     variance = 2 / (9 * max(freedom, 1))
     return float(((chi2 / max(freedom, 1)) ** (1 / 3) - 1 + variance) / math.sqrt(variance))
+
+
+def _fits(found: Fit, unknowns: Unknowns) -> bool:
+    return _excess(found.chi2, len(found.sensors) - len(unknowns.shared)) < _REFUSED
+
+
+def _sample(count: int, most: int) -> list[int]:
+    return sorted({round(row) for row in np.linspace(0, count - 1, most)})
 
 
 def _same(sensors: Floats, known: Fit) -> bool:

@@ -53,14 +53,15 @@ def by_amplitude_law(circuit: Circuit, noise: Noise, amplitude: float, omega: fl
 
 
 def by_newton_raphson(circuit: Circuit, noise: Noise, amplitude: Floats, omega: Floats) -> Estimate:
-    """Each reading is paired with the one before, from whose answer it starts. The last pair gives R2 and C2."""
+    """Each reading is paired with the one before, from whose answer it starts. The last answer gives R2 and C2."""
     tank = circuit.resonators
     if tank.series_reader or tank.series_sensor or circuit.clamped:
         raise InputError("The paper's correction is for a switching pair, parallel-parallel. Leave out --method paper.")
     loads = amplitude / (2 / math.pi * circuit.pair.I_tail) / tank.Z0
     ratios, coils = omega / tank.omega1, tank.L2 / tank.L1
-    couplings, coupling_stds = np.abs(1 / ratios**2 - 1), np.zeros(len(omega))
+    couplings, coupling_stds = np.abs(1 / ratios**2 - 1), np.full(len(omega), np.nan)
     sensor = np.array([_FIRST_RESISTANCE / tank.Z0, 1.0])
+    unsolved, stds = [], None
     for first in range(len(omega) - 1):
         pair = slice(first, first + 2)
         known = np.concatenate([loads[pair], ratios[pair]])
@@ -68,10 +69,13 @@ def by_newton_raphson(circuit: Circuit, noise: Noise, amplitude: Floats, omega: 
         with np.errstate(all="ignore"):
             solution = next(filter(None, (_solve(start, known, coils, noise) for start in starts)), None)
         if solution is None:
-            reason = f"The paper's equations give no sensor for readings {first + 1} and {first + 2}."
-            return Estimate("impossible", f"{reason} They may be too close together. Try without --method paper.")
+            unsolved.append(f"{first + 1} and {first + 2}")
+            continue
         values, stds = solution
         sensor, couplings[pair], coupling_stds[pair] = values[:2], values[2:], stds[2:]
+    gap = f"The paper's equations give no sensor for readings {', '.join(unsolved[:5])}."
+    if stds is None:
+        return Estimate("impossible", f"{gap} Try without --method paper.")
     resistance, capacitance = sensor[0] * tank.Z0, 1 / (tank.L2 * (sensor[1] * tank.omega1) ** 2)
     if (vagueness := stds[0] / sensor[0]) > noise.max_std:
         reason = f"The last two readings are too close together (R2 is uncertain by {vagueness:.1%})."
@@ -82,8 +86,9 @@ def by_newton_raphson(circuit: Circuit, noise: Noise, amplitude: Floats, omega: 
         R2_std=float(resistance * vagueness),
         C2=float(capacitance),
         C2_std=float(2 * capacitance * stds[1] / sensor[1]),
-        k=tuple(couplings.tolist()),
-        k_std=tuple(coupling_stds.tolist()),
+        k=tuple(None if math.isnan(std) else float(k) for k, std in zip(couplings, coupling_stds, strict=True)),
+        k_std=tuple(None if math.isnan(std) else float(std) for std in coupling_stds),
+        warnings=(gap,) if unsolved else (),
     )
 
 

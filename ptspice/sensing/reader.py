@@ -92,11 +92,11 @@ class Reader:
         """Z_sensor / k², by each reading."""
         return np.asarray(sight.omega**2 * self.tank.L1 * self.tank.L2 / sight.reflected)
 
-    def multipliers(self, sight: Sight, sensors: Floats) -> Floats:
+    def multipliers(self, sight: Sight) -> Floats:
         """Each reading's largest Floquet multiplier."""
         orbits = (
             Orbit(self.tank_with(sensor), self.curve, omega, driven.harmonics)
-            for sensor, omega, driven in zip(sensors, sight.omega, sight.driven, strict=True)
+            for sensor, omega, driven in zip(sight.sensors, sight.omega, sight.driven, strict=True)
         )
         with np.errstate(all="ignore"):
             return np.array([Floquet(orbit).multiplier for orbit in orbits])

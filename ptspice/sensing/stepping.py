@@ -14,7 +14,7 @@ from ptspice.design.quantity import format_quantity
 from ptspice.design.sensing import FrontEnd
 from ptspice.errors import InputError
 from ptspice.sensing.detector import Calibration, calibrate, cycle_means
-from ptspice.signals.measure import SETTLING_BAND, Measurement, measure
+from ptspice.signals.measure import SETTLING_BAND, Measurement, envelope, measure
 from ptspice.spice.engine import ConvergenceError
 from ptspice.spice.render import render_circuit
 from ptspice.spice.transient import transient
@@ -53,6 +53,13 @@ class StepRun:
     deck: str
     plan: Plan
     detected: Detected | None = None
+
+    def envelope(self) -> tuple[Floats, Floats]:
+        """The fundamental's amplitude, cycle by cycle, each side of the step at its own frequency."""
+        sides = (self.time < 0, self.before), (self.time >= 0, self.after)
+        parts = [envelope(self.time[at], self.waveform[at], end.frequency or self.plan.frequency) for at, end in sides]
+        time, amplitude = np.concatenate(parts, axis=1)
+        return time, amplitude
 
 
 def run_step(circuit: Circuit, final: float, max_cycles: int) -> StepRun:

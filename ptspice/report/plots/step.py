@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 from ptspice.report.plots.style import BLUE, RED, SKY, label_axis, new_figure
 from ptspice.report.tables import quantity
 from ptspice.sensing.stepping import StepRun
-from ptspice.signals.measure import envelope
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,20 +26,25 @@ def plot_oscillator(axes: "Axes", run: StepRun, unit: str) -> None:
     end = max(2.5 * run.after.settling_time, 20 / frequency) if run.after.settling_time else run.time[-1]
     shown = (run.time > -_CYCLES_BEFORE / frequency) & (run.time <= end)
     axes.plot(run.time[shown], run.waveform[shown], color=SKY, linewidth=0.6)
-    axes.plot(*envelope(run.time[shown], run.waveform[shown], frequency), color=BLUE, label="fundamental")
+    _plot_envelope(axes, run, run.time[shown][0], end, "fundamental")
     _finish(axes, "Oscillator alone", run.after.settling_time, "loop current" if unit == "A" else "v(p,n)", unit)
 
 
 def plot_detector(axes: "Axes", run: StepRun) -> None:
     detected = run.detected
-    assert detected and run.after.frequency
+    assert detected
     start = -0.15 * run.time[-1]
-    time, amplitude = envelope(run.time, run.waveform, run.after.frequency)
-    axes.plot(time[time > start], amplitude[time > start], color=BLUE, label="tank, loaded by the buffer")
+    _plot_envelope(axes, run, start, run.time[-1], "tank, loaded by the buffer")
     shown = detected.time > start
     read = detected.calibration.amplitude(detected.volts[shown])
     axes.plot(detected.time[shown], read, color=RED, label="detector, calibrated")
     _finish(axes, "With the front end", detected.settling_time, "amplitude", "V")
+
+
+def _plot_envelope(axes: "Axes", run: StepRun, start: float, end: float, label: str) -> None:
+    time, amplitude = run.envelope()
+    shown = (time >= start) & (time <= end)
+    axes.plot(time[shown], amplitude[shown], color=BLUE, label=label)
 
 
 def _finish(axes: "Axes", title: str, settling: float | None, name: str, unit: str) -> None:
