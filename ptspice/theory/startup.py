@@ -16,6 +16,7 @@ from ptspice.theory.network import energy_weights, loaded, port_scale, state_mat
 
 STEPS_PER_CYCLE = 24
 _MAX_CYCLES = 600
+_SAME_FREQUENCY = 0.025
 
 
 def startup_margin(tank: Resonators, curve: GainCurve) -> float:
@@ -89,7 +90,9 @@ def first_reached(tank: Resonators, curve: GainCurve, start: Floats, orbits: Seq
     (w0, w1, w2, w3), mean_sizes = weights.tolist(), sizes.mean(axis=1).tolist()
     leader, streak = -1, 0
     steps = steps_for(tank, curve, max(orbit.amplitude for orbit in orbits))
-    for _, state in itertools.islice(cold_cycles(tank, curve, start, steps), _MAX_CYCLES):
+    u: list[float] = []
+    for trace, state in itertools.islice(cold_cycles(tank, curve, start, steps), _MAX_CYCLES):
+        u = u[-3 * steps :] + trace
         size = math.hypot(w0 * state[0], w1 * state[1], w2 * state[2], w3 * state[3])
         if size < 0.6 * min(mean_sizes):
             continue
@@ -99,9 +102,16 @@ def first_reached(tank: Resonators, curve: GainCurve, start: Floats, orbits: Seq
         others = min((gap for index, gap in enumerate(gaps) if index != best), default=1.0)
         close = gaps[best] < 0.35 * others and 0.6 < size / mean_sizes[best] < 1.5
         leader, streak = (best, streak + 1 if best == leader else 1) if close else (-1, 0)
-        if streak == 3:
+        # Near the exceptional point two modes have nearly one shape, and only their frequencies tell them apart.
+        if streak >= 3 and abs(cycles_per_sample(u) * steps * tank.omega1 / orbits[best].omega - 1) < _SAME_FREQUENCY:
             return orbits[best]
     return None
+
+
+def cycles_per_sample(u: Sequence[float]) -> float:
+    """The frequency of evenly spaced samples, from their zero crossings. 0 if there are too few."""
+    crossings = [index + a / (a - b) for index, (a, b) in enumerate(itertools.pairwise(u)) if a * b < 0]
+    return (len(crossings) - 1) / (2 * (crossings[-1] - crossings[0])) if len(crossings) > 2 else 0.0
 
 
 def _exponential(matrix: Floats) -> Floats:

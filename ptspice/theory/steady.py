@@ -14,12 +14,12 @@ from ptspice.theory.harmonic_balance import Orbit, in_phase, solve_orbit
 from ptspice.theory.modes import mode_roots
 from ptspice.theory.network import immittance, loaded
 from ptspice.theory.ode import kicked
-from ptspice.theory.startup import STEPS_PER_CYCLE, cold_cycles, first_reached, startup_margin
+from ptspice.theory.startup import STEPS_PER_CYCLE, cold_cycles, cycles_per_sample, first_reached, startup_margin
 
 TOLERANCE = 1e-3
 """For the last Newton step, which leaves an error of about its square."""
 # How far from real a pair of roots may be and still hide an orbit, which harmonics can bring into being early.
-_NEARLY_REAL = 0.03
+_NEARLY_REAL = 0.06
 # The choice of mode counts as clear if it survives this change of C1 either way.
 _DOUBT = 0.015
 
@@ -41,27 +41,34 @@ def steady_states(tank: Resonators, curve: GainCurve, kick: float, tolerance: fl
     stable = stable_orbits(tank, curve, tolerance)
     if margin <= 1:
         return SteadyStates(margin, stable, None, False)
-    if not stable:
-        stable = _keep_stable([_orbit_after_start(tank, curve, kick, tolerance)])
-    if not stable:
-        return SteadyStates(margin, stable, None, False)
+    cold, clear = _cold_choice(tank, curve, kick, stable)
+    if cold is None:
+        found = _orbit_after_start(tank, curve, kick, tolerance)
+        stable = _keep_stable([found, *(floquet.orbit for floquet in stable)])
+        cold, clear = _cold_choice(tank, curve, kick, stable)
+    if cold is None and stable:
+        cold = max(stable, key=lambda floquet: floquet.orbit.amplitude)
+    return SteadyStates(margin, stable, cold, clear)
 
+
+def _cold_choice(
+    tank: Resonators, curve: GainCurve, kick: float, stable: tuple[Floquet, ...]
+) -> tuple[Floquet | None, bool]:
+    """The orbit that a cold start reaches, if it is one of these, and whether that choice is clear."""
+    if not stable:
+        return None, False
     orbits = [floquet.orbit for floquet in stable]
     storage = sum(curve.sine_response(0.7 * orbit.amplitude, orbit.omega)[1] for orbit in orbits) / len(orbits)
     running = loaded(tank, storage)
 
-    def reached(detuning: float) -> Orbit | None:
-        detuned = replace(running, C1=running.C1 * (1 + detuning))
-        return first_reached(detuned, curve, kicked(tank, kick), orbits)
+    def reached(detuning: float) -> Floquet | None:
+        orbit = first_reached(replace(running, C1=running.C1 * (1 + detuning)), curve, kicked(tank, kick), orbits)
+        return stable[orbits.index(orbit)] if orbit else None
 
-    if len(orbits) == 1:
-        return SteadyStates(margin, stable, stable[0], reached(0) is not None)
     taken = reached(_DOUBT)
-    clear = taken is not None and reached(-_DOUBT) is taken
-    if not clear:
-        taken = reached(0) or taken or max(orbits, key=lambda orbit: orbit.amplitude)
-    assert taken is not None
-    return SteadyStates(margin, stable, stable[orbits.index(taken)], clear)
+    if taken and reached(-_DOUBT) is taken:
+        return taken, True
+    return reached(0), False
 
 
 def stable_orbits(tank: Resonators, curve: GainCurve, tolerance: float = TOLERANCE) -> tuple[Floquet, ...]:
@@ -103,16 +110,15 @@ def _mode_guess(tank: Resonators, curve: GainCurve, branch: int) -> tuple[float,
 
 
 def _orbit_after_start(tank: Resonators, curve: GainCurve, kick: float, tolerance: float) -> Orbit | None:
-    """Seed Newton's method from a stepped start, for orbits too distorted to resemble a linear mode."""
+    """Seed Newton's method from a stepped start, for an orbit that resembles no linear mode."""
     steps = 8 * STEPS_PER_CYCLE
     running = loaded(tank, curve.sine_response(curve.knee, tank.omega1)[1])
     cycles = itertools.islice(cold_cycles(running, curve, kicked(tank, kick), steps), 90, 110)
     u = np.array([value for trace, _ in cycles for value in trace])
-    rises = np.flatnonzero((u[:-1] < 0) & (u[1:] >= 0))
-    if len(rises) < 3:
+    if not (frequency := cycles_per_sample(u.tolist())):
         return None
-    period = (rises[-1] - rises[0]) / (len(rises) - 1)
+    period = 1 / frequency
     orders = np.arange(1, 12, 2)
-    last = np.arange(rises[-2], rises[-1])
+    last = np.arange(len(u) - round(period), len(u))
     harmonics = np.exp(-2j * np.pi * np.outer(orders, last) / period) @ u[last] * (2 / period)
     return solve_orbit(tank, curve, running.omega1 * steps / period, in_phase(harmonics), tolerance)

@@ -78,6 +78,15 @@ def test_the_sweep_takes_the_mode_that_a_cold_start_takes():
     assert set(cold["start"]) == {"cold"} and "seeded" in tuned["start"]
 
 
+def test_a_mode_that_only_harmonics_bring_into_being_is_not_missed():
+    """Here the linear theory has only the high mode, yet a cold start takes the low one."""
+    design, vary = Design(C1="204p", I_tail="6m", k=0.22), {"temperature": [-10, 62]}
+    cold = ptspice.sweep(design, vary, rungs="spice", cold=True)["spice_frequency"]
+    assert max(cold) < 7e6
+    for rung in ("spice", "harmonic_balance"):
+        assert ptspice.sweep(design, vary, rungs=rung)[f"{rung}_frequency"] == pytest.approx(cold, rel=2e-4)
+
+
 def test_the_ideal_rung_alone_is_the_amplitude_law():
     result = ptspice.sweep(Design(k=0.6), {"R2": [300, "1k"]}, rungs=["ideal"])
     assert result["ideal_amplitude"] == pytest.approx(2 / math.pi * 1.78e-3 * np.array([300, 1000]))
