@@ -63,8 +63,8 @@ def notes(study: Sampled, found: Sensitivity | None) -> list[str]:
     if found and len(found.influences) > 1:
         top = found.influences[0]
         said.append(
-            f"{top.part} matters most: it makes {top.share:.0%} of the variance of the {found.requirement.label} "
-            f"at {found.at}."
+            f"What matters most is {top.part}: it makes {top.share:.0%} of the variance of the "
+            f"{found.requirement.label} at {found.at}."
         )
     if found and found.unexplained > _POOR_FIT:
         said.append(

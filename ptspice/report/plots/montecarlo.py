@@ -48,7 +48,9 @@ def _plot_histogram(axes: "Axes", need: Requirement, outcomes: Sequence[Outcome]
     axes.hist([values[met], values[~met]], edges.tolist(), stacked=True, color=[BLUE, RED])
     if values.min() - _FAR * spread <= limit <= values.max() + _FAR * spread:
         axes.axvline(limit, color="black", linewidth=0.9, linestyle="--")
-    axes.set_title(f"{np.count_nonzero(~met):,} of {len(met):,} miss {limit_text(need)}", loc="left", fontsize="medium")
+    axes.set_title(
+        f"{np.count_nonzero(~met):,} of {len(met):,} miss the spec, {limit_text(need)}", loc="left", fontsize="medium"
+    )
     axes.set_ylabel("boards")
     if need.figure == "error":
         axes.set_xlabel("size of the worst reading error, %")

@@ -75,7 +75,9 @@ def _plot_map(figure: "Figure", axes: "Axes", feasible: FeasibleMap, old: Choice
     if np.isnan(feasible.error).any():
         handles.append(Patch(color="#DDDDDD", label="no steady oscillation"))
     figure.legend(handles=[*handles, *lines], loc="outside lower center", ncols=4, fontsize="small", frameon=False)
-    axes.set_title("Feasible region, by theory" if least.max() > 0 else "No feasible region, by theory", loc="left")
+    axes.set_title(
+        "Feasible region, by theory" if least.max() > 0 else "By theory, nothing here meets the spec", loc="left"
+    )
     label_axis(axes.xaxis, "C1", "F")
     label_axis(axes.yaxis, "I_tail", "A")
 

@@ -10,7 +10,7 @@ from ptspice.compare.build import build_circuit
 from ptspice.compare.point import Job, Point
 from ptspice.design.circuit import Circuit
 from ptspice.design.design import Design
-from ptspice.design.spec import Spread
+from ptspice.design.spec import Spec, Spread
 from ptspice.errors import InputError
 from ptspice.studies.montecarlo.boards import Variation, build_board, corner_boards, draw_boards, variations_of
 from ptspice.studies.runner import Progress, Runner
@@ -23,6 +23,7 @@ MOST_SAMPLES = 100_000
 PILOT = 20
 """Boards whose settling is timed at every point. A cold start costs five times the steady state."""
 _CLOSE_CALL = 0.25  # of max_settling
+_HEADROOM_DOUBT = 0.3  # volts by which a seeded run's tail may dip while it is still ringing
 _INNER_GRID = 4, 7
 _NOTABLY_WORSE = 0.02  # of max_error
 _ASSUMED_SPREAD = {"L1": 0.01, "L2": 0.01, "C1": 0.01, "C2": 0.01, "I_tail": 0.01}
@@ -64,7 +65,7 @@ class _Line:
         self.requirements = [r for r in requirements_of(design.spec, self.circuit) if r.figure != "startup_margin"]
         self.places = _places(design, self.circuit, region, runner)
         self._max_cycles, self._cold, self._runner = round(design.run.max_cycles), cold, runner
-        self._max_settling = design.spec.max_settling
+        self._spec = design.spec
         self.ngspice_version, self.done, self.total = "", 0, 0
 
     def run(self, boards: Floats, timed: Collection[OperatingPoint]) -> list[Board]:
@@ -84,13 +85,7 @@ class _Line:
         return [Board(row, assess(self.requirements, figures[i * each : (i + 1) * each])) for i, row in enumerate(rows)]
 
     def _with_close_calls_cold(self, jobs: Sequence[Job], points: Sequence[Point]) -> list[Point]:
-        """A seeded run's settling time comes from a coarse start, which is too rough to judge near the limit."""
-        close = [
-            index
-            for index, point in enumerate(points)
-            if point.start == "seeded" and self._max_settling and point.top.settling_time
-            if abs(point.top.settling_time / self._max_settling - 1) < _CLOSE_CALL
-        ]
+        close = [index for index, point in enumerate(points) if _is_close_call(point, self._spec)]
         self.total += len(close)
         again = replace(self._runner, progress=self._report).run([replace(jobs[index], cold=True) for index in close])
         self.done += len(close)
@@ -160,7 +155,7 @@ def _places(design: Design, circuit: Circuit, region: Region, runner: Runner) ->
     places = region.corners
     if region.is_point or design.spec.max_error is None:
         return places
-    forecaster = Forecaster(circuit, False, runner.timeout, runner.workers)
+    forecaster = Forecaster(circuit, None, runner.timeout, runner.workers)
     errors = {at: forecaster.forecast(circuit, at).figures.error for at in region.grid(*_INNER_GRID)}
     read = {at: error for at, error in errors.items() if error is not None}
     for sign in (1, -1):
@@ -169,6 +164,14 @@ def _places(design: Design, circuit: Circuit, region: Region, runner: Runner) ->
         if worst and sign * read[worst] > at_corners + _NOTABLY_WORSE * design.spec.max_error:
             places.append(worst)
     return sorted(set(places))
+
+
+def _is_close_call(point: Point, spec: Spec) -> bool:
+    """Whether a seeded run's settling time or headroom, which are rougher than a cold one's, lie near their limit."""
+    settling = point.top.settling_time
+    slow = settling and spec.max_settling and abs(settling / spec.max_settling - 1) < _CLOSE_CALL
+    low = point.stress and 0 < spec.min_headroom - point.stress.headroom < _HEADROOM_DOUBT
+    return point.start == "seeded" and bool(slow or low)
 
 
 def _may_be_slow(pilot: Sequence[Board], at: OperatingPoint, limit: float) -> bool:

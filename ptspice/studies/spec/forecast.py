@@ -42,9 +42,9 @@ class Forecaster:
     The pair is benched at half-octave steps of current, and its curves are interpolated between them.
     """
 
-    def __init__(self, circuit: Circuit, timed: bool, timeout: float, workers: int | None) -> None:
-        """`timed` adds the settling time, which doubles the work."""
-        self._timed = timed
+    def __init__(self, circuit: Circuit, max_settling: float | None, timeout: float, workers: int | None) -> None:
+        """Settling is timed only if it has a limit, since that doubles the work."""
+        self._max_settling = max_settling
         self._circuit, self._timeout, self._workers = circuit, timeout, workers or core_count()
         self._benches: dict[int, PairCurves] = {}
         self._blends: dict[float, PairCurves] = {}
@@ -74,7 +74,7 @@ class Forecaster:
             amplitude=orbit.amplitude,
             frequency=orbit.frequency,
             error=reading_error(circuit, orbit.amplitude),
-            settling_time=_settling_time(orbit, circuit.pair.kick) if self._timed else None,
+            settling_time=self._max_settling and _settling_time(orbit, circuit.pair.kick, self._max_settling),
             headroom=float(bench.tail_voltage[bench.y <= orbit.amplitude].min()) if bench else None,
         )
         rivals = [] if steady.clear else [other.orbit for other in steady.stable if other is not steady.cold]
@@ -106,8 +106,8 @@ def _current_at(step: int) -> float:
     return float(BENCH_CURRENT * 2 ** (step / _BENCHES_AN_OCTAVE))
 
 
-def _settling_time(orbit: Orbit, kick: float) -> float:
-    """Step a cold start until its envelope has stayed in the band for the last third of the run."""
+def _settling_time(orbit: Orbit, kick: float, limit: float) -> float:
+    """Step a cold start until its envelope has stayed in the band for the last third, or is far past `limit`."""
     tank = loaded(orbit.tank, orbit.curve.sine_response(orbit.amplitude, orbit.omega)[1])
     steps = steps_for(tank, orbit.curve, orbit.amplitude)
     cycles = cold_cycles(tank, orbit.curve, kicked(orbit.tank, kick), steps)
@@ -120,7 +120,7 @@ def _settling_time(orbit: Orbit, kick: float) -> float:
         centres, sizes = envelope(time, port, orbit.frequency)
         outside = centres[np.abs(sizes / sizes[-3:].mean() - 1) > SETTLING_BAND]
         instant = float(outside[-1]) + 0.5 / orbit.frequency if outside.size else float(time[-1])
-        if instant < time[-1] * 2 / 3:
+        if instant < time[-1] * 2 / 3 or instant > 2 * limit:
             break
         count = count * 3 // 2
     return instant

@@ -6,11 +6,12 @@ from ptspice.compare.advice import reading_error
 from ptspice.compare.cautions import stress_cautions
 from ptspice.design.quantity import format_quantity
 from ptspice.studies.tune.landscape import ROOMY
-from ptspice.studies.tune.search import current_range
+from ptspice.studies.tune.search import current_range, resonant_capacitor
 from ptspice.studies.tune.tuner import Tuned
 from ptspice.theory.modes import kappa_ep
 from ptspice.theory.network import lossless
 
+_DISAGREEMENT = 0.02
 _AT_ITS_LIMIT = 1.5  # times the wanted margin
 
 
@@ -43,6 +44,8 @@ def explanations(tuned: Tuned) -> list[str]:
                 "Snap to a finer series or to NCD2400M, or fit two capacitors in parallel."
             )
             return notes
+    if resonant_capacitor(tuned.landscape, tuned.design.I_tail) <= 0:
+        notes.append("The pair's own capacitance is more than the reader needs. Use a smaller L1 or transistor.")
     window, (least, most) = tuned.design.spec.amplitude or tuned.design.spec.loop_current, tuned.region.R2
     if "amplitude" in found.failed and window and window[1] * least < window[0] * most:
         notes.append(
@@ -96,4 +99,14 @@ def warnings_of(tuned: Tuned) -> list[str]:
             f"The figures are those of a cold start. A second mode is stable too, and by theory reads {worst[0]:+.1%} "
             f"at {worst[1]}. A moving sensor may reach it, so restart the reader for each reading."
         )
+    forecasts = tuned.landscape.forecasts(trial.choice, [figures.at for figures, _ in runs])
+    for forecast, (spice, _) in zip(forecasts, runs, strict=True):
+        if spice.amplitude and abs((forecast.figures.amplitude or 0.0) / spice.amplitude - 1) > _DISAGREEMENT:
+            found.append(
+                f"Theory and SPICE disagree at {spice.at}. The figures are SPICE's, but the search and the map are "
+                "theory's, so a better design may exist. `ptspice sweep` can look for it."
+            )
+            break
+    if doubtful := [forecast.figures.at for forecast in forecasts if abs(forecast.rival_error or 0.0) > allowed]:
+        found.append(f"At {doubtful[0]}, a change of 2% in C1 may make even a cold start take the other mode.")
     return found

@@ -47,7 +47,7 @@ class Landscape:
         self.design, self.C2, self.region, self.requirements = design, C2, region, requirements
         self.circuit = Choice(design.I_tail, design.L2 * C2 / design.L1, C2).of(circuit)
         """The circuit with its bare resonators tuned."""
-        self.forecaster = Forecaster(self.circuit, bool(design.spec.max_settling), design.run.timeout, workers)
+        self.forecaster = Forecaster(self.circuit, design.spec.max_settling, design.run.timeout, workers)
         self.lattice = Lattice(self.circuit, region.k[0], self.forecaster)
         self.watched = region.corners
         """The points that a search looks at. Any other that turns out worse is added."""

@@ -15,6 +15,9 @@ from ptspice.studies.spec.region import OperatingPoint
 
 _CURRENTS_AN_OCTAVE = 4
 _CAPACITOR_STEP = 0.02  # of k·C1, since the error's slope against C1 goes as 1/k
+# Changes of frequency across a cell, in units of k: one to the other mode, and one as near the exceptional point.
+_JUMP, _STEEP = 0.5, 0.04
+_MOST_NODES = 900  # three times what a smooth case needs
 _BLENDED = ("amplitude", "frequency", "error", "settling_time", "startup_margin", "headroom", "power")
 
 
@@ -30,9 +33,14 @@ class Choice(NamedTuple):
 
 class Lattice:
     def __init__(self, circuit: Circuit, least_k: float, forecaster: Forecaster) -> None:
-        self._circuit, self._forecaster = circuit, forecaster
+        self._C2 = circuit.resonators.C2
         self.capacitor_step = _CAPACITOR_STEP * least_k * circuit.resonators.C1
-        self._node = functools.cache(self._work_out)
+        self._exact = functools.cache(lambda choice, at: forecaster.forecast(choice.of(circuit), at))
+
+    @property
+    def is_overspent(self) -> bool:
+        """Whether the search has needed so many nodes that its ground must be rough, and polishing is in vain."""
+        return self._exact.cache_info().misses > _MOST_NODES
 
     def current(self, row: float) -> float:
         return float(BENCH_CURRENT * 2 ** (row / _CURRENTS_AN_OCTAVE))
@@ -57,19 +65,21 @@ class Lattice:
             for across, horizontal in enumerate((1 - right, right))
             if (weight := vertical * horizontal) > 1e-6
         ]
+        forecasts = [forecast for _, forecast in nodes]
+        frequencies = [forecast.figures.frequency or 0.0 for forecast in forecasts]
+        if min(frequencies) <= (1 - _JUMP * at.k) * max(frequencies):
+            # The cell holds an edge, so the worst of its nodes stands for all of it, and keeps a search away.
+            return max(forecasts, key=lambda f: math.inf if f.figures.error is None else abs(f.figures.error))
+        if min(frequencies) < (1 - _STEEP * at.k) * max(frequencies):
+            return self._exact(choice, at)
         return _blend(nodes, at)
 
-    def _work_out(self, row: int, column: int, at: OperatingPoint) -> Forecast:
-        choice = Choice(self.current(row), column * self.capacitor_step, self._circuit.resonators.C2)
-        return self._forecaster.forecast(choice.of(self._circuit), at)
+    def _node(self, row: int, column: int, at: OperatingPoint) -> Forecast:
+        return self._exact(Choice(self.current(row), column * self.capacitor_step, self._C2), at)
 
 
 def _blend(nodes: list[tuple[float, Forecast]], at: OperatingPoint) -> Forecast:
-    """Nodes in different modes cannot be blended, and then the worst of them stands for the whole cell."""
     forecasts = [forecast for _, forecast in nodes]
-    frequencies = [forecast.figures.frequency or 0.0 for forecast in forecasts]
-    if min(frequencies) <= (1 - at.k / 4) * max(frequencies):
-        return max(forecasts, key=lambda f: math.inf if f.figures.error is None else abs(f.figures.error))
     total = sum(weight for weight, _ in nodes)
     blended = {
         name: sum(weight * getattr(forecast.figures, name) for weight, forecast in nodes) / total

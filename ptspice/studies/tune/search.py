@@ -38,7 +38,7 @@ class Search:
             choice = self._best_at_watched()
             costs = {at: landscape.cost(choice, self._aim, [at]) for at in landscape.region.grid(*AUDIT_GRID)}
             worst = max(costs, key=costs.__getitem__)
-            if costs[worst] <= 1.01 * landscape.cost(choice, self._aim):
+            if costs[worst] <= 1.01 * landscape.cost(choice, self._aim) or landscape.lattice.is_overspent:
                 break
             landscape.watch([worst])
         return choice

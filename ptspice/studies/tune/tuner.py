@@ -75,6 +75,13 @@ def tune_design(design: Design, snap: str | None, workers: int | None, say: Call
         trials[choice] = trial, unsnapped, part
         landscape.learn(choice, trial.assessment.points)
         landscape.watch(outcome.at for outcome in trial.assessment.missed if outcome.at)
+        if landscape.lattice.is_overspent:
+            break
+
+    # Tuning must never make a sound design worse.
+    better = all(_rank(before.assessment) < _rank(trial.assessment) for trial, *_ in trials.values())
+    if better and before.assessment.met and not family and _was_open(landscape, before.choice):
+        trials[before.choice] = tester.confirm(before.choice, _suspects(landscape, before.choice)), before.choice, None
 
     after, unsnapped, part = min(trials.values(), key=lambda found: _rank(found[0].assessment))
     return Tuned(
@@ -122,6 +129,12 @@ def _propose(landscape: Landscape, capacitors: Sequence[float] = ()) -> Choice:
     missed = landscape.assess(choice).missed
     hopeless = tuple(o.requirement for o in missed if o.requirement.figure != "error" and (o.slack or 0) < -_FAR)
     return Search(landscape, Aim(False, hopeless), capacitors).best() if hopeless else choice
+
+
+def _was_open(landscape: Landscape, choice: Choice) -> bool:
+    """Whether the spec would have let the search make this choice."""
+    bounds = [(getattr(landscape.design.spec, name), value) for name, value in choice._asdict().items()]
+    return choice.C2 == landscape.C2 and all(ends[0] <= value <= ends[1] for ends, value in bounds if ends)
 
 
 def _allowed_parts(design: Design, family: str, target: float) -> dict[float, Part]:
