@@ -157,13 +157,17 @@ class Readout(Result):
     def _text(self) -> str:
         how = "the paper's method" if self._approach.method == "paper" else "harmonic balance"
         notes, warnings = notes_on(self.design, self.estimates, self._approach, failures=not self._single)
+        if len(self._readings if self._single else self.estimates) > _MOST_PRINTED:
+            notes.append("Only some rows are shown; --out saves them all.")
         lines = [paragraph(self._verdict()), *map(paragraph, notes), *(paragraph(w, "Warning: ") for w in warnings)]
         heading = f"{self.design.topology}, {gain_element(self.design)}, read by {how}"
         return "\n\n".join([heading, str(self._grid(_MOST_PRINTED)), "\n".join(lines)])
 
     def _page(self, figure: "Figure") -> Page:
         notes, warnings = notes_on(self.design, self.estimates, self._approach, failures=not self._single)
-        sections = [Section("Readings", "Bands and ± are 95% intervals.", [figure], [self._grid(2000)])]
+        sections = [
+            Section("Readings", "The design's own R2 and k take no part in the answer.", [figure], [self._grid(2000)])
+        ]
         return Page("Readout", self.passed, self._verdict(), notes, warnings, self.design, sections)
 
     def _files(self) -> dict[str, str | bytes]:

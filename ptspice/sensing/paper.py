@@ -75,7 +75,7 @@ def by_newton_raphson(circuit: Circuit, noise: Noise, amplitude: Floats, omega: 
         sensor, couplings[pair], coupling_stds[pair] = values[:2], values[2:], stds[2:]
     gap = f"The paper's equations give no sensor for readings {', '.join(unsolved[:5])}."
     if stds is None:
-        return Estimate("impossible", f"{gap} Try without --method paper.")
+        return Estimate("impossible", f"{gap} They may be too close together. Try without --method paper.")
     resistance, capacitance = sensor[0] * tank.Z0, 1 / (tank.L2 * (sensor[1] * tank.omega1) ** 2)
     if (vagueness := stds[0] / sensor[0]) > noise.max_std:
         reason = f"The last two readings are too close together (R2 is uncertain by {vagueness:.1%})."

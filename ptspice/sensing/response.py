@@ -6,6 +6,7 @@ from ptspice.compare.build import build_circuit
 from ptspice.design.circuit import Circuit
 from ptspice.design.design import Design
 from ptspice.design.quantity import format_quantity
+from ptspice.errors import InputError
 from ptspice.sensing import chain
 from ptspice.sensing.buffer import with_buffer
 from ptspice.sensing.invert import Inverter
@@ -37,13 +38,17 @@ def respond(design: Design, final: float, bare: bool) -> Response:
     circuit, most, timeout = build_circuit(design), round(design.run.max_cycles), design.run.timeout
     with borrow_worker() as worker:
         alone, whole = worker.call(run_step, circuit, final, most, timeout=timeout), None
+        version, left_out = worker.ngspice_version, []
         if alone.before.amplitude and alone.after.amplitude and not (bare or circuit.pair.series):
             start = alone.plan, -float(alone.time[0]), [alone.before.amplitude, alone.after.amplitude]
-            whole = worker.call(run_with_front_end, circuit, final, most, design.front_end, *start, timeout=timeout)
-        response = Response(design, (design.R2, final), worker.ngspice_version, circuit, alone, whole)
+            try:
+                whole = worker.call(run_with_front_end, circuit, final, most, design.front_end, *start, timeout=timeout)
+            except InputError as error:  # the oscillator's result stands without it
+                left_out.append(f"The front end was left out. {error}")
+        response = Response(design, (design.R2, final), version, circuit, alone, whole)
     if not (circuit.pair.series and circuit.pair.transistor):
         response = _read_back(response, make_inverter(design, circuit))
-    return replace(response, warnings=tuple(_warnings(response, bare)))
+    return replace(response, warnings=(*left_out, *_warnings(response, bare)))
 
 
 def _read_back(response: Response, plain: Inverter) -> Response:

@@ -88,13 +88,13 @@ def run_with_front_end(
     if calibration.slope < 0.05 * front.buffer_gain:
         raise InputError(
             f"The detector does not follow amplitudes of {format_quantity(low, 'V', 2)} to "
-            f"{format_quantity(high, 'V', 2)}. Lower front_end.buffer_gain or I_tail, or use --bare."
+            f"{format_quantity(high, 'V', 2)}. Lower front_end.buffer_gain or I_tail."
         )
     lead += _LEAD_TIME_CONSTANTS * calibration.time_constant
     if lead * plan.frequency > _most_cycles(plan, max_cycles):
         raise InputError(
             f"The detector needs {lead * plan.frequency:,.0f} cycles to settle, which is too many to simulate. "
-            "Lower front_end.detector_C, raise run.max_cycles, or use --bare."
+            "Lower front_end.detector_C, or raise run.max_cycles."
         )
     return _Stepper(circuit, final, lead, max_cycles, front, calibration, calibration.volts(amplitudes[0])).run(plan)
 

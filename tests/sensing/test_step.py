@@ -36,6 +36,8 @@ def test_the_buffer_loads_the_tank_as_twice_its_resistor(response):
     unloaded = QUICK.replace(front_end={"buffer_C": 0})
     ignored = ptspice.step(unloaded).read["buffer_ignored"]
     assert ignored == pytest.approx([1 / (1 / R2 + 1 / 20e3) for R2 in (302, 477)], rel=0.005)
+    loaded = [(state["amplitude"], state["frequency"]) for state in response.to_dict()["loaded"]]
+    assert pytest.approx([302, 477], rel=0.002) == ptspice.readout(loaded, QUICK, log=True, buffered=True).R2
     for stage in ("buffer", "detector", "microcontroller"):
         assert response.read[stage] == pytest.approx((302, 477), rel=0.004)
 
@@ -77,8 +79,13 @@ def test_a_step_that_stops_the_oscillator(cli):
     assert "After the step" in run.stdout
 
 
-def test_refusals():
+def test_a_step_must_change_r2():
     with pytest.raises(InputError, match="both before and after"):
         ptspice.step(QUICK, to=302)
-    with pytest.raises(InputError, match="detector_C"):
-        ptspice.step(QUICK.replace(front_end={"detector_C": "1u"}))
+
+
+@pytest.mark.parametrize("front_end", [{"detector_C": "1u"}, {"buffer_gain": 8, "buffer_slew": 1e9}])
+def test_a_front_end_that_cannot_be_run_is_left_out(front_end):
+    response = ptspice.step(QUICK.replace(front_end=front_end))
+    assert response.settling_time and response.detector_settling_time is None
+    assert f"Lower front_end.{next(iter(front_end))}" in response.warnings[0]
