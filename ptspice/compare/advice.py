@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ptspice.compare.point import SLOW_PAIR, Point
+from ptspice.compare.point import Point
 from ptspice.design.circuit import Circuit, Resonators
 from ptspice.design.quantity import format_quantity
 from ptspice.theory.modes import kappa_ep, law_resistance, real_modes
@@ -146,7 +146,7 @@ def _causes(circuit: Circuit, point: Point, error: float) -> list[tuple[float, s
 
 def _switching_remedy(circuit: Circuit, point: Point, effect: float, margin: float) -> str:
     if (effect > 0) != circuit.pair.series:
-        if point.theory and point.theory.lag > SLOW_PAIR:
+        if point.theory and point.theory.slow_pair:
             return "its capacitance turns the tail current into pulses. Try a smaller transistor."
         return "its harmonics detune the reader. `ptspice tune` finds the C1 that cancels them."
     if 1 < margin < 4:

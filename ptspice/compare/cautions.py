@@ -1,6 +1,6 @@
 """Warnings: what a passing result does not show."""
 
-from ptspice.compare.point import SLOW_PAIR, Point
+from ptspice.compare.point import Point
 from ptspice.design.circuit import Circuit
 from ptspice.design.quantity import format_quantity
 from ptspice.spice.render import RELAXED
@@ -18,7 +18,7 @@ def cautions(circuit: Circuit, point: Point) -> list[str]:
     if point.theory and point.rungs["spice"].status == "settled":
         if 1 < (margin := point.theory.startup_margin) < _THIN_MARGIN:
             found.append(f"The gain is only {margin:.2f} times what start-up needs, so a weaker part may not start.")
-        if point.theory.lag > SLOW_PAIR:
+        if point.theory.slow_pair:
             found.append(
                 "The pair is too slow to follow this frequency and swing, which theory captures only in part. "
                 "Trust the spice rung, or use a smaller transistor."

@@ -21,8 +21,6 @@ from ptspice.theory.steady import TOLERANCE, SteadyStates, steady_states
 # sure of the start and of the orbit's stability. Every other point starts cold.
 _SURE_MARGIN = 1.25
 _SURE_DAMPING = 0.05
-SLOW_PAIR = 0.05
-"""The `Theory.lag` past which harmonic balance may be off by a percent or more."""
 _GUIDE_TOLERANCE = 5e-3
 
 
@@ -56,8 +54,8 @@ class Theory:
     """The capacitance that the pair adds across C1, or the inductance that it adds to a series loop."""
     stable_states: tuple[Rung, ...]
     """Every stable state of harmonic balance, by rising frequency."""
-    lag: float
-    """The share of the pair's output that its static curves miss, because it cannot keep up."""
+    slow_pair: bool
+    """Whether the pair lags so much that harmonic balance may be off by a percent or more."""
 
 
 @dataclass(frozen=True)
@@ -100,7 +98,7 @@ def evaluate(job: Job) -> Point:
         predictor = Predictor.near(circuit, exact, steady, run.rung.frequency if run else None)
         rungs = {name: predictor.rung(name, job.max_cycles) for name in predicted}
         states = tuple(Rung("settled", state.orbit.amplitude, state.orbit.frequency) for state in steady.stable)
-        theory = Theory(steady.margin, predictor.storage, states, predictor.lag)
+        theory = Theory(steady.margin, predictor.storage, states, bool(predictor.orbit and predictor.orbit.slow_pair))
     if run is None:
         return Point(rungs, theory)
     trace = run.trace

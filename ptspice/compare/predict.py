@@ -53,12 +53,6 @@ class Predictor:
         return self.curve.sine_response(self.orbit.amplitude, self.orbit.omega)[1]
 
     @property
-    def lag(self) -> float:
-        if self.orbit is None:
-            return 0.0
-        return abs(self.curve.excess(self.orbit.amplitude, self.orbit.omega)) / (4 / math.pi * self.curve.limit)
-
-    @property
     def loaded_tank(self) -> Resonators:
         return loaded(self.circuit.resonators, self.storage)
 

@@ -33,7 +33,10 @@ class Trace:
         first = self.time.searchsorted(since)
         v = {name: volts[first:] for name, volts in self.nodes.items()}
         if "tail" in v:
-            sources, drains = np.array([v["tail"], v["tail"]]), np.array([v["p"], v["n"]])
+            # Nothing damps the common mode of an ideal tail, so after a seeded start it rings from step to step.
+            common = (v["p"] + v["n"]) / 2
+            ringing = common - common.mean()
+            sources, drains = np.array([v["tail"], v["tail"]]) - ringing, np.array([v["p"], v["n"]]) - ringing
         elif "top1" in v:
             sources, drains = np.array([v["p"], v["n"]]), np.array([v["top1"], v["top2"]])
         else:

@@ -12,7 +12,7 @@ import numpy as np
 from ptspice.arrays import Complexes
 from ptspice.design.circuit import Resonators
 from ptspice.theory.gain import GainCurve
-from ptspice.theory.harmonic_balance import _ORDERS, HARMONICS, _complex, _load, _output, _stacked
+from ptspice.theory.harmonics import HARMONICS, ORDERS, load_at, output_of, stacked, unstacked
 from ptspice.theory.network import immittance
 
 _MAX_ITERATIONS = 60
@@ -33,30 +33,30 @@ class Driven:
 
     def changes_with(self, tanks: Sequence[Resonators]) -> Complexes:
         """To first order, how `immittance` would change if the overtones met each of these tanks instead."""
-        residuals = (np.array([immittance(tank, self.omega * _ORDERS) for tank in tanks]) - self._load) * self.harmonics
+        residuals = (np.array([immittance(tank, self.omega * ORDERS) for tank in tanks]) - self._load) * self.harmonics
         residuals[:, 0] = 0
-        return np.asarray(self._by_residual @ _stacked(residuals.T))
+        return np.asarray(self._by_residual @ stacked(residuals.T))
 
 
 def drive(
     tank: Resonators, curve: GainCurve, amplitude: float, omega: float, near: Driven | None = None
 ) -> Driven | None:
     """Balance the overtones against `tank`, starting from a solution `near` by. None if they find no balance."""
-    load, load_by_omega = _load(tank, omega)
+    load, load_by_omega = load_at(tank, omega)
     harmonics = near.harmonics if near else amplitude * np.eye(HARMONICS, dtype=np.complex128)[0]
     for _ in range(_MAX_ITERATIONS):
-        output, by_harmonics, by_omega = _output(curve, omega, harmonics)
+        output, by_harmonics, by_omega = output_of(curve, omega, harmonics)
         residual, jacobian = load * harmonics - output, load[:, None] * _IDENTITY - by_harmonics
         residual[0], jacobian[0] = harmonics[0] - amplitude, _IDENTITY[0]
         try:
-            inverse = -np.linalg.inv(_stacked(jacobian))
+            inverse = -np.linalg.inv(stacked(jacobian))
         except np.linalg.LinAlgError:
             return None
-        step = inverse @ _stacked(residual)
+        step = inverse @ stacked(residual)
         size = float(np.abs(step).max()) / amplitude
         if not np.isfinite(size):
             return None
-        harmonics = harmonics + _complex(step) * (1.0 if size < 0.2 else 0.2 / size)
+        harmonics = harmonics + unstacked(step) * (1.0 if size < 0.2 else 0.2 / size)
         if size < _TOLERANCE:
             break
     else:
@@ -65,5 +65,5 @@ def drive(
     by_residual = by_harmonics[0] @ inverse / amplitude
     residual_by_omega = load_by_omega * harmonics - by_omega
     residual_by_omega[0] = 0
-    needed_by_omega = by_omega[0] / amplitude + by_residual @ _stacked(residual_by_omega)
+    needed_by_omega = by_omega[0] / amplitude + by_residual @ stacked(residual_by_omega)
     return Driven(omega, needed, -amplitude * by_residual[0] - needed, needed_by_omega, harmonics, load, by_residual)

@@ -15,7 +15,8 @@ import numpy as np
 
 from ptspice.arrays import Floats
 from ptspice.theory.harmonic_balance import Orbit
-from ptspice.theory.network import energy_weights, immittance, port_scale, state_matrices
+from ptspice.theory.modes import real_modes
+from ptspice.theory.network import energy_weights, immittance, loaded, port_scale, state_matrices
 
 
 class Floquet:
@@ -62,7 +63,12 @@ class Floquet:
 
     @property
     def stable(self) -> bool:
-        return self.multiplier < 1
+        orbit = self.orbit
+        if self.multiplier < 1 or not orbit.slow_pair:
+            return self.multiplier < 1
+        # A slow pair damps fast disturbances that its static curves would feed, so the linear modes get a say.
+        modes = real_modes(loaded(orbit.tank, orbit.curve.sine_response(orbit.amplitude, orbit.omega)[1]))
+        return bool(modes) and min(modes, key=lambda mode: abs(mode.frequency - orbit.frequency)).stable
 
     @property
     def damping(self) -> float:

@@ -10,7 +10,8 @@ import numpy as np
 from ptspice.design.circuit import Resonators
 from ptspice.theory.floquet import Floquet
 from ptspice.theory.gain import GainCurve
-from ptspice.theory.harmonic_balance import Orbit, in_phase, solve_orbit
+from ptspice.theory.harmonic_balance import Orbit, solve_orbit
+from ptspice.theory.harmonics import in_phase
 from ptspice.theory.modes import mode_roots
 from ptspice.theory.network import immittance, loaded
 from ptspice.theory.ode import kicked

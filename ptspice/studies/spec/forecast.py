@@ -9,10 +9,10 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from ptspice.compare.advice import reading_error
+from ptspice.compare.curves import bench_for
 from ptspice.design.circuit import Circuit
 from ptspice.design.curves import PairCurves
 from ptspice.signals.measure import SETTLING_BAND, envelope
-from ptspice.spice.bench import pair_curves
 from ptspice.spice.worker import borrow_worker
 from ptspice.studies.pool import core_count
 from ptspice.studies.spec.figures import Figures, supply_power
@@ -83,7 +83,7 @@ class Forecaster:
     def _run_bench(self, step: int) -> PairCurves:
         circuit = replace(self._circuit, pair=replace(self._circuit.pair, I_tail=_current_at(step)))
         with borrow_worker() as worker:
-            return worker.call(pair_curves, circuit, timeout=self._timeout)
+            return worker.call(bench_for, circuit, timeout=self._timeout)
 
     def _blend(self, current: float) -> PairCurves | None:
         if self._circuit.pair.transistor and current not in self._blends:
