@@ -47,6 +47,7 @@ if ! cmp -s pyproject.toml "$stamp"; then
   echo "Installing ptspice and its Python packages into .venv."
   [ -x .venv/bin/pip ] || python3 -m venv .venv
   .venv/bin/pip install --quiet --disable-pip-version-check --editable "$target"
+  .venv/bin/python -m compileall -q ptspice
   cp pyproject.toml "$stamp"
 fi
 

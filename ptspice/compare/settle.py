@@ -11,7 +11,8 @@ from ptspice.spice.engine import ConvergenceError
 from ptspice.spice.render import Start
 from ptspice.spice.transient import Stress, Trace, transient
 
-_FIRST_LOOK = 24
+_EARLIEST_LOOK = 24
+_LATEST_FIRST_LOOK = 150  # theory's slowest disturbance may be one that the start never excites
 _AT_REST = 30  # kicks; a mismatched pair rests a little off zero
 _GROWTH = 1.25
 _MOST_POINTS = 1_500_000
@@ -50,7 +51,7 @@ def _run(
 ) -> tuple[Measurement, Trace]:
     most = min(max_cycles, _MOST_POINTS / plan.steps)
     kick = circuit.pair.kick / (circuit.resonators.Z0 if circuit.pair.series else 1)
-    cycles, before = min(max(_FIRST_LOOK, plan.cycles), most), ""
+    cycles, before = min(max(_EARLIEST_LOOK, plan.cycles), _LATEST_FIRST_LOOK, most), ""
     with transient(circuit, plan.deck(circuit, 1.05 * most, start)) as run:
         while True:
             time = run.advance(cycles / plan.frequency)

@@ -104,9 +104,9 @@ class Simulation:
 @contextlib.contextmanager
 def simulate(deck: str) -> Iterator[Simulation]:
     """Load `deck`. Let any SimulatorError but a ConvergenceError through, so that the worker is replaced."""
+    ngspice = _ngspice()  # first, because PySpice fixes the library's path as it is imported
     from PySpice.Spice.NgSpice.Shared import NgSpiceCircuitError
 
-    ngspice = _ngspice()
     try:
         # This one only means that the word "error" appeared somewhere on stdout.
         with contextlib.suppress(NgSpiceCircuitError):

@@ -83,8 +83,9 @@ def test_a_mode_that_only_harmonics_bring_into_being_is_not_missed():
     design, vary = Design(C1="204p", I_tail="6m", k=0.22), {"temperature": [-10, 62]}
     cold = ptspice.sweep(design, vary, rungs="spice", cold=True)["spice_frequency"]
     assert max(cold) < 7e6
-    for rung in ("spice", "harmonic_balance"):
-        assert ptspice.sweep(design, vary, rungs=rung)[f"{rung}_frequency"] == pytest.approx(cold, rel=2e-4)
+    assert ptspice.sweep(design, vary, rungs="spice")["spice_frequency"] == pytest.approx(cold, rel=2e-4)
+    both = ptspice.sweep(design, vary, rungs="spice,harmonic_balance")
+    assert both["harmonic_balance_frequency"] == pytest.approx(cold, rel=2e-4)
 
 
 def test_the_ideal_rung_alone_is_the_amplitude_law():
