@@ -1,13 +1,12 @@
 """Time `ptspice sweep` beside fixed-length ngspice runs, and measure the accuracy of both.
 
-    python scripts/benchmark.py [grid] [theory] [scale] [commands]
+    python scripts/benchmark.py [agreement] [grid] [theory] [scale] [commands]
 
-With no argument it does all four, in about ten minutes on two cores. Run it on a machine that is otherwise idle.
+With no argument it does all five, in about ten minutes on two cores. Run it on a machine that is otherwise idle.
 """
 
 import contextlib
 import csv
-import io
 import os
 import statistics
 import subprocess
@@ -35,6 +34,16 @@ from ptspice.theory.steady import steady_states
 
 VARY = {"k": "0.15:0.7:40", "R2": "230,380,511,1000,2000"}
 BASELINE_CYCLES = BASELINE_STEPS = 200
+ROOT = Path(__file__).resolve().parents[1]
+HARDER_CIRCUITS = (
+    {"tail": "mirror", "R2": "2k"},
+    {"gain": "bjt", "R2": 380, "k": 0.4},
+    {"gain": "bjt", "R2": 900},
+    {"topology": "series-series", "R2": 20.45, "I_tail": "10m"},
+    {"topology": "series-series", "R2": 20.45, "I_tail": "10m", "R_load": 45},
+    {"L1": "600n", "L2": "600n", "C1": "57p", "C2": "57p"},
+    {"L1": "160n", "L2": "160n", "C1": "16p", "C2": "16p", "R2": 300, "k": 0.7},
+)
 Reading = tuple[float, float]
 
 
@@ -117,11 +126,24 @@ def sim_runner(decks: list[Path]) -> float:
     NGspiceSimulator.set_compatibility_mode("")
     runner = SimRunner(simulator=NGspiceSimulator, parallel_sims=2, output_folder=str(decks[0].with_name("runs")))
     began = time.perf_counter()
-    with contextlib.redirect_stdout(io.StringIO()):
-        for deck in decks:
-            runner.run(deck)
-        assert runner.wait_completion()
+    for deck in decks:
+        runner.run(deck, exe_log=True)
+    assert runner.wait_completion()
     return time.perf_counter() - began
+
+
+def agreement() -> None:
+    with (ROOT / "tests" / "compare" / "steady_state.csv").open() as table:
+        rows = list(csv.DictReader(table))
+    expected = [(float(row.pop("amplitude")), float(row.pop("frequency"))) for row in rows]
+    results = [ptspice.verify(ptspice.Design(**{key: value for key, value in row.items() if value})) for row in rows]
+    for name in ("spice", "harmonic_balance", "ode"):
+        chosen = [index for index, row in enumerate(rows) if name != "ode" or row["gain"] == "tanh"]
+        found = [(rung.amplitude, rung.frequency) for rung in (results[index].results[name] for index in chosen)]
+        print(f"{name} against the reference: {accuracy(found, [expected[index] for index in chosen])}")
+    for keys in HARDER_CIRCUITS:
+        checks = ptspice.verify(ptspice.Design(**keys)).checks
+        print(keys, *(check for check in checks if check.rung == "harmonic_balance"), sep="\n  ")
 
 
 def grid() -> None:
@@ -170,17 +192,15 @@ def scale() -> None:
 
 
 def commands() -> None:
-    examples = Path(__file__).resolve().parents[1] / "examples"
     for words, repeats in (
         (["--help"], 9),
         (["verify"], 9),
-        (["tune", str(examples / "tune.toml")], 3),
         (["reproduce", "--out=."], 1),
     ):
         print(f"ptspice {words[0]}: {median_time(*words, repeats=repeats):.2f} s")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (grid, theory, scale, commands)}
+    parts = {part.__name__: part for part in (agreement, grid, theory, scale, commands)}
     for name in sys.argv[1:] or parts:
         parts[name]()

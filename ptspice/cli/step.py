@@ -15,7 +15,7 @@ from ptspice.cli.options import check_out, design_argument, finish, load_design,
 def step(
     design_file: Path | None, settings: tuple[str, ...], to: str | None, bare: bool, as_json: bool, out: Path | None
 ) -> None:
-    """Step R2 in one transient, and follow it to the microcontroller.
+    """Step R2, and follow it through the front end.
 
     The step starts from the design's R2, or from the paper's 302 Ω if none is set. Prints how fast the oscillator and
     the detector settle, what the ADC and counter read, and what each part of the front end costs in R2.
