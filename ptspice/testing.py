@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ptspice.design.design import Design
+from ptspice.design.design import DesignLike, as_design
 from ptspice.report.check import Regression, check
 from ptspice.report.verify import Verification, verify
 
@@ -14,17 +14,17 @@ __all__ = ["assert_matches_baseline", "assert_verified"]
 _UPDATE_VARIABLE = "PTSPICE_UPDATE_BASELINES"
 
 
-def assert_verified(design: Design | str | Path | None = None, /, **changes: Any) -> Verification:
+def assert_verified(design: DesignLike = None, /, **changes: Any) -> Verification:
     """Assert that a design, or design file, passes `verify` with these keys changed. Return the result."""
     __tracebackhide__ = True
-    result = verify(_as_design(design).replace(**changes))
+    result = verify(as_design(design).replace(**changes))
     if not result.passed:
         raise AssertionError(f"the design does not pass ptspice verify\n\n{result}")
     return result
 
 
 def assert_matches_baseline(
-    design: Design | str | Path,
+    design: DesignLike,
     baseline: str | Path,
     *,
     vary: Mapping[str, Any] | Iterable[tuple[str, Any]] = (),
@@ -35,11 +35,7 @@ def assert_matches_baseline(
     update = os.environ.get(_UPDATE_VARIABLE) == "1"
     if not update and not Path(baseline).exists():
         raise AssertionError(f"the baseline {baseline} does not exist: run once with {_UPDATE_VARIABLE}=1 to write it")
-    result = check(_as_design(design), baseline, vary=vary, points=points, update=update)
+    result = check(design, baseline, vary=vary, points=points, update=update)
     if not result.passed:
         raise AssertionError(f"the design does not pass ptspice check\n\n{result}")
     return result
-
-
-def _as_design(design: Design | str | Path | None) -> Design:
-    return Design.load(design) if isinstance(design, str | Path) else design or Design()

@@ -6,7 +6,7 @@ from unittest import mock
 
 from ptspice.compare import plan
 from ptspice.compare.curves import guide_curve
-from ptspice.compare.point import evaluate
+from ptspice.compare.point import Job, evaluate
 from ptspice.compare.shoot import shoot
 from ptspice.spice.engine import simulate
 from ptspice.theory.steady import steady_states
@@ -20,6 +20,13 @@ def last_value(deck, vector):
 
 def crash():
     os.kill(os.getpid(), signal.SIGSEGV)
+
+
+class HangingJob(Job):
+    """A job that never returns from the worker that unpickles it."""
+
+    def __reduce__(self):
+        return signal.pause, ()
 
 
 def evaluate_with_edited_deck(job, old, new):

@@ -34,8 +34,8 @@ def device(
     """
     if not listing:
         start_ngspice()
-    from ptspice.design.design import BUILT_IN_MODELS
     from ptspice.design.stored import to_json, write_file
+    from ptspice.design.transistor import BUILT_IN_MODELS
     from ptspice.report import device as report
     from ptspice.spice.devices.files import open_library
     from ptspice.spice.devices.parts import list_parts, main_parts

@@ -22,7 +22,7 @@ from ptspice.cli.progress import progress
 @click.option("--seed", type=int, default=0, show_default=True, metavar="S", help="One seed gives one answer.")
 @click.option("--corners", is_flag=True, help="Also run every combination of the tolerances' ends.")
 @click.option("--one-point", is_flag=True, help="Judge at the design's own R2 and k, not over the spec's range.")
-@click.option("--cold", is_flag=True, help="Start every run from the operating point. Ten times slower.")
+@click.option("--cold", is_flag=True, help="Start every run from the operating point. Much slower.")
 @jobs_option
 @output_options
 def montecarlo(
@@ -50,4 +50,4 @@ def montecarlo(
     check_out(out)
     with progress("runs") as report:
         result = run(design, samples, seed, corners=corners, one_point=one_point, cold=cold, jobs=jobs, progress=report)
-    finish(result, as_json, out, result.passed is not False)
+    finish(result, as_json, out, result.passed)

@@ -24,7 +24,7 @@ from ptspice.errors import SimulatorError
 @design_argument
 @vary_option
 @click.option("--rungs", metavar="LIST", help="Any of ideal,liouvillian,ode,harmonic_balance,spice.  [default: all]")
-@click.option("--cold", is_flag=True, help="Start every transient from the operating point. Slower; same numbers.")
+@click.option("--cold", is_flag=True, help="Start every transient from the operating point. Much slower.")
 @click.option("--path", is_flag=True, help="Move along the first key and back, carrying the state, to show hysteresis.")
 @jobs_option
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")

@@ -40,7 +40,7 @@ def tune(
 
     design = load_design(design_file, settings)
     check_out(out or Path())
-    result = run(design, snap=snap, jobs=jobs, progress=lambda stage: click.echo(f"{stage}…", err=True))
+    result = run(design, snap=snap, jobs=jobs, on_stage=lambda stage: click.echo(f"{stage}…", err=True))
     finish(result, as_json, out)
     if not out:
         result.save_design(TUNED_FILE)

@@ -5,21 +5,13 @@ from dataclasses import replace
 from ptspice.compare.point import Point
 from ptspice.design.circuit import Circuit, Resonators
 from ptspice.design.quantity import format_quantity
-from ptspice.theory.modes import kappa_ep, law_resistance, real_modes
+from ptspice.theory.modes import kappa_ep, reading_error, real_modes
 from ptspice.theory.network import loaded, lossless
 
 GOOD_READING = 0.02
 """A reading error below this calls for no advice."""
 _BJT_SWING = 0.6
 _NOTABLE = 0.005
-
-
-def reading_error(circuit: Circuit, amplitude: float) -> float | None:
-    """The relative error of R2 as the amplitude law reads it, or None for a circuit that has no such law."""
-    tank = circuit.resonators
-    if circuit.clamped or tank.series_reader != tank.series_sensor:
-        return None
-    return law_resistance(tank, circuit.pair.I_tail, amplitude) / tank.R2 - 1
 
 
 def advise(circuit: Circuit, point: Point, least_current: float | None) -> list[str]:

@@ -11,8 +11,7 @@ _THIN_MARGIN = 1.5
 
 
 def cautions(circuit: Circuit, point: Point) -> list[str]:
-    transistor = circuit.pair.transistor
-    found = [*(transistor.warnings if transistor else ()), *stress_cautions(circuit, point)]
+    found = stress_cautions(circuit, point)
     if point.plan and point.plan.tolerances == RELAXED:
         found.append("ngspice converged only with relaxed tolerances, so the amplitude may read up to 0.1% low.")
     if point.theory and point.rungs["spice"].status == "settled":

@@ -7,16 +7,27 @@ from dataclasses import replace
 from ptspice.design.circuit import Circuit
 from ptspice.design.curves import PairCurves
 from ptspice.spice.bench import pair_curves
+from ptspice.spice.worker import borrow_worker
 from ptspice.theory.gain import GainCurve, behavioural_curve, measured_curve
 from ptspice.theory.network import loaded
 from ptspice.theory.startup import startup_margin
 
-_GUIDE_CURRENT = 1.78e-3
+BENCH_CURRENT = 1.78e-3
+BENCHES_AN_OCTAVE = 2
+"""The currents at which studies share benches."""
 _GUIDE_DEGREES = 25.0
 
 
 def gain_curve(circuit: Circuit) -> GainCurve:
     return measured_curve(bench_for(circuit)) if circuit.pair.transistor else behavioural_curve(circuit)
+
+
+def benched_curve(circuit: Circuit, timeout: float) -> GainCurve:
+    """`gain_curve`, for a caller outside a worker."""
+    if circuit.pair.transistor is None:
+        return gain_curve(circuit)
+    with borrow_worker() as worker:
+        return worker.call(gain_curve, circuit, timeout=timeout)
 
 
 def bench_for(circuit: Circuit) -> PairCurves:
@@ -33,7 +44,9 @@ def guide_curve(circuit: Circuit) -> tuple[GainCurve, PairCurves | None]:
     if not pair.transistor:
         return behavioural_curve(circuit), None
     if not pair.series:
-        current = _GUIDE_CURRENT * 2 ** (round(2 * math.log2(pair.I_tail / _GUIDE_CURRENT)) / 2)
+        current = BENCH_CURRENT * 2 ** (
+            round(BENCHES_AN_OCTAVE * math.log2(pair.I_tail / BENCH_CURRENT)) / BENCHES_AN_OCTAVE
+        )
         pair = replace(pair, I_tail=current, temperature=_GUIDE_DEGREES * round(pair.temperature / _GUIDE_DEGREES))
     bench = bench_for(replace(circuit, pair=pair))
     return _scaled(bench, circuit.pair.I_tail / pair.I_tail), bench

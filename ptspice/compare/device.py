@@ -5,9 +5,9 @@ from pathlib import Path
 
 from ptspice.compare.build import build_circuit
 from ptspice.compare.curves import least_tail_current
-from ptspice.design.design import BUILT_IN_MODELS, Design
+from ptspice.design.design import Design
 from ptspice.design.quantity import format_quantity
-from ptspice.design.transistor import Transistor
+from ptspice.design.transistor import BUILT_IN_MODELS, Transistor
 from ptspice.errors import SimulatorError
 from ptspice.spice.devices.characterise import Characteristics, characterise
 from ptspice.spice.devices.files import open_library
@@ -18,10 +18,10 @@ from ptspice.spice.worker import borrow_worker
 @dataclass(frozen=True, repr=False, eq=False)
 class Appraisal:
     design: Design
-    transistor: Transistor
+    _transistor: Transistor
     vds: float
-    characteristics: Characteristics
-    least_tail_current: float | None
+    _characteristics: Characteristics
+    least_I_tail: float | None
     warnings: tuple[str, ...]
     ngspice_version: str
 

@@ -4,15 +4,15 @@ A real mode is a frequency at which the port looks like a pure resistance. Nothi
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ptspice.arrays import Complexes
-from ptspice.design.circuit import Resonators
+from ptspice.design.circuit import K_MAX, Resonators
 from ptspice.spice.ac import port_immittance
+from ptspice.theory.bisection import edge_of
 
 _SCAN_POINTS = 40
 _ZOOMS = 3
@@ -47,7 +47,7 @@ def ac_splitting_edge(tank: Resonators, unsplit: float = 0.0) -> float:
     """The coupling at which three modes become one on the way to `unsplit`, or NaN. By default that is κ_EP."""
     if len(ac_modes(replace(tank, k=_SPLIT))) < 3:
         return math.nan
-    return _bisect(lambda k: len(ac_modes(replace(tank, k=k))) >= 3, _SPLIT, unsplit)
+    return edge_of(lambda k: len(ac_modes(replace(tank, k=k))) >= 3, _SPLIT, unsplit, _HALVINGS)
 
 
 def ac_balance_point(tank: Resonators) -> float:
@@ -57,7 +57,7 @@ def ac_balance_point(tank: Resonators) -> float:
         frequency = tank.omega1 / (2 * math.pi * math.sqrt(1 - k**2))
         return bool(port_immittance(replace(tank, k=k), [frequency])[0].real > 1 / tank.R2)
 
-    return _bisect(needs_more, 0.99, 0.0)
+    return edge_of(needs_more, K_MAX, 0.0, _HALVINGS)
 
 
 def _crossings(port: Complexes) -> NDArray[np.intp]:
@@ -75,10 +75,3 @@ def _touches(port: Complexes) -> NDArray[np.intp]:
     dips = _dips(port)
     before, at, after = phase[dips - 1], phase[dips], phase[dips + 1]
     return dips[(before * at > 0) & (after * at > 0) & (np.abs(before + after) > 3 * np.abs(at))]
-
-
-def _bisect(holds: Callable[[float], bool], inside: float, outside: float) -> float:
-    for _ in range(_HALVINGS):
-        middle = (inside + outside) / 2
-        inside, outside = (middle, outside) if holds(middle) else (inside, middle)
-    return (inside + outside) / 2

@@ -5,21 +5,21 @@ from dataclasses import dataclass
 from typing import Any
 
 from ptspice.arrays import Floats
-from ptspice.compare.advice import advise, reading_error
+from ptspice.compare.advice import advise
 from ptspice.compare.build import build_circuit
 from ptspice.compare.cautions import cautions, mode_taken
 from ptspice.compare.checks import Check, all_passed, run_checks
-from ptspice.compare.coil_cautions import coil_cautions
 from ptspice.compare.curves import least_tail_current
 from ptspice.compare.plan import rough_plan
 from ptspice.compare.point import Job, Point, evaluate
 from ptspice.compare.rung import Rung
+from ptspice.compare.vetting import vet
 from ptspice.design.circuit import Circuit
 from ptspice.design.design import Design
 from ptspice.errors import SimulatorError
 from ptspice.signals.measure import Status
-from ptspice.spice.devices.load import vet_model
 from ptspice.spice.worker import borrow_worker
+from ptspice.theory.modes import reading_error
 
 # A saved deck runs this much longer than SPICE needed, so that any tool finds a long flat end to measure.
 _DECK_LENGTH = 1.5
@@ -77,7 +77,8 @@ class Ladder:
         assert theory
         return {
             "passed": self.passed,
-            "design": self.design.to_dict() | {"k": self._circuit.resonators.k},
+            "design": self.design.to_dict(),
+            "coupling": self._circuit.resonators.k,
             "unit": self._circuit.unit,
             "results": {name: rung.to_dict() for name, rung in self.results.items()},
             "checks": [check.to_dict() for check in self.checks],
@@ -94,7 +95,7 @@ class Ladder:
 
 def climb(design: Design) -> Ladder:
     circuit = build_circuit(design)
-    doubts = vet_model(circuit.pair.transistor, design.I_tail / 2, design.temperature)
+    doubts = vet(design)
     with borrow_worker() as worker:
         job = Job(circuit, max_cycles=round(design.run.max_cycles), keep_trace=True)
         point = worker.call(evaluate, job, timeout=design.run.timeout)
@@ -109,7 +110,7 @@ def climb(design: Design) -> Ladder:
         point.rungs,
         run_checks(point.rungs, design.limits),
         tuple(advise(circuit, point, least_current)),
-        (*doubts, *(coil_cautions(design) if design.k is None else ()), *cautions(circuit, point)),
+        (*doubts, *cautions(circuit, point)),
         _deck_of(circuit, point),
         version,
         circuit,
@@ -121,6 +122,7 @@ def steady_deck(design: Design, simulate: bool = True) -> str:
     """A deck that runs to steady state. Its length comes from a run, or else generously from the linear theory."""
     circuit = build_circuit(design)
     if simulate:
+        vet(design)
         job = Job(circuit, ("spice",), round(design.run.max_cycles), keep_trace=True)
         with contextlib.suppress(SimulatorError), borrow_worker() as worker:
             return _deck_of(circuit, worker.call(evaluate, job, timeout=design.run.timeout))

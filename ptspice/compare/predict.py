@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ptspice.arrays import Floats
 from ptspice.compare.rung import Rung
 from ptspice.design.circuit import Circuit, Resonators
 from ptspice.errors import InputError
@@ -87,13 +88,18 @@ class Predictor:
         state = ode.kicked(tank, pair.kick)
         if orbits and self.frequency:
             state = _nearest_orbit(orbits, self.frequency).states[0]
-        cycles = 20
-        while True:
-            time, states = ode.integrate(tank, *gain, state, cycles)
-            found = measure(time, states[:, tank.port], tolerance=CONVERGED)
-            if found.status != "not-settled" or cycles >= min(max_cycles, 600):
-                return Rung(found.status, found.amplitude, found.frequency, found.distortion, reason=found.reason)
-            state, cycles = states[-1], 2 * cycles
+        # A seeded run has no settling time to tell.
+        return replace(ode_rung(tank, gain, state, 20, min(max_cycles, 600)), settling_time=None)
+
+
+def ode_rung(tank: Resonators, gain: tuple[str, float, float], start: Floats, cycles: int, most: int) -> Rung:
+    """Integrate the ODE from `start` for `cycles`, and for twice as long each time until it has settled."""
+    while True:
+        time, states = ode.integrate(tank, *gain, start, cycles)
+        found = measure(time, states[:, tank.port], tolerance=CONVERGED)
+        if found.status != "not-settled" or cycles >= most:
+            return Rung.of(found)
+        cycles *= 2
 
 
 def ideal_rung(circuit: Circuit, frequency: float | None) -> Rung:

@@ -3,7 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from ptspice.signals.measure import Status
+from ptspice.signals.measure import Measurement, Status
 
 RUNGS = ("ideal", "liouvillian", "ode", "harmonic_balance", "spice")
 JUDGED = ("liouvillian", "ode", "harmonic_balance")
@@ -28,6 +28,10 @@ class Rung:
     """To within 1%, from the start of a run that was not seeded."""
     reason: str = ""
     """Why a number is missing."""
+
+    @classmethod
+    def of(cls, found: Measurement) -> "Rung":
+        return cls(**vars(found))
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)

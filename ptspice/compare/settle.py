@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from ptspice.arrays import Floats
 from ptspice.compare.plan import Plan
 from ptspice.compare.predict import CONVERGED
 from ptspice.compare.rung import Rung
@@ -14,10 +15,10 @@ from ptspice.spice.transient import Stress, Trace, transient
 _EARLIEST_LOOK = 24
 _LATEST_FIRST_LOOK = 150  # theory's slowest disturbance may be one that the start never excites
 _AT_REST = 30  # kicks; a mismatched pair rests a little off zero
-_GROWTH = 1.25
-_MOST_POINTS = 1_500_000
+GROWTH = 1.25
+MOST_POINTS = 1_500_000
 # Two modes can beat for long and still part, so beating is believed only after this many cycles.
-_BEATING_CYCLES = 300
+BEATING_CYCLES = 300
 
 
 @dataclass(frozen=True)
@@ -42,27 +43,32 @@ def settle(
         # SPICE took a higher mode than was planned for, so its steps were too long.
         plan = replace(plan, frequency=found.frequency)
         found, trace = _run(circuit, plan, max_cycles, start, tolerance)
-    rung = Rung(found.status, found.amplitude, found.frequency, found.distortion, found.settling_time, found.reason)
-    return SpiceRun(rung, trace.stress(trace.time[-1] - 1.5 / (found.frequency or plan.frequency)), trace, plan)
+    return SpiceRun(
+        Rung.of(found), trace.stress(trace.time[-1] - 1.5 / (found.frequency or plan.frequency)), trace, plan
+    )
 
 
 def _run(
     circuit: Circuit, plan: Plan, max_cycles: int, start: Start | None, tolerance: float
 ) -> tuple[Measurement, Trace]:
-    most = min(max_cycles, _MOST_POINTS / plan.steps)
-    kick = circuit.pair.kick / (circuit.resonators.Z0 if circuit.pair.series else 1)
+    most = min(max_cycles, MOST_POINTS / plan.steps)
     cycles, before = min(max(_EARLIEST_LOOK, plan.cycles), _LATEST_FIRST_LOOK, most), ""
     with transient(circuit, plan.deck(circuit, 1.05 * most, start)) as run:
         while True:
             time = run.advance(cycles / plan.frequency)
             waveform = run.port_variable()
-            if start is None and abs(waveform[0]) > _AT_REST * kick:
+            if start is None and abs(waveform[0]) > _AT_REST * circuit.kick:
                 # ngspice falls back on a transient to find its operating point, and ends that in mid-swing.
                 raise ConvergenceError("ngspice found no operating point to start from. Check the device model.")
-            found = measure(time, waveform, tolerance=tolerance, floor=kick / 1000)
+            found = measure_run(circuit, time, waveform, tolerance)
             if cycles >= most or _is_final(found.status, before, cycles, plan):
                 return found, run.trace()
-            cycles, before = min(_GROWTH * cycles, most), found.status
+            cycles, before = min(GROWTH * cycles, most), found.status
+
+
+def measure_run(circuit: Circuit, time: Floats, waveform: Floats, tolerance: float = CONVERGED) -> Measurement:
+    """Measure a simulated waveform, which is dead once it has fallen far below the kick."""
+    return measure(time, waveform, tolerance=tolerance, floor=circuit.kick / 1000)
 
 
 def _is_final(status: str, before: str, cycles: float, plan: Plan) -> bool:
@@ -70,5 +76,5 @@ def _is_final(status: str, before: str, cycles: float, plan: Plan) -> bool:
         # A slow start can hide under the kick's own decay.
         return not plan.starts or (before == status and cycles > 3 * plan.cycles)
     if status == "multi-tone":
-        return before == status and cycles > max(_BEATING_CYCLES, 2 * plan.cycles)
+        return before == status and cycles > max(BEATING_CYCLES, 2 * plan.cycles)
     return status != "not-settled"

@@ -77,7 +77,7 @@ def _lead_in(circuit: Circuit, guide: Floquet) -> float:
         return 0.05
     gain, capacitance = orbit.curve.small_signal(orbit.omega)
     lags = abs(capacitance / gain) * orbit.omega / math.pi
-    if pair.tail == "ideal" and pair.transistor.name in ("rum001l02", "square-law") and lags < 0.05:
+    if pair.tail == "ideal" and pair.transistor.built_in and pair.gain == "mos" and lags < 0.05:
         return max(0.05, 4 * lags)
     # Whole half periods, so that the return is looked for at a peak, where the state is smooth.
     return 2 + math.ceil(20 * lags)

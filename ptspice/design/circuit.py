@@ -8,6 +8,7 @@ from ptspice.design.transistor import Transistor
 
 Gain = Literal["mos", "bjt", "tanh", "van-der-pol"]
 Tail = Literal["ideal", "mirror"]
+K_MIN, K_MAX = 1e-4, 0.99
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,20 @@ class Circuit:
         return "A" if self.pair.series else "V"
 
     @property
+    def kick(self) -> float:
+        """The pair's kick, in the unit of the port variable."""
+        return self.pair.kick / self.resonators.Z0 if self.pair.series else self.pair.kick
+
+    @property
+    def has_law(self) -> bool:
+        """Whether the amplitude law reads R2 from this circuit."""
+        return not self.clamped and self.resonators.series_reader == self.resonators.series_sensor
+
+    @property
     def clamped(self) -> bool:
-        """Whether the gain element, not the load, sets the amplitude, so that the amplitude law does not apply."""
-        return self.pair.gain == "van-der-pol" or (self.pair.series and self.pair.transistor is not None)
+        return is_clamped(self.pair.gain, self.pair.series)
+
+
+def is_clamped(gain: Gain, series_reader: bool) -> bool:
+    """Whether the gain element, not the load, sets the amplitude, so that the amplitude law does not apply."""
+    return gain == "van-der-pol" or (series_reader and gain in ("mos", "bjt"))

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, model_validator
 
-from ptspice.design.fields import Quantity, Table, choice, key, quantity
+from ptspice.design.fields import Table, choice, key, quantity
 from ptspice.design.quantity import RATIO, format_quantity
 from ptspice.design.text import anchored
 from ptspice.errors import InputError
@@ -39,13 +39,11 @@ ASSUMED = Winding("spiral", diameter=0.065, turns=4, pitch=0.001, wire=0.00025)
 """The paper gives its coils' inductance and no geometry. This one is ours, chosen to have that inductance."""
 
 _GEOMETRY = tuple(field.name for field in fields(Winding))
-_TURNS = Quantity(RATIO, 1, 200)
 
 
-def _turns(value: object) -> int:
-    number = _TURNS.parse(value)
+def _whole(number: float) -> int:
     if number != math.floor(number):
-        raise InputError(f"{value!r} is not a whole number. Round it, or give a table of k against distance.")
+        raise InputError(f"{number:g} is not a whole number. Round it, or give a table of k against distance.")
     return int(number)
 
 
@@ -57,7 +55,8 @@ def _path(value: object) -> str:
 
 OptionalShape = Annotated[Shape | None, choice(Shape)]
 Diameter = Annotated[float | None, quantity("m", 1e-4, 2)]
-Turns = Annotated[int | None, BeforeValidator(_turns)]
+# pydantic runs the last of these first.
+Turns = Annotated[int | None, BeforeValidator(_whole), quantity(RATIO, 1, 200)]
 Thickness = Annotated[float | None, quantity("m", 1e-6, 0.1)]
 
 

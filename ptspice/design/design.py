@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, model_validator
 
-from ptspice.design.circuit import Gain, Tail
+from ptspice.design.circuit import K_MAX, K_MIN, Gain, Tail
 from ptspice.design.coil import Coil
 from ptspice.design.fields import Table, choice, key, quantity
 from ptspice.design.limits import Limits, Run
@@ -13,10 +13,10 @@ from ptspice.design.quantity import RATIO
 from ptspice.design.sensing import FrontEnd, Noise, Thermistor
 from ptspice.design.spec import Spec, Spread
 from ptspice.design.text import anchored
+from ptspice.design.transistor import BUILT_IN_MODELS
 from ptspice.errors import InputError
 
 Topology = Literal["parallel-parallel", "series-series", "series-parallel", "parallel-series"]
-BUILT_IN_MODELS = {"rum001l02": "mos", "square-law": "mos", "npn": "bjt"}
 
 Inductance = Annotated[float, quantity("H", 1e-10, 1)]
 Capacitance = Annotated[float, quantity("F", 1e-14, 1e-3)]
@@ -52,7 +52,7 @@ class Design(Table):
     Rs1: CoilLoss = key(0.0, "series resistance of the whole reader coil")
     Rs2: CoilLoss = key(0.0, "series resistance of the whole sensor coil")
     R2: Annotated[float, quantity("Ω", 1e-3, 1e9)] = key(511.25, "the sensor")
-    k: Annotated[float | None, quantity(RATIO, 1e-4, 0.99)] = key(0.3, "coupling coefficient")
+    k: Annotated[float | None, quantity(RATIO, K_MIN, K_MAX)] = key(0.3, "coupling coefficient")
     distance: Annotated[float | None, quantity("m", 0, 100)] = key(None, "between the coils, in place of k")
     offset: Annotated[float | None, quantity("m", 0, 100)] = key(None, "sideways shift of the coils, with distance")
     gain: Annotated[Gain, choice(Gain)] = key("mos", "the gain element")
@@ -119,11 +119,23 @@ class Design(Table):
 
         write_design(self, Path(path))
 
-    def changed_keys(self) -> dict[str, Any]:
+    def _changed_keys(self) -> dict[str, Any]:
         """The keys that differ from the defaults, in SI base units."""
         return self.model_dump(mode="json", exclude_defaults=True, exclude_none=True)
 
     def __repr__(self) -> str:
-        return f"Design({', '.join(f'{name}={value!r}' for name, value in self.changed_keys().items())})"
+        return f"Design({', '.join(f'{name}={value!r}' for name, value in self._changed_keys().items())})"
 
     __str__ = __repr__
+
+
+DesignLike = Design | str | Path | None
+"""What the API takes for a design: one, or the path of a design file, or None for the default."""
+
+
+def as_design(design: DesignLike) -> Design:
+    if isinstance(design, str | Path):
+        return Design.load(design)
+    if design is not None and not isinstance(design, Design):
+        raise InputError(f"A {type(design).__name__} is not a design. Give a ptspice.Design, or a design file's path.")
+    return design or Design()

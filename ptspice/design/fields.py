@@ -70,6 +70,13 @@ def choose(value: object, words: Iterable[str]) -> str:
     return known[_fold(value)]
 
 
+def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    """Validate a function's argument that counts something."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or not least <= value <= most:
+        raise InputError(f"{name}: {value!r} is not allowed. Give a whole number from {least} to {most:,}.")
+    return int(value)
+
+
 def key(default: Any, description: str) -> Any:
     """Declare a field with the line that documents it."""
     return Field(default=default, description=description)
@@ -115,7 +122,7 @@ class Table(BaseModel):
     def table_of(cls, name: str) -> "type[Table] | None":
         annotation = cls.model_fields[name].annotation
         kinds = (annotation, *get_args(annotation))
-        return next((kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Table)), None)
+        return next((kind for kind in kinds if isinstance(kind, type(Table)) and issubclass(kind, Table)), None)
 
     @classmethod
     def quantity_of(cls, path: str) -> Quantity | None:

@@ -10,6 +10,7 @@ from ptspice.design.fields import Table
 from ptspice.design.quantity import RATIO, format_quantity
 from ptspice.design.stored import FORMAT, check_format, write_file
 from ptspice.design.text import anchored, read_text
+from ptspice.design.transistor import BUILT_IN_MODELS
 from ptspice.errors import InputError
 
 if sys.version_info >= (3, 11):
@@ -68,8 +69,6 @@ def _quote_typed_value(line: str) -> str:
 
 
 def _anchor_paths(values: dict[str, Any], folder: Path, prefix: str = "") -> None:
-    from ptspice.design.design import BUILT_IN_MODELS
-
     for name, value in values.items():
         if isinstance(value, dict):
             _anchor_paths(value, folder, f"{prefix}{name}.")

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, model_validator
 
+from ptspice.design.circuit import K_MAX, K_MIN
 from ptspice.design.fields import Quantity, Table, choice, key, quantity, quantity_range
 from ptspice.design.quantity import RATIO
 from ptspice.errors import InputError
@@ -24,7 +25,7 @@ class Spec(Table):
     """A range that is left out is the design's own value. A limit that is left out is not imposed."""
 
     R2: Annotated[Range | None, quantity_range("Ω", 1e-3, 1e9)] = key(None, "the sensor's range")
-    k: Annotated[Range | None, quantity_range(RATIO, 1e-4, 0.99)] = key(None, "the coupling's range")
+    k: Annotated[Range | None, quantity_range(RATIO, K_MIN, K_MAX)] = key(None, "the coupling's range")
     distance: Lengths = key(None, "the range of distance, in place of k")
     offset: Lengths = key(None, "the range of sideways shift, with distance")
 

@@ -32,7 +32,7 @@ Row = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
-class Table:
+class Columns:
     """The rows of a file, column by column."""
 
     numbers: dict[str, Floats]
@@ -53,7 +53,7 @@ def read_table(
     *,
     aliases: Mapping[str, str] | None = None,
     what: str = "table",
-) -> Table:
+) -> Columns:
     """Read a table whose columns are given as {name: SI unit, RATIO or TEXT}, or raise InputError.
 
     `aliases` maps other accepted headings to those names, and `what` names the kind of file in messages.
@@ -75,7 +75,7 @@ def read_table(
 
     numeric = [index for index, (name, _) in enumerate(columns) if name and units[name] != TEXT]
     marks = _decimal_marks([cells[index] for _, cells in rows for index in numeric], delimiter)
-    table = Table({}, {}, [line for line, _ in rows])
+    table = Columns({}, {}, [line for line, _ in rows])
     for index, (name, written) in enumerate(columns):
         place = f"{path}, line {header_line}, column {headings[index]!r}"
         if name in table.numbers or name in table.text:

@@ -15,6 +15,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+Stamp = tuple[int, int] | None
+
 _CODE_PAGES = ("cp1252", "utf-8", "cp1253", "cp932", "gbk", "cp949", "big5", "mac-roman", "cp437")
 _UNIT = re.compile(r"[\d(\[] ?(?:[kKmM]?[\u03a9\u2126]|[\u00b5\u03bc][AFHVWms\d\"]|°C)")
 
@@ -46,6 +48,15 @@ def anchored(typed: str, folder: Path = Path()) -> str:
     """The absolute form of a path that a user typed, taken from `folder`."""
     # os.path, because pathlib raises on an unknown ~user and keeps "..".
     return os.path.abspath(folder / os.path.expanduser(typed))  # noqa: PTH100, PTH111
+
+
+def stamp(path: Path) -> Stamp:
+    """What changes when a file does."""
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return None
+    return status.st_mtime_ns, status.st_size
 
 
 def check_file(path: Path, what: str, max_bytes: int) -> None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 Kind = Literal["mos", "bjt"]
+BUILT_IN_MODELS: dict[str, Kind] = {"rum001l02": "mos", "square-law": "mos", "npn": "bjt"}
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Transistor:
     warnings: tuple[str, ...] = ()
     pins: tuple[str, ...] = ()
     """For a user's subcircuit, the role given to each of its pins."""
+    built_in: bool = False
 
     def line(self, name: str, d: str, g: str, s: str) -> str:
         return self.instance.format(name=name, d=d, g=g, s=s)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from ptspice.compare.vetting import vet
 from ptspice.design.quantity import format_quantity
 from ptspice.report.spec import STATUS_WORDS, assumption_notes, figure_text, limit_text, miss_text
 from ptspice.report.tables import MISSING, Grid, percent
@@ -85,8 +86,7 @@ def notes(study: Sampled, found: Sensitivity | None) -> list[str]:
 
 
 def warnings(study: Sampled) -> list[str]:
-    transistor, usual = study.circuit.pair.transistor, usual_frequencies(study.boards)
-    found = list(transistor.warnings) if transistor else []
+    found, usual = list(vet(study.design)), usual_frequencies(study.boards)
     found += [f"spread.{name} has no effect on this design, and was left out." for name in study.idle]
     if jumped := sum(in_other_mode(board, usual) for board in study.boards):
         found.append(f"{_boards(jumped)} started in the other mode, where the reading jumps. C1 is near that edge.")

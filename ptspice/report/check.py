@@ -6,14 +6,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ptspice.compare.checks import Check
-from ptspice.design.design import Design
+from ptspice.compare.vetting import vet
+from ptspice.design.design import Design, DesignLike, as_design
 from ptspice.design.stored import FORMAT
 from ptspice.report.describe import key_value, settings
 from ptspice.report.junit import Case, junit_xml
 from ptspice.report.ladder import failures, ladder_grid
 from ptspice.report.plots.check import plot_checks
 from ptspice.report.result import Result
-from ptspice.report.tables import Grid, paragraph, percent, quantity
+from ptspice.report.tables import Grid, paragraph, percent, quantity, warning_lines
 from ptspice.studies.grid import read_axes
 from ptspice.studies.regression import CheckedPoint, RegressionData, run_regression
 from ptspice.studies.runner import Progress, Runner
@@ -25,7 +26,7 @@ _LADDERS_SHOWN = 3
 
 
 def check(
-    design: Design | None = None,
+    design: DesignLike = None,
     baseline: str | Path | None = None,
     *,
     vary: Mapping[str, Any] | Iterable[tuple[str, Any]] = (),
@@ -38,7 +39,7 @@ def check(
 
     The points are the grid `vary`, as in `sweep`, and the list `points`. With neither, they are the baseline's own.
     """
-    design = design or Design()
+    design = as_design(design)
     # A regression test that trusted stored points would test nothing.
     runner = Runner(design.run.timeout, jobs, fresh=True, progress=progress)
     path = None if baseline is None else Path(baseline)
@@ -48,9 +49,14 @@ def check(
 class Regression(RegressionData, Result):
     """The result of `check`."""
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return vet(self.design.replace(**self.points[0].at))
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "passed": self.passed,
+            "warnings": list(self.warnings),
             "updated": self.updated,
             "design": self.design.to_dict(),
             "changed_inputs": {name: {"old": old, "new": new} for name, (old, new) in self.changed_inputs.items()},
@@ -59,7 +65,7 @@ class Regression(RegressionData, Result):
                     "at": point.at,
                     "passed": point.passed,
                     "results": {name: rung.to_dict() for name, rung in point.results.items()},
-                    "baseline": point.stored and point.stored.model_dump(exclude={"at"}),
+                    "baseline": point._stored and point._stored.model_dump(exclude={"at"}),
                     "checks": [each.to_dict() for each in point.checks],
                 }
                 for point in self.points
@@ -91,7 +97,7 @@ class Regression(RegressionData, Result):
             ladder = [textwrap.indent(_ladder(point), "  ")] if index < _LADDERS_SHOWN else []
             parts += ["\n".join([f"At {_name(point)}:", *lines]), *ladder]
         ending = [self._verdict(failed), *([f"Wrote {self.baseline}."] if self.updated else []), *self._changes()]
-        return "\n\n".join([*parts, "\n".join(ending)])
+        return "\n\n".join([*parts, "\n".join([*ending, *warning_lines(self.warnings)])])
 
     def _verdict(self, failed: list[CheckedPoint]) -> str:
         if not failed:
@@ -118,10 +124,10 @@ class Regression(RegressionData, Result):
         for point in self.points:
             spice, row = point.results["spice"], [_name(point)]
             for what, unit, digits in (("amplitude", point.unit, 4), ("frequency", "Hz", 5)):
-                now, then = getattr(spice, what), getattr(point.stored, what, None)
+                now, then = getattr(spice, what), getattr(point._stored, what, None)
                 row += [quantity(now, unit, digits), percent(now / then - 1, digits - 2) if now and then else ""]
             rows.append([*row, spice.status, "ok" if point.passed else "FAIL"])
-        moved = "moved" if any(point.stored for point in self.points) else ""
+        moved = "moved" if any(point._stored for point in self.points) else ""
         return Grid(["point", "amplitude", moved, "frequency", moved, "status", ""], rows, "<>>>>")
 
 
@@ -137,7 +143,7 @@ def _explain(point: CheckedPoint, failed: Check) -> str:
     if failed.rung != "baseline" or failed.limit is None:
         return failures(point.results, [failed])[0]
     unit = point.unit if failed.quantity == "amplitude" else "Hz"
-    then, now = (quantity(getattr(rung, failed.quantity), unit, 6) for rung in (point.stored, point.results["spice"]))
+    then, now = (quantity(getattr(rung, failed.quantity), unit, 6) for rung in (point._stored, point.results["spice"]))
     moved = percent(failed.difference, 3)
     return f"{failed.quantity} moved by {moved}, from {then} to {now}, against a limit of {100 * failed.limit:g}%"
 

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ptspice.compare.device import Appraisal, appraise
-from ptspice.design.design import Design
+from ptspice.design.design import DesignLike, as_design
 from ptspice.design.fields import Quantity
 from ptspice.errors import InputError
 from ptspice.report.describe import settings
 from ptspice.report.plots.style import new_figure
 from ptspice.report.result import Result
-from ptspice.report.tables import Grid, paragraph, quantity
+from ptspice.report.tables import Grid, paragraph, quantity, warning_lines
 from ptspice.spice.devices.bench import CAPACITANCE_FREQUENCY
 from ptspice.spice.devices.characterise import DEFAULT_VDS
 from ptspice.spice.devices.parts import Part
@@ -24,13 +24,13 @@ if TYPE_CHECKING:
 _BIPOLAR = {"Id": "Ic", "Vgs": "Vbe", "Vds": "Vce"}
 
 
-def device(design: Design | None = None, *, vds: float | str = DEFAULT_VDS) -> "Device":
+def device(design: DesignLike = None, *, vds: float | str = DEFAULT_VDS) -> "Device":
     """Characterise a design's transistor at half its tail current, in the pair and at a datasheet's `vds`."""
     try:
         volts = Quantity("V", 1e-3, 1000).parse(vds)
     except InputError as error:
         raise InputError(f"vds: {error}") from None
-    return Device(**vars(appraise(design or Design(), volts)))
+    return Device(**vars(appraise(as_design(design), volts)))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -38,7 +38,7 @@ class Device(Appraisal, Result):
     """The result of `device`."""
 
     def to_dict(self) -> dict[str, Any]:
-        part, found = self.transistor, self.characteristics
+        part, found = self._transistor, self._characteristics
         return {
             "design": self.design.to_dict(),
             "name": part.name,
@@ -49,7 +49,7 @@ class Device(Appraisal, Result):
             "gm": found.in_pair.gm if found.in_pair else None,
             "at_vds": asdict(found.at_vds) if found.at_vds else None,
             **(asdict(found.capacitances) if found.capacitances else dict.fromkeys(("ciss", "coss", "crss"))),
-            "least_I_tail": self.least_tail_current,
+            "least_I_tail": self.least_I_tail,
             "max_vgs": part.max_vgs,
             "max_vds": part.max_vds,
             "warnings": list(self.warnings),
@@ -58,33 +58,33 @@ class Device(Appraisal, Result):
     def plot(self) -> "Figure":
         figure, (axes,) = new_figure(1, 1)
         current = self.design.I_tail / 2
-        if curve := self.characteristics.transfer:
+        if curve := self._characteristics.transfer:
             # Far above the bias, the bench's resistor takes a share of Vds.
             shown = (curve.drain_current > current / 1e4) & (curve.drain_current < 10 * current)
             axes.plot(curve.vgs[shown], curve.drain_current[shown])
-        if bias := self.characteristics.at_vds:
+        if bias := self._characteristics.at_vds:
             axes.plot(bias.vgs, current, "ko", markersize=4)
         axes.set(xlabel=f"{self._symbol('Vgs')} (V)", ylabel=f"{self._symbol('Id')} (A)", yscale="log")
-        axes.set_title(self.transistor.name, parse_math=False)
+        axes.set_title(self._transistor.name, parse_math=False)
         return figure
 
     def _files(self) -> dict[str, str | bytes]:
-        part = self.transistor
+        part = self._transistor
         return {"model.lib": f"{part.definition}\n* Use as: {part.line('1', 'd', 'g', 's')}\n"}
 
     def _symbol(self, name: str) -> str:
-        return _BIPOLAR[name] if self.transistor.kind == "bjt" else name
+        return _BIPOLAR[name] if self._transistor.kind == "bjt" else name
 
     def _text(self) -> str:
-        part, design = self.transistor, self.design
+        part, design = self._transistor, self.design
         origin = f" from {Path(design.model).name}" if Path(design.model_in_use).is_absolute() else ", built in"
         pins = f", pins {spell(part.pins, part.kind)}" if part.pins else ""
         bias = f"{self._symbol('Id')} = I_tail/2 = {quantity(design.I_tail / 2, 'A', 3)}, {design.temperature:g} °C"
-        warnings = "\n".join(paragraph(warning, "Warning: ") for warning in self.warnings)
+        warnings = "\n".join(warning_lines(self.warnings))
         return "\n\n".join(filter(None, [f"{part.name}{origin}{pins}\n{bias}", *self._figures(), warnings]))
 
     def _figures(self) -> list[str]:
-        found, design = self.characteristics, self.design
+        found, design = self._characteristics, self.design
         if found.capacitances is None:
             return []
         vgs, vds = self._symbol("Vgs"), self._symbol("Vds")
@@ -97,7 +97,7 @@ class Device(Appraisal, Result):
             f"{name.capitalize()} = {value * 1e12:,.2f} pF" for name, value in asdict(found.capacitances).items()
         )
         lines = [f"{farads} at {at_vds}, {vgs} = 0 and {quantity(CAPACITANCE_FREQUENCY, 'Hz', 1)}."]
-        if least := self.least_tail_current:
+        if least := self.least_I_tail:
             lines.append(
                 f"The least I_tail that starts is {quantity(least, 'A', 3)} ({design.topology}, "
                 f"{settings({'R2': design.R2})}). The design has {design.I_tail / least:.2g} times that."

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ptspice.design.coil import Winding
-from ptspice.design.design import Design
+from ptspice.design.design import DesignLike, as_design
 from ptspice.design.quantity import format_quantity
 from ptspice.report.page import Page, Section
 from ptspice.report.plots.distance import plot_range
 from ptspice.report.result import Result
-from ptspice.report.tables import MISSING, Grid, paragraph, quantity
+from ptspice.report.tables import MISSING, Grid, paragraph, quantity, warning_lines
 from ptspice.studies.grid import read_axes
 from ptspice.studies.reach import Allowance, RangeData, Reach, find_range
 from ptspice.theory.rings import self_inductance
@@ -29,14 +29,14 @@ _MIXED = "With one series and one parallel resonator, the reading follows the di
 
 
 def sensing_range(
-    design: Design | None = None, vary: Mapping[str, Any] | Iterable[tuple[str, Any]] = ()
+    design: DesignLike = None, vary: Mapping[str, Any] | Iterable[tuple[str, Any]] = ()
 ) -> "SensingRange":
     """The distance at which k falls to κ_EP for each R2, and the range of R2 that each distance allows.
 
     `vary` gives either's values as for `sweep`: `{"R2": [230, 380], "distance": "5mm:20mm:4"}`. They default to the
     design's [spec], or else to the design's own.
     """
-    return SensingRange(**vars(find_range(design or Design(), read_axes(vary))))
+    return SensingRange(**vars(find_range(as_design(design), read_axes(vary))))
 
 
 class SensingRange(RangeData, Result):
@@ -62,7 +62,7 @@ class SensingRange(RangeData, Result):
 
     def _text(self) -> str:
         tables = [f"{title}\n{grid}" for title, grid in self._grids().items()]
-        notes = [paragraph(" ".join(self._notes())), *(paragraph(warning, "Warning: ") for warning in self.warnings)]
+        notes = [paragraph(" ".join(self._notes())), *warning_lines(self.warnings)]
         return "\n\n".join([paragraph(f"{self.design.topology}. {self._coils()}"), *tables, "\n".join(notes)])
 
     def _page(self, figure: "Figure") -> Page:

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from ptspice.arrays import Floats
 from ptspice.compare.build import build_circuit
 from ptspice.compare.rung import Rung
-from ptspice.design.design import Design
+from ptspice.compare.vetting import vet
+from ptspice.design.design import Design, DesignLike, as_design
 from ptspice.errors import InputError
 from ptspice.report.describe import headline
 from ptspice.report.estimates import summary
@@ -19,10 +20,10 @@ from ptspice.report.page import Page, Section
 from ptspice.report.plots.measure import plot_capture
 from ptspice.report.readout import Readout, readout
 from ptspice.report.result import Result
-from ptspice.report.tables import Grid, paragraph, percent, quantity
+from ptspice.report.tables import Grid, paragraph, percent, quantity, warning_lines
 from ptspice.sensing.expected import expected_rungs
-from ptspice.signals.captures.capture import Waveform
 from ptspice.signals.captures.read import measure_capture
+from ptspice.signals.captures.recording import Waveform
 from ptspice.signals.measure import Measurement, Status
 from ptspice.signals.measure import measure as measure_waveform
 
@@ -36,12 +37,13 @@ def measure(
     *,
     channel: str | None = None,
     step: int | str | None = None,
-    design: Design | None = None,
+    design: DesignLike = None,
 ) -> "Capture":
     """Measure a capture file, or arrays as `measure(time, values)`.
 
     With a `design`, the result is set beside its ladder, and R2 is read from it.
     """
+    design = None if design is None else as_design(design)
     if isinstance(source, str | Path) and values is None:
         captured = measure_capture(source, channel, step)
         waveform, found, notes = captured.waveform, captured.measurement, captured.notes
@@ -50,6 +52,7 @@ def measure(
         found = measure_waveform(waveform.time, waveform.values)
     if design is None or found.amplitude is None or found.frequency is None:
         return Capture(**vars(found), notes=notes, design=design, results={}, readout=None, _waveform=waveform)
+    vet(design)
     circuit, read = build_circuit(design), None
     if waveform.unit != circuit.unit:
         notes += (
@@ -123,7 +126,9 @@ class Capture(Result):
             "step": waveform.step,
             "samples": len(waveform.time),
             "duration": self._duration(),
+            "passed": self.passed,
             "notes": self.notes,
+            "warnings": self.warnings,
         }
         if self.design is None:
             return values
@@ -174,14 +179,15 @@ class Capture(Result):
         said = summary(self.readout.estimates[0])
         return [f"Read out (95% intervals): {said}" if self.R2 else f"R2 was not read. {said}"]
 
-    def _warnings(self) -> list[str]:
-        return self.readout.warnings if self.readout else []
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.readout.warnings if self.readout else ()
 
     def _text(self) -> str:
         blocks = [f"{self._record()}\n{paragraph(self._verdict())}"]
         if self.design and self.results:
             blocks += [headline(self.design), str(self._ladder())]
-        lines = [*map(paragraph, self._read()), *(paragraph(warning, "Warning: ") for warning in self._warnings())]
+        lines = [*map(paragraph, self._read()), *warning_lines(self.warnings)]
         lines += [paragraph(note, "Note: ") for note in self.notes]
         return "\n\n".join(filter(None, [*blocks, "\n".join(lines)]))
 
@@ -189,5 +195,5 @@ class Capture(Result):
         sections = [Section("Waveform", self._record(), [figure])]
         if self.results:
             sections.append(Section("Ladder", "The design's own R2 and k, not those read out.", grids=[self._ladder()]))
-        shown = self._verdict(), [*self._read(), *self.notes], self._warnings(), self.design, sections
+        shown = self._verdict(), [*self._read(), *self.notes], self.warnings, self.design, sections
         return Page("Capture", self.passed, *shown, ngspice_version=self.ngspice_version)

@@ -7,8 +7,8 @@ import numpy as np
 
 from ptspice.arrays import Floats
 from ptspice.compare.build import build_resonators
-from ptspice.design.circuit import Resonators
-from ptspice.design.design import Design
+from ptspice.design.circuit import Resonators, is_clamped
+from ptspice.design.design import Design, DesignLike, as_design
 from ptspice.report.describe import settings
 from ptspice.report.plots.modes import plot_modes
 from ptspice.report.plots.style import new_figure
@@ -21,9 +21,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def modes(design: Design | None = None) -> "Modes":
+def modes(design: DesignLike = None) -> "Modes":
     """The paper's real modes and exceptional point, on the nominal parts: no parasitics, no loss and no ngspice."""
-    design = design or Design()
+    design = as_design(design)
     tank = lossless(build_resonators(design))
     return Modes(design, tuple(real_modes(tank)), kappa_ep(tank), tank)
 
@@ -45,7 +45,8 @@ class Modes(Result):
 
     def to_dict(self) -> dict[str, Any]:
         return {
-            "design": self.design.to_dict() | {"k": self._tank.k},
+            "design": self.design.to_dict(),
+            "coupling": self._tank.k,
             "kappa_ep": self.kappa_ep,
             "kappa_merge": splitting_range(self._tank)[1],
             "gamma": self._tank.gamma,
@@ -62,7 +63,9 @@ class Modes(Result):
             resistances.plot(self._tank.k, mode.r_eff, "ko", markersize=4)
         return figure
 
-    def _amplitude(self, mode: Mode) -> float:
+    def _amplitude(self, mode: Mode) -> float | None:
+        if is_clamped(self.design.gain, self._tank.series_reader):
+            return None
         return law_amplitude(self._tank, self.design.I_tail, mode.r_eff)
 
     def _text(self) -> str:

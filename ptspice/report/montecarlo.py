@@ -5,15 +5,14 @@ from collections import Counter
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from ptspice.compare.build import coupling_of
 from ptspice.compare.ladder import steady_deck
-from ptspice.design.design import Design
+from ptspice.design.design import DesignLike, as_design
 from ptspice.report import boards as words
 from ptspice.report.describe import gain_element, settings
 from ptspice.report.page import Page, Section
 from ptspice.report.plots.montecarlo import plot_montecarlo
 from ptspice.report.result import Result
-from ptspice.report.tables import paragraph, percent, to_csv
+from ptspice.report.tables import paragraph, percent, to_csv, warning_lines
 from ptspice.studies.montecarlo.analyse import CONFIDENCE, Sensitivity, by_requirement, sensitivity, yield_interval
 from ptspice.studies.montecarlo.boards import build_board, part_value
 from ptspice.studies.montecarlo.simulate import Board, Sampled, sample_boards
@@ -26,7 +25,7 @@ _FIGURES = ("status", "amplitude", "frequency", "error", "settling_time", "headr
 
 
 def montecarlo(
-    design: Design | None = None,
+    design: DesignLike = None,
     samples: int = 200,
     seed: int = 0,
     *,
@@ -43,7 +42,7 @@ def montecarlo(
     the number of workers, which never changes the answer. `progress` is called with the runs done and their total.
     """
     sampled = sample_boards(
-        design or Design(),
+        as_design(design),
         samples,
         seed,
         corners=corners,
@@ -77,12 +76,20 @@ class MonteCarlo(Result):
         return yield_interval(self._good, self.samples)
 
     @property
-    def passed(self) -> bool | None:
-        """Whether the yield reaches spec.min_yield and every corner meets the spec. None if neither was asked for."""
-        wanted = self.design.spec.min_yield
-        tests = [board.assessment.met for board in self._study.corners] + (
-            [] if wanted is None else [self.yield_ >= wanted]
-        )
+    def passed(self) -> bool:
+        """False if the yield is below spec.min_yield, or one of the corners misses the spec."""
+        return self._judgement is not False
+
+    @property
+    def advice(self) -> tuple[str, ...]:
+        return tuple(words.notes(self._study, self._sensitivity))
+
+    @property
+    def _judgement(self) -> bool | None:
+        """None if nothing was asked of the yield."""
+        tests = [board.assessment.met for board in self._study.corners]
+        if (wanted := self.design.spec.min_yield) is not None:
+            tests.append(self.yield_ >= wanted)
         return all(tests) if tests else None
 
     @property
@@ -118,10 +125,10 @@ class MonteCarlo(Result):
             "corners": self._corner_summary() if self._study.corners else None,
             "judged_at": [point.at._asdict() for point in self._study.nominal.points],
             "nominal": self._study.nominal.to_dict(),
-            "design": self.design.to_dict() | {"k": coupling_of(self.design)},
+            "design": self.design.to_dict(),
             "assumed": self._study.assumed,
-            "advice": words.notes(self._study, found),
-            "warnings": self._warnings(),
+            "advice": list(self.advice),
+            "warnings": list(self.warnings),
         }
 
     def plot(self) -> "Figure":
@@ -148,8 +155,8 @@ class MonteCarlo(Result):
             words.requirement_grid(self._study),
             *([words.sensitivity_grid(self._study, s)] if (s := self._sensitivity) else []),
         ]
-        notes = [paragraph(note) for note in words.notes(self._study, self._sensitivity)]
-        notes += [paragraph(warning, "Warning: ") for warning in self._warnings()]
+        notes = [paragraph(note) for note in self.advice]
+        notes += warning_lines(self.warnings)
         return "\n\n".join(filter(None, [heading, *map(str, tables), paragraph(self._verdict()), "\n".join(notes)]))
 
     def _verdict(self) -> str:
@@ -164,13 +171,14 @@ class MonteCarlo(Result):
             text += (
                 f" {sum(not board.assessment.met for board in corners):,} of {len(corners):,} corners miss the spec."
             )
-        return {True: "PASS. ", False: "FAIL. ", None: ""}[self.passed] + text
+        return {True: "PASS. ", False: "FAIL. ", None: ""}[self._judgement] + text
 
-    def _warnings(self) -> list[str]:
+    @functools.cached_property
+    def warnings(self) -> tuple[str, ...]:
         wanted, (low, high) = self.design.spec.min_yield, self.interval
         close = wanted is not None and low < wanted < high
         doubt = ["spec.min_yield lies inside the confidence interval, so more samples might change the verdict."]
-        return doubt * close + words.warnings(self._study)
+        return (*doubt * close, *words.warnings(self._study))
 
     def _page(self, figure: "Figure") -> Page:
         sections = [Section("Boards", words.method(self._study), [figure], [words.requirement_grid(self._study)])]
@@ -181,10 +189,10 @@ class MonteCarlo(Result):
             )
         return Page(
             title="Monte Carlo",
-            passed=self.passed,
+            passed=self._judgement,
             verdict=self._verdict(),
-            notes=words.notes(self._study, found),
-            warnings=self._warnings(),
+            notes=self.advice,
+            warnings=self.warnings,
             design=self.design,
             sections=sections,
             deck=steady_deck(self.design),

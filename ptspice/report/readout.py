@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ptspice.compare.build import build_circuit
-from ptspice.design.design import Design
+from ptspice.compare.vetting import vet
+from ptspice.design.design import Design, DesignLike, as_design
 from ptspice.design.fields import choose
-from ptspice.design.stored import FORMAT
 from ptspice.report.describe import gain_element
 from ptspice.report.estimates import estimate_grid, notes_on, reading_grid, summary
 from ptspice.report.page import Page, Section
 from ptspice.report.plots.readout import plot_readout
 from ptspice.report.result import Result
-from ptspice.report.tables import Grid, paragraph, to_csv
+from ptspice.report.tables import Grid, paragraph, to_csv, warning_lines
 from ptspice.sensing.estimate import Estimate, Status
 from ptspice.sensing.readings import Readings, load_readings
 from ptspice.sensing.solve import METHODS, Approach, Progress, solve
@@ -30,7 +30,7 @@ _MOST_PRINTED = 30
 
 def readout(
     readings: str | Path | Iterable[Any],
-    design: Design | None = None,
+    design: DesignLike = None,
     *,
     method: str = METHODS[0],
     log: bool = False,
@@ -47,11 +47,13 @@ def readout(
     design's, or comes from the coupling being the same throughout (`fixed_k`), or from the first `calibrate` rows
     having one R2. `buffered` allows for the load of the design's front end. `method` may be "paper".
     """
-    design = design or Design()
+    design = as_design(design)
     approach = Approach(choose(method, METHODS), log, fixed_c2, fixed_k, calibrate, buffered)
-    circuit = build_circuit(design)
+    circuit, doubts = build_circuit(design), vet(design)
     loaded = load_readings(readings, circuit.unit, circuit.resonators.omega1 / math.tau)
-    return Readout(design, tuple(solve(design, circuit, loaded, approach, progress)), loaded, approach, circuit.unit)
+    return Readout(
+        design, tuple(solve(design, circuit, loaded, approach, progress)), loaded, approach, circuit.unit, doubts
+    )
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -68,6 +70,7 @@ class Readout(Result):
     _readings: Readings
     _approach: Approach
     _unit: str
+    _doubts: tuple[str, ...]
 
     @property
     def status(self) -> Status:
@@ -83,8 +86,8 @@ class Readout(Result):
         return next((estimate.reason for estimate in self.estimates if estimate.reason), "")
 
     @property
-    def warnings(self) -> list[str]:
-        return notes_on(self.design, self.estimates, self._approach)[1]
+    def warnings(self) -> tuple[str, ...]:
+        return (*self._doubts, *notes_on(self.design, self.estimates, self._approach)[1])
 
     R2 = property(lambda self: self._each("R2"))
     R2_std = property(lambda self: self._each("R2_std"))
@@ -104,7 +107,7 @@ class Readout(Result):
         return [row["k_std"] for row in self._rows()]
 
     def to_dict(self) -> dict[str, Any]:
-        names = ("status", "reason", *_FIELDS, "k", "k_std", "warnings")
+        names = ("passed", "status", "reason", *_FIELDS, "k", "k_std", "warnings")
         return {
             "method": self._approach.method,
             **{name: getattr(self, name) for name in names},
@@ -156,20 +159,20 @@ class Readout(Result):
 
     def _text(self) -> str:
         how = "the paper's method" if self._approach.method == "paper" else "harmonic balance"
-        notes, warnings = notes_on(self.design, self.estimates, self._approach, failures=not self._single)
+        notes, _ = notes_on(self.design, self.estimates, self._approach, failures=not self._single)
         if len(self._readings if self._single else self.estimates) > _MOST_PRINTED:
             notes.append("Only some rows are shown; --out saves them all.")
-        lines = [paragraph(self._verdict()), *map(paragraph, notes), *(paragraph(w, "Warning: ") for w in warnings)]
+        lines = [paragraph(self._verdict()), *map(paragraph, notes), *warning_lines(self.warnings)]
         heading = f"{self.design.topology}, {gain_element(self.design)}, read by {how}"
         return "\n\n".join([heading, str(self._grid(_MOST_PRINTED)), "\n".join(lines)])
 
     def _page(self, figure: "Figure") -> Page:
-        notes, warnings = notes_on(self.design, self.estimates, self._approach, failures=not self._single)
+        notes, _ = notes_on(self.design, self.estimates, self._approach, failures=not self._single)
         sections = [
             Section("Readings", "The design's own R2 and k take no part in the answer.", [figure], [self._grid(2000)])
         ]
-        return Page("Readout", self.passed, self._verdict(), notes, warnings, self.design, sections)
+        return Page("Readout", self.passed, self._verdict(), notes, self.warnings, self.design, sections)
 
     def _files(self) -> dict[str, str | bytes]:
-        rows = [row | {"format": FORMAT} for row in self._rows()]
+        rows = self._rows()
         return {"readout.csv": to_csv(list(rows[0]), rows)}

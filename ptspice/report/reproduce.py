@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ptspice.design.quantity import format_quantity
-from ptspice.design.stored import FORMAT
 from ptspice.errors import InputError
 from ptspice.report import paper_sensing
 from ptspice.report.page import Page, Section
@@ -137,9 +136,9 @@ class Reproduction(Result):
         )
 
     def _files(self) -> dict[str, str | bytes]:
-        columns = ["figure", "panel", "series", "source", "x", "y", "format"]
+        columns = ["figure", "panel", "series", "source", "x", "y"]
         rows = (
-            (one.name, f"{panel.title}: {panel.y.name}", line.label, line.source, x, y, FORMAT)
+            (one.name, f"{panel.title}: {panel.y.name}", line.label, line.source, x, y)
             for one in self._exhibits
             for panel in one.panels
             for line in panel.series

@@ -37,7 +37,7 @@ class Result(abc.ABC):
         return {}
 
     def to_json(self) -> str:
-        """What the command prints with --json."""
+        """What the command prints with --json: `to_dict`, with the format and the versions."""
         versions = {"ptspice": __version__, "ngspice": getattr(self, "ngspice_version", None)}
         return to_json({**self.to_dict(), "versions": versions})
 

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ptspice.arrays import Floats
-from ptspice.design.design import Design
-from ptspice.design.stored import FORMAT
+from ptspice.compare.vetting import vet
+from ptspice.design.design import DesignLike, as_design
 from ptspice.errors import InputError
 from ptspice.report.describe import headline
 from ptspice.report.page import Page, Section
 from ptspice.report.plots.step import plot_step
 from ptspice.report.result import Result
-from ptspice.report.tables import MISSING, Grid, paragraph, percent, quantity, to_csv
+from ptspice.report.tables import MISSING, Grid, paragraph, percent, quantity, to_csv, warning_lines
 from ptspice.sensing.response import Response, respond
 from ptspice.sensing.stepping import StepRun
 from ptspice.signals.measure import Status
@@ -31,19 +31,20 @@ _STAGES = {
 }
 
 
-def step(design: Design | None = None, to: float | str | None = None, *, bare: bool = False) -> "StepResponse":
+def step(design: DesignLike = None, to: float | str | None = None, *, bare: bool = False) -> "StepResponse":
     """Step R2 from the design's value `to` another during one transient, and follow the oscillator and the detector.
 
     Unless the design sets R2, the step starts from the paper's 302 Ω. It ends by default 477/302 times as high, as the
     paper's does. `bare` leaves out the front end, which takes most of the time.
     """
-    design = design or Design()
+    design = as_design(design)
     if "R2" not in design.model_fields_set:
         design = design.replace(R2=PAPER_STEP[0])
     final = design.R2 * PAPER_STEP[1] / PAPER_STEP[0] if to is None else design.replace(R2=to).R2
     if final == design.R2:
         raise InputError(f"R2 is {quantity(final, 'Ω')} both before and after the step. Give another value to --to.")
-    return StepResponse(**vars(respond(design, final, bare)))
+    doubts, response = vet(design), respond(design, final, bare)
+    return StepResponse(**vars(response) | {"warnings": (*doubts, *response.warnings)})
 
 
 class StepResponse(Response, Result):
@@ -52,6 +53,10 @@ class StepResponse(Response, Result):
     @property
     def status(self) -> Status:
         return self._outcome()[0]
+
+    @property
+    def reason(self) -> str:
+        return self._outcome()[1]
 
     @property
     def passed(self) -> bool:
@@ -84,14 +89,15 @@ class StepResponse(Response, Result):
             return [run.before.to_dict(), run.after.to_dict()] if run else None
 
         return {
+            "passed": self.passed,
             "status": self.status,
-            "reason": self._outcome()[1],
+            "reason": self.reason,
             "R2": self.R2,
             "settling_time": self.settling_time,
             "detector_settling_time": self.detector_settling_time,
             "oscillator": states(self._bare),
             "loaded": states(self._whole),
-            "samples": [asdict(sample) for sample in self.samples],
+            "sampled": [asdict(sample) for sample in self.sampled],
             "read": self.read,
             "warnings": self.warnings,
             "design": self.design.to_dict(),
@@ -111,7 +117,7 @@ class StepResponse(Response, Result):
 
     def _verdict(self) -> str:
         if not self.passed:
-            return f"FAIL: {self.status}. {self._outcome()[1]}"
+            return f"FAIL: {self.status}. {self.reason}"
         cycles = (self.settling_time or 0) * (self._bare.after.frequency or 0)
         verdict = f"The oscillator settles to 1% in {quantity(self.settling_time, 's', 3)} ({cycles:.0f} cycles)"
         return verdict + (
@@ -119,7 +125,7 @@ class StepResponse(Response, Result):
         )
 
     def _notes(self) -> list[str]:
-        if not self.samples:
+        if not self.sampled:
             return []
         return ["The paper gives no values for the front end but its op-amp: set your own under [front_end]."]
 
@@ -131,14 +137,14 @@ class StepResponse(Response, Result):
             ["amplitude", *(quantity(found.amplitude, unit) for found in alone)],
             ["frequency", *(quantity(found.frequency, "Hz", 5) for found in alone)],
         ]
-        if whole and self.samples:
+        if whole and self.sampled:
             rows += [
                 ["amplitude with the buffer", *(quantity(m.amplitude, unit) for m in (whole.before, whole.after))],
-                ["detector", *(quantity(sample.detector, "V") for sample in self.samples)],
-                ["ADC code", *(str(sample.adc_code) for sample in self.samples)],
-                ["count", *(str(sample.count) for sample in self.samples)],
-                ["one code, in R2", *(percent(sample.R2_per_code, 3, "") for sample in self.samples)],
-                ["one count, in R2", *(percent(sample.R2_per_count, 3, "") for sample in self.samples)],
+                ["detector", *(quantity(sample.detector, "V") for sample in self.sampled)],
+                ["ADC code", *(str(sample.adc_code) for sample in self.sampled)],
+                ["count", *(str(sample.count) for sample in self.sampled)],
+                ["one code, in R2", *(percent(sample.R2_per_code, 3, "") for sample in self.sampled)],
+                ["one count, in R2", *(percent(sample.R2_per_count, 3, "") for sample in self.sampled)],
             ]
         read = [[_STAGES[name], *_with_errors(values, self.R2)] for name, values in self.read.items()]
         grids = [Grid(["", "before", "after"], rows, "<>>")]
@@ -147,7 +153,7 @@ class StepResponse(Response, Result):
     def _text(self) -> str:
         lines = [
             *map(paragraph, [self._verdict(), *self._notes()]),
-            *(paragraph(w, "Warning: ") for w in self.warnings),
+            *warning_lines(self.warnings),
         ]
         return "\n\n".join([headline(self.design), *map(str, self._grids()), "\n".join(lines)])
 
@@ -162,8 +168,8 @@ class StepResponse(Response, Result):
         columns = {"time": time, "amplitude": amplitude}
         if run.detected:
             columns["detector"] = np.interp(time, run.detected.time, run.detected.volts)
-        rows = [dict(zip(columns, row, strict=True), format=FORMAT) for row in np.array([*columns.values()]).T.tolist()]
-        return {"deck.cir": self.deck, "envelope.csv": to_csv([*columns, "format"], rows)}
+        rows = [dict(zip(columns, row, strict=True)) for row in np.array([*columns.values()]).T.tolist()]
+        return {"deck.cir": self.deck, "envelope.csv": to_csv(list(columns), rows)}
 
 
 def _with_errors(values: tuple[float | None, ...], truths: tuple[float, float]) -> list[str]:

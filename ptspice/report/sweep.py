@@ -1,5 +1,6 @@
 """`sweep`."""
 
+import functools
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -9,16 +10,15 @@ from numpy.typing import NDArray
 
 from ptspice.compare.cautions import stress_cautions
 from ptspice.compare.checks import QUANTITIES
-from ptspice.compare.coil_cautions import coil_cautions
 from ptspice.compare.ladder import steady_deck
-from ptspice.design.design import Design
-from ptspice.design.stored import FORMAT
+from ptspice.compare.vetting import vet
+from ptspice.design.design import DesignLike, as_design
 from ptspice.errors import InputError
 from ptspice.report.describe import key_value, settings
 from ptspice.report.page import Page, Section
 from ptspice.report.plots.sweep import plot_sweep
 from ptspice.report.result import Result
-from ptspice.report.tables import Grid, paragraph, percent, quantity, to_csv
+from ptspice.report.tables import Grid, paragraph, percent, quantity, to_csv, warning_lines
 from ptspice.studies.grid import read_axes
 from ptspice.studies.hysteresis import hysteresis
 from ptspice.studies.runner import Progress, Runner
@@ -32,7 +32,7 @@ _PAGE_ROWS = 500
 
 
 def sweep(
-    design: Design | None = None,
+    design: DesignLike = None,
     vary: Mapping[str, Any] | Iterable[tuple[str, Any]] = (),
     *,
     rungs: str | Iterable[str] | None = None,
@@ -50,7 +50,7 @@ def sweep(
     `jobs` is the number of workers, `scheduler` a Dask address, and `fresh` runs stored points again. `progress` is
     called with the number of points done and their total.
     """
-    design = design or Design()
+    design = as_design(design)
     runner = Runner(design.run.timeout, jobs, scheduler, fresh, progress)
     return Sweep(**vars(run_sweep(design, read_axes(vary), read_rungs(rungs), cold, path, runner)))
 
@@ -62,6 +62,8 @@ class Sweep(SweepData, Result):
     def rows(self) -> list[dict[str, Any]]:
         """The rows of results.csv."""
         return [self._row(swept) for swept in self._swept]
+
+    __iter__ = None  # or Python would try to iterate by asking for column 0
 
     def __getitem__(self, column: str) -> NDArray[Any]:
         """A column as an array, in the order of the rows, with NaN for a missing number."""
@@ -77,14 +79,14 @@ class Sweep(SweepData, Result):
             "rungs": list(self.rungs),
             "counts": dict(self._counts()),
             "reused": self.reused,
-            "warnings": self._warnings(),
+            "warnings": list(self.warnings),
             "points": self.rows,
         }
 
     def to_csv(self) -> str:
         """The text of results.csv."""
         rows = self.rows
-        return to_csv([*rows[0], "format"], (row | {"format": FORMAT} for row in rows))
+        return to_csv(list(rows[0]), rows)
 
     def plot(self) -> "Figure":
         return plot_sweep(self.axes, self.rungs, self._swept)
@@ -93,7 +95,7 @@ class Sweep(SweepData, Result):
         row = dict(swept.values)
         if self.path:
             row["direction"] = swept.direction
-        if self.axes.keys() & {"distance", "offset"}:
+        if "distance" in self.axes or (self.design.k is None and "k" not in self.axes):
             row["k"] = swept.circuit.resonators.k
         row["status"] = swept.point.status
         row |= {f"{name}_{what}": getattr(swept.point.rungs[name], what) for name in self.rungs for what in QUANTITIES}
@@ -138,17 +140,16 @@ class Sweep(SweepData, Result):
                 lines[-1] += f" Going {after.direction}, it has jumped from {old} to {new} by {where}."
         return lines or ["No hysteresis: the way back gives the same readings."]
 
-    def _warnings(self) -> list[str]:
-        transistors = {swept.circuit.pair.transistor for swept in self._swept}
-        found = sorted({warning for part in transistors if part for warning in part.warnings})
-        if self.design.k is None or "distance" in self.axes:
-            found += coil_cautions(self.design)
+    @functools.cached_property
+    def warnings(self) -> tuple[str, ...]:
+        firsts = {swept.circuit.pair.transistor: swept.values for swept in reversed(self._swept)}
+        found = list(dict.fromkeys(doubt for values in firsts.values() for doubt in vet(self.design.replace(**values))))
         if failed := [swept for swept in self._swept if swept.point.status == "failed"]:
             found.append(f"{len(failed)} failed, first at {settings(failed[0].values)}: {failed[0].point.top.reason}")
         if stressed := [swept for swept in self._swept if stress_cautions(swept.circuit, swept.point)]:
             first = " ".join(stress_cautions(stressed[0].circuit, stressed[0].point))
             found.append(f"{len(stressed)} points pass a limit, first at {settings(stressed[0].values)}. {first}")
-        return found
+        return tuple(found)
 
     def _grid(self, most: int) -> Grid:
         top = self.rungs[-1]
@@ -173,7 +174,7 @@ class Sweep(SweepData, Result):
         notes = [
             self._verdict(),
             *map(paragraph, self._notes()),
-            *(paragraph(w, "Warning: ") for w in self._warnings()),
+            *warning_lines(self.warnings),
         ]
         return "\n\n".join([table, "\n".join(notes)])
 
@@ -185,7 +186,7 @@ class Sweep(SweepData, Result):
             passed=False if self._counts()["failed"] else None,
             verdict=self._verdict(),
             notes=[f"Varied: {varied}. The design and deck below are those of the first point.", *self._notes()],
-            warnings=self._warnings(),
+            warnings=self.warnings,
             design=(first := self.design.replace(**self._swept[0].values)),
             sections=[
                 Section("Plots", figures=[figure]),

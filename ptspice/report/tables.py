@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from ptspice.design.quantity import engineering, format_quantity
+from ptspice.design.stored import FORMAT
 
 WIDTH = 100
 MISSING = "–"
@@ -51,12 +52,16 @@ def paragraph(text: str, label: str = "") -> str:
     return textwrap.fill(label + text, WIDTH, subsequent_indent=" " * min(len(label), 9), break_on_hyphens=False)
 
 
+def warning_lines(warnings: Iterable[str]) -> list[str]:
+    return [paragraph(warning, "Warning: ") for warning in warnings]
+
+
 def to_csv(columns: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:
-    """CSV in which no text can be taken for a formula by a spreadsheet."""
+    """CSV that ends each row with its format, and in which no text can be taken for a formula by a spreadsheet."""
     out = io.StringIO()
     writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(map(_inert, columns))
-    writer.writerows([_inert(row.get(column)) for column in columns] for row in rows)
+    writer.writerow([*map(_inert, columns), "format"])
+    writer.writerows([*(_inert(row.get(column)) for column in columns), FORMAT] for row in rows)
     return out.getvalue()
 
 

@@ -1,20 +1,20 @@
 """`tune`."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ptspice.compare.build import coupling_of
 from ptspice.compare.ladder import steady_deck
-from ptspice.design.design import Design
+from ptspice.design.design import Design, DesignLike, as_design
 from ptspice.design.stored import write_file
 from ptspice.report.describe import gain_element, key_value, settings
 from ptspice.report.page import Page, Section
 from ptspice.report.plots.tune import plot_tuning
 from ptspice.report.result import Result
 from ptspice.report.spec import STATUS_WORDS, assumption_notes, figure_text, limit_text, miss_text, result_text
-from ptspice.report.tables import Grid, paragraph, percent, quantity
+from ptspice.report.tables import Grid, paragraph, percent, quantity, warning_lines
 from ptspice.studies.spec.judge import Assessment
 from ptspice.studies.tune.diagnosis import explanations, pressing_keys, warnings_of
 from ptspice.studies.tune.feasible import feasible_map
@@ -27,18 +27,18 @@ TUNED_FILE = "tuned.toml"
 
 
 def tune(
-    design: Design | None = None,
+    design: DesignLike = None,
     *,
     snap: str | None = None,
     jobs: int | None = None,
-    progress: Callable[[str], None] | None = None,
+    on_stage: Callable[[str], None] | None = None,
 ) -> "Tuning":
     """Choose I_tail and C1 for the least worst-case reading error within `design.spec`, and confirm them in SPICE.
 
     `snap` makes C1 a part that can be bought: "E6" to "E192", "NCD2400M" or "NCD2400M-shunt". `jobs` is the number of
-    workers, and `progress` is called with the name of each stage.
+    workers, and `on_stage` is called with the name of each stage.
     """
-    return Tuning(tune_design(design or Design(), snap, jobs, progress or (lambda stage: None)))
+    return Tuning(tune_design(as_design(design), snap, jobs, on_stage or (lambda stage: None)))
 
 
 class Tuning(Result):
@@ -58,6 +58,18 @@ class Tuning(Result):
         return self._tuned.after.assessment.met
 
     @property
+    def passed(self) -> bool:
+        return self.met
+
+    @property
+    def advice(self) -> tuple[str, ...]:
+        return tuple(self._notes())
+
+    @functools.cached_property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(warnings_of(self._tuned))
+
+    @property
     def error(self) -> float | None:
         """The worst reading error that SPICE found, with its sign."""
         return self._tuned.after.assessment.error
@@ -75,17 +87,18 @@ class Tuning(Result):
     def to_dict(self) -> dict[str, Any]:
         return {
             "met": self.met,
+            "passed": self.passed,
             "binding": self.binding,
             "reason": None if self.met else self._reason(),
             "pressing": pressing_keys(self._tuned),
-            "design": self.design.to_dict() | {"k": coupling_of(self.design)},
+            "design": self.design.to_dict(),
             "part": self._tuned.part and asdict(self._tuned.part),
             "range": asdict(self._tuned.region),
             "assumed": self._tuned.assumed,
             "before": self._tuned.before.choice._asdict() | self._tuned.before.assessment.to_dict(),
             "after": self._tuned.after.choice._asdict() | self._tuned.after.assessment.to_dict(),
             "advice": self._notes(),
-            "warnings": warnings_of(self._tuned),
+            "warnings": list(self.warnings),
         }
 
     def plot(self) -> "Figure":
@@ -109,7 +122,7 @@ class Tuning(Result):
 
     def _text(self) -> str:
         heading = f"{self.design.topology}, {gain_element(self.design)}\nover {self._tuned.region}"
-        notes = [*map(paragraph, self._notes()), *(paragraph(text, "Warning: ") for text in warnings_of(self._tuned))]
+        notes = [*map(paragraph, self._notes()), *warning_lines(self.warnings)]
         return "\n\n".join(filter(None, [heading, str(self._summary()), paragraph(self._verdict()), "\n".join(notes)]))
 
     def _verdict(self) -> str:
@@ -184,7 +197,7 @@ class Tuning(Result):
             passed=self.met,
             verdict=self._verdict(),
             notes=self._notes(),
-            warnings=warnings_of(self._tuned),
+            warnings=self.warnings,
             design=self.design,
             sections=[
                 Section("Before and after", method, [figure], [self._summary()]),

@@ -6,27 +6,27 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ptspice.compare.ladder import Ladder, climb, steady_deck
-from ptspice.design.design import Design
+from ptspice.design.design import DesignLike, as_design
 from ptspice.design.stored import FORMAT
 from ptspice.report.describe import headline
 from ptspice.report.ladder import exceptions, ladder_grid
 from ptspice.report.page import Page, Section
 from ptspice.report.plots.verify import plot_verification
 from ptspice.report.result import Result
-from ptspice.report.tables import MISSING, Grid, paragraph, percent, quantity
+from ptspice.report.tables import MISSING, Grid, paragraph, percent, quantity, warning_lines
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def verify(design: Design | None = None) -> "Verification":
+def verify(design: DesignLike = None) -> "Verification":
     """Start the circuit cold in ngspice, and check its amplitude and frequency against each rung of theory."""
-    return Verification(**vars(climb(design or Design())))
+    return Verification(**vars(climb(as_design(design))))
 
 
-def netlist(design: Design | None = None) -> str:
+def netlist(design: DesignLike = None) -> str:
     """Return a self-contained deck that plain ngspice runs to steady state."""
-    return steady_deck(design or Design())
+    return steady_deck(as_design(design))
 
 
 class Verification(Ladder, Result):
@@ -36,7 +36,7 @@ class Verification(Ladder, Result):
         return plot_verification(self.time, self.waveform, self.results, self._circuit.unit)
 
     def _text(self) -> str:
-        notes = [paragraph(" ".join(self.advice)), *(paragraph(warning, "Warning: ") for warning in self.warnings)]
+        notes = [paragraph(" ".join(self.advice)), *warning_lines(self.warnings)]
         verdict = "\n".join([paragraph(self._verdict()), *(paragraph(line, "  ") for line in self._exceptions())])
         return "\n\n".join([headline(self.design), str(self._ladder()), verdict, "\n".join(notes)])
 

@@ -24,7 +24,7 @@ _NUDGE = 1e-6
 
 def by_amplitude_law(circuit: Circuit, noise: Noise, amplitude: float, omega: float) -> Estimate:
     tank = circuit.resonators
-    if circuit.clamped or tank.series_reader != tank.series_sensor:
+    if not circuit.has_law:
         raise InputError(
             "The paper's amplitude law does not hold for this topology and gain. Leave out --method paper."
         )

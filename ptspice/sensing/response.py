@@ -29,7 +29,7 @@ class Response:
     _whole: StepRun | None = None
     read: dict[str, tuple[float | None, ...]] = field(default_factory=dict)
     """R2 as it is read before and after the step, at each point along the reader."""
-    samples: tuple[chain.Sample, ...] = ()
+    sampled: tuple[chain.Sample, ...] = ()
     """What the microcontroller reads before and after."""
     warnings: tuple[str, ...] = ()
 
@@ -65,7 +65,7 @@ def _read_back(response: Response, plain: Inverter) -> Response:
         samples.append(chain.sample(design, buffered, calibration, volts, tank.frequency or 0.0))
         stages.append(chain.stages(plain, buffered, tank, calibration.amplitude(volts), samples[-1]))
     read |= {name: (stages[0][name], stages[1][name]) for name in stages[0]}
-    return replace(response, read=read, samples=tuple(samples))
+    return replace(response, read=read, sampled=tuple(samples))
 
 
 def _warnings(response: Response, bare: bool) -> list[str]:
@@ -77,7 +77,7 @@ def _warnings(response: Response, bare: bool) -> list[str]:
         warnings.append("The front end senses the voltage across a parallel reader, so it was left out.")
     if response._whole and response._whole.detected and response._whole.detected.clipped:
         warnings.append("The buffer reaches its rails, so the detector reads low. Lower front_end.buffer_gain.")
-    if any(sample.detector > front.adc_reference for sample in response.samples):
+    if any(sample.detector > front.adc_reference for sample in response.sampled):
         full = format_quantity(front.adc_reference, "V")
         warnings.append(f"The detector passes the ADC's full scale of {full}. Raise front_end.adc_reference.")
     if response._bare.after.amplitude and any(None in pair for pair in response.read.values()):

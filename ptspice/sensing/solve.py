@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from ptspice.arrays import Floats
-from ptspice.compare.curves import gain_curve
+from ptspice.compare.curves import benched_curve
 from ptspice.design.circuit import Circuit
 from ptspice.design.design import Design
 from ptspice.errors import InputError
@@ -15,9 +15,8 @@ from ptspice.sensing.estimate import Estimate
 from ptspice.sensing.invert import Inverter
 from ptspice.sensing.reader import Reader
 from ptspice.sensing.readings import Readings
-from ptspice.spice.worker import borrow_worker
 
-METHODS = ("harmonic-balance", "paper")
+METHODS = ("harmonic_balance", "paper")
 Progress = Callable[[int, int], None]
 
 
@@ -51,12 +50,7 @@ def make_inverter(design: Design, circuit: Circuit, buffered: bool = False) -> I
             "A transistor pair in a series reader clamps the amplitude, which then hardly follows R2. "
             "To read a sensor, use a parallel reader, or gain = tanh."
         )
-    if circuit.pair.transistor:
-        with borrow_worker() as worker:
-            curve = worker.call(gain_curve, circuit, timeout=design.run.timeout)
-    else:
-        curve = gain_curve(circuit)
-    reader = Reader(circuit.resonators, curve)
+    reader = Reader(circuit.resonators, benched_curve(circuit, design.run.timeout))
     if buffered:
         reader = with_buffer(reader, design.front_end)
     return Inverter(reader, design.noise, expected_range(design, circuit))

@@ -8,22 +8,19 @@ from ptspice.arrays import Floats
 from ptspice.compare.curves import gain_curve
 from ptspice.compare.plan import Plan, plan_run
 from ptspice.compare.predict import CONVERGED
-from ptspice.compare.settle import settle
+from ptspice.compare.settle import BEATING_CYCLES, GROWTH, MOST_POINTS, measure_run, settle
 from ptspice.design.circuit import Circuit
 from ptspice.design.quantity import format_quantity
 from ptspice.design.sensing import FrontEnd
 from ptspice.errors import InputError
 from ptspice.sensing.detector import Calibration, calibrate, cycle_means
-from ptspice.signals.measure import SETTLING_BAND, Measurement, envelope, measure
+from ptspice.signals.measure import SETTLING_BAND, Measurement, envelope
 from ptspice.spice.engine import ConvergenceError
 from ptspice.spice.render import render_circuit
 from ptspice.spice.transient import transient
 from ptspice.theory.steady import steady_states
 
 _FIRST_LOOK = 40
-_BEATING_CYCLES = 300
-_GROWTH = 1.3
-_MOST_POINTS = 2_000_000
 _LEAD_TIME_CONSTANTS = 5
 # The calibration's two amplitudes lie this far outside those that are read.
 _CALIBRATION_MARGIN = 1.15
@@ -100,7 +97,7 @@ def run_with_front_end(
 
 
 def _most_cycles(plan: Plan, max_cycles: int) -> float:
-    return min(max_cycles, _MOST_POINTS / 2 / plan.steps)
+    return min(max_cycles, MOST_POINTS / 2 / plan.steps)
 
 
 @dataclass(frozen=True)
@@ -122,14 +119,17 @@ class _Stepper:
             while True:
                 time = run.advance(self.instant + cycles / plan.frequency) - self.instant
                 waveform, step = run.port_variable(), int(time.searchsorted(0.0))
-                before, after = self._measure(time[:step], waveform[:step]), self._measure(time[step:], waveform[step:])
+                before, after = (
+                    measure_run(self.circuit, time[:step], waveform[:step]),
+                    measure_run(self.circuit, time[step:], waveform[step:]),
+                )
                 detected = None
                 if self.calibration and before.frequency and after.frequency:
                     nodes = run.simulation.real("detected"), run.simulation.real("buffered")
                     detected = self._detected(time, *nodes, step, before.frequency, after.frequency)
                 if cycles >= most or before.status != "settled" or _is_final(after, detected, cycles):
                     return StepRun(time, waveform, before, after, self._deck(plan, cycles), plan, detected)
-                cycles = min(_GROWTH * cycles, most)
+                cycles = min(GROWTH * cycles, most)
 
     def _deck(self, plan: Plan, cycles: float) -> str:
         return render_circuit(
@@ -143,10 +143,6 @@ class _Stepper:
             front=self.front,
             held=self.held,
         )
-
-    def _measure(self, time: Floats, waveform: Floats) -> Measurement:
-        floor = self.circuit.pair.kick / 1000 / (self.circuit.resonators.Z0 if self.circuit.pair.series else 1)
-        return measure(time, waveform, tolerance=CONVERGED, floor=floor)
 
     def _detected(
         self, time: Floats, volts: Floats, buffered: Floats, step: int, first: float, second: float
@@ -176,4 +172,4 @@ def _is_final(after: Measurement, detected: Detected | None, cycles: float) -> b
     if after.status == "settled":
         return detected is None or detected.settling_time is not None
     # A beat, or a dip towards nothing, may still pass.
-    return after.status != "not-settled" and cycles > _BEATING_CYCLES
+    return after.status != "not-settled" and cycles > BEATING_CYCLES

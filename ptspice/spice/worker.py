@@ -189,8 +189,10 @@ def serve(parent: str, preload: str) -> None:
             reply = function(*arguments), None
         except PtspiceError as error:
             reply = None, error
-        except Exception:
-            reply = None, RuntimeError(f"in a ptspice worker:\n{traceback.format_exc()}")
+        except Exception as error:
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            where = f"{Path(place.filename).name}, line {place.lineno}"
+            reply = None, SimulatorError(f"ptspice failed on this circuit: {error!r} in {where}. Please report it.")
         try:
             replies.write(pickle.dumps(reply))
             replies.flush()

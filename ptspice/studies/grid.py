@@ -25,7 +25,9 @@ def read_axes(vary: Mapping[str, Any] | Iterable[tuple[str, Any]]) -> Axes:
         if key in axes:
             raise InputError(f"{key} is varied twice. Give all of its values at once.")
         if "." not in key and Design.table_of(key):
-            raise InputError(f"{key} is a table. Vary one of its keys, as {key}.KEY.")
+            raise InputError(f"{key} is a table. Vary one of the circuit's keys, such as k or coil.turns.")
+        if "." in key and not key.startswith("coil."):
+            raise InputError(f"{key} is no part of the circuit, so varying it changes nothing. Give it with --set.")
         kind = Design.quantity_of(key)
         try:
             listed = _expand(values, kind)
@@ -51,7 +53,7 @@ def check_size(points: int) -> None:
 
 
 def _spelled(key: str, value: Any) -> Any:
-    return value if key in ("model", "device", "pins") else getattr(Design(**{key: value}), key)
+    return str(value) if key in ("model", "device", "pins") else getattr(Design(**{key: value}), key)
 
 
 def _expand(values: Any, kind: Quantity | None) -> list[Any]:

@@ -6,7 +6,8 @@ from typing import Protocol
 
 from ptspice.compare.point import Job, Point, evaluate
 from ptspice.compare.rung import Rung
-from ptspice.errors import InputError, SimulatorMissingError
+from ptspice.design.fields import whole_number
+from ptspice.errors import SimulatorError, SimulatorMissingError
 from ptspice.spice.worker import Worker, borrow_worker
 
 
@@ -27,9 +28,7 @@ class Pool(Protocol):
 
 class LocalPool:
     def __init__(self, size: int | None = None) -> None:
-        if size is not None and (not isinstance(size, int) or size < 1):
-            raise InputError(f"jobs: {size!r} is not allowed. Give a whole number from 1 up.")
-        self.size = size or core_count()
+        self.size = core_count() if size is None else whole_number("jobs", size, 1, 1024)
         self._busy: set[Worker] = set()
         self._closed = False
         self._lock = threading.Lock()
@@ -49,8 +48,8 @@ class LocalPool:
                 return worker.call(evaluate, job, timeout=timeout)
             except SimulatorMissingError:
                 raise
-            except RuntimeError as error:
-                return failed(job, str(error).strip().splitlines()[-1])
+            except SimulatorError as error:
+                return failed(job, str(error))
             finally:
                 with self._lock:
                     self._busy.discard(worker)

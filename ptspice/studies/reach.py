@@ -8,14 +8,15 @@ import numpy as np
 
 from ptspice.compare.build import build_pair, build_resonators
 from ptspice.compare.coil_cautions import coil_cautions
-from ptspice.compare.curves import gain_curve
-from ptspice.design.circuit import Circuit, Resonators
+from ptspice.compare.curves import benched_curve
+from ptspice.compare.vetting import vet
+from ptspice.design.circuit import K_MIN, Circuit, Resonators
 from ptspice.design.coil import Coil
 from ptspice.design.design import Design
 from ptspice.errors import InputError, SimulatorMissingError
-from ptspice.spice.worker import borrow_worker
 from ptspice.studies.grid import Axes
-from ptspice.theory.coils import K_MIN, CouplingCurve, coupling, coupling_curve, distance_for
+from ptspice.theory.bisection import edge_of
+from ptspice.theory.coils import CouplingCurve, coupling, coupling_curve, distance_for
 from ptspice.theory.gain import GainCurve
 from ptspice.theory.modes import kappa_ep, law_amplitude, real_modes, splitting_range
 from ptspice.theory.network import loaded, lossless
@@ -83,7 +84,7 @@ def find_range(design: Design, axes: Axes) -> RangeData:
     places = [(distance, coupling(coil, distance, offset)) for distance in distances]
 
     tank = build_resonators(design.replace(k=0.5))
-    warnings = coil_cautions(design)
+    warnings = list(dict.fromkeys([*vet(design), *coil_cautions(design)]))
     rungs: dict[str, Dress] = {"ideal": lossless}
     try:
         rungs["liouvillian"] = _parasitics(design, tank)
@@ -124,8 +125,7 @@ def _parasitics(design: Design, tank: Resonators) -> Dress:
     circuit = Circuit(tank, build_pair(design))
     if circuit.pair.transistor is None:
         return lambda tank: tank
-    with borrow_worker() as worker:
-        return partial(_with_pair, circuit, worker.call(gain_curve, circuit, timeout=design.run.timeout))
+    return partial(_with_pair, circuit, benched_curve(circuit, design.run.timeout))
 
 
 def _with_pair(circuit: Circuit, curve: GainCurve, tank: Resonators) -> Resonators:
@@ -159,17 +159,11 @@ def _allowance(tank: Resonators, dress: Dress, distance: float) -> Allowance:
     def splits(resistance: float) -> bool:
         return len(real_modes(dress(replace(tank, R2=resistance)))) == 3
 
-    def edge(inside: float, outside: float) -> float:
-        for _ in range(32):
-            middle = (inside + outside) / 2
-            inside, outside = (middle, outside) if splits(middle) else (inside, middle)
-        return float(inside)
-
     trials = np.union1d(_EVERY_R2, np.clip(tank.Z0 * _AROUND_Z0, *_EVERY_R2[[0, -1]]))
     inside = np.flatnonzero([splits(resistance) for resistance in trials])
     if not inside.size:
         return Allowance(distance, tank.k, None, None, "never-splits")
     first, last = max(np.split(inside, np.flatnonzero(np.diff(inside) > 1) + 1), key=len)[[0, -1]]
-    least = edge(trials[first], trials[first - 1]) if first else None
-    most = edge(trials[last], trials[last + 1]) if last + 1 < len(trials) else None
+    least = edge_of(splits, trials[first], trials[first - 1], 32) if first else None
+    most = edge_of(splits, trials[last], trials[last + 1], 32) if last + 1 < len(trials) else None
     return Allowance(distance, tank.k, least, most, "ok")

@@ -23,7 +23,7 @@ class CheckedPoint:
     results: dict[str, Rung]
     checks: tuple[Check, ...]
     unit: str
-    stored: StoredPoint | None
+    _stored: StoredPoint | None
 
     @property
     def passed(self) -> bool:

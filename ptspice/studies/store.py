@@ -29,7 +29,9 @@ def build_fingerprint() -> str:
     """Stands for this ptspice: its version, its templates, and the code that computes a point."""
     package = Path(__file__).resolve().parents[1]
     code = [
-        path for part in ("theory", "spice", "signals", "compare") for path in sorted((package / part).rglob("*.py"))
+        path
+        for part in ("design", "theory", "spice", "signals", "compare")
+        for path in sorted((package / part).rglob("*.py"))
     ]
     digest = hashlib.sha256(__version__.encode())
     for path in (*sorted(NETLISTS.rglob("*.j2")), *code):

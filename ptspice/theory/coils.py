@@ -13,13 +13,13 @@ from pathlib import Path
 import numpy as np
 
 from ptspice.arrays import Floats
+from ptspice.design.circuit import K_MAX, K_MIN
 from ptspice.design.coil import Coil, Winding
 from ptspice.design.coupling_table import read_coupling_table
 from ptspice.design.quantity import format_quantity
+from ptspice.design.text import Stamp, stamp
 from ptspice.errors import InputError
 from ptspice.theory.rings import clearance, mutual_inductance, self_inductance
-
-K_MIN, K_MAX = 1e-4, 0.99
 
 
 @dataclass(frozen=True)
@@ -89,12 +89,7 @@ def coupling_curve(coil: Coil, offset: float = 0.0) -> CouplingCurve:
         return _computed_curve(coil.reader, coil.sensor, offset)
     if offset:
         raise InputError("offset: a table of k holds for one offset only. Remove offset, or give the coils' geometry.")
-    path = Path(coil.table)
-    try:
-        status = path.stat()
-    except OSError:
-        return _tabled_curve(path, None)  # The reader says what is wrong with the path.
-    return _tabled_curve(path, (status.st_mtime_ns, status.st_size))
+    return _tabled_curve(Path(coil.table), stamp(Path(coil.table)))
 
 
 @lru_cache(maxsize=256)
@@ -113,7 +108,7 @@ def _computed_curve(reader: Winding, sensor: Winding, offset: float) -> Coupling
 
 
 @lru_cache(maxsize=16)
-def _tabled_curve(path: Path, _version: tuple[int, int] | None) -> CouplingCurve:
+def _tabled_curve(path: Path, _version: Stamp) -> CouplingCurve:
     """A monotone cubic through log k, which follows a steep fall between sparse rows and never overshoots them."""
     from scipy.interpolate import PchipInterpolator
 

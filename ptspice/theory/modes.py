@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from ptspice.arrays import Complexes, Floats
-from ptspice.design.circuit import Resonators
+from ptspice.design.circuit import Circuit, Resonators
+from ptspice.theory.bisection import edge_of
 from ptspice.theory.network import immittance, polynomials, port_scale, state_matrices
 
 # A double root comes back split by about the square root of the rounding error.
@@ -77,6 +78,13 @@ def law_resistance(tank: Resonators, tail_current: float, amplitude: float) -> f
     return (tank.Z0 / per_tail if tank.series_reader else per_tail) * tank.L2 / tank.L1
 
 
+def reading_error(circuit: Circuit, amplitude: float) -> float | None:
+    """The relative error of R2 as the amplitude law reads it, or None for a circuit that has no such law."""
+    if not circuit.has_law:
+        return None
+    return law_resistance(circuit.resonators, circuit.pair.I_tail, amplitude) / circuit.resonators.R2 - 1
+
+
 def kappa_ep(tank: Resonators) -> float | None:
     """The least coupling with three real modes, or None if they never split. The tank's own k is ignored."""
     gamma = tank.gamma
@@ -99,10 +107,7 @@ def splitting_range(tank: Resonators) -> tuple[float | None, float | None]:
     first, last = np.flatnonzero(split)[[0, -1]]
 
     def edge(inside: float, outside: float) -> float:
-        for _ in range(45):
-            middle = (inside + outside) / 2
-            inside, outside = (middle, outside) if _has_three_modes(tank, middle) else (inside, middle)
-        return float(inside)
+        return edge_of(lambda k: _has_three_modes(tank, k), inside, outside, 45)
 
     begin = edge(couplings[first], couplings[first - 1] if first else 0.0)
     return begin, None if split[-1] else edge(couplings[last], couplings[last + 1])

@@ -22,7 +22,7 @@ TOLERANCE = 1e-3
 # How far from real a pair of roots may be and still hide an orbit, which harmonics can bring into being early.
 _NEARLY_REAL = 0.06
 # The choice of mode counts as clear if it survives this change of C1 either way.
-_DOUBT = 0.015
+DOUBT = 0.015
 
 
 @dataclass(frozen=True)
@@ -66,8 +66,8 @@ def _cold_choice(
         orbit = first_reached(replace(running, C1=running.C1 * (1 + detuning)), curve, kicked(tank, kick), orbits)
         return stable[orbits.index(orbit)] if orbit else None
 
-    taken = reached(_DOUBT)
-    if taken and reached(-_DOUBT) is taken:
+    taken = reached(DOUBT)
+    if taken and reached(-DOUBT) is taken:
         return taken, True
     return reached(0), False
 

@@ -49,7 +49,7 @@ def test_the_schematic_shows_the_designs_values(topology, gain):
 def test_text_in_a_csv_cannot_become_a_formula():
     cells = ["=1+1", "+A1", "-A1", " @SUM(A1)", 'a,"b"\nc', -1.5]
     _, *rows = csv.reader(to_csv(["x"], [{"x": cell} for cell in cells]).splitlines(keepends=True))
-    assert [cell for (cell,) in rows] == ["'=1+1", "'+A1", "'-A1", "' @SUM(A1)", 'a,"b"\nc', "-1.5"]
+    assert [cell for cell, _ in rows] == ["'=1+1", "'+A1", "'-A1", "' @SUM(A1)", 'a,"b"\nc', "-1.5"]
 
 
 def test_a_notebook_can_show_a_plot():

@@ -113,7 +113,10 @@ def test_the_unstable_middle_mode_is_no_answer():
     guess = law_amplitude(circuit.resonators, TANH.I_tail, mode.r_eff)
     orbit = solve_orbit(circuit.resonators, gain_curve(circuit), math.tau * mode.frequency, guess)
     found = ptspice.readout([(orbit.amplitude, orbit.frequency)], TANH)
-    assert pytest.approx(511.25, rel=0.1) != found.R2
+    # Another sensor, below its exceptional point, gives this reading in a state that lasts.
+    other = ptspice.verify(TANH.replace(R2=found.R2, k=found.k[0]))
+    assert (other.amplitude, other.frequency) == pytest.approx((orbit.amplitude, orbit.frequency), rel=5e-4)
+    assert found.R2 < 511.25 / 2
 
 
 @pytest.mark.parametrize(

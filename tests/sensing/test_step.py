@@ -45,7 +45,7 @@ def test_the_buffer_loads_the_tank_as_twice_its_resistor(response):
 def test_the_detector_settles_in_proportion_to_its_capacitor(response):
     slower = ptspice.step(QUICK.replace(front_end={"detector_C": "8n"}))
     assert slower.detector_settling_time > 2 * response.detector_settling_time > 2 * response.settling_time
-    assert slower.samples[1].detector == pytest.approx(response.samples[1].detector, abs=2e-3)
+    assert slower.sampled[1].detector == pytest.approx(response.sampled[1].detector, abs=2e-3)
 
 
 def test_quantisation():

@@ -37,8 +37,8 @@ def test_an_ideal_bjt_pair_is_a_tanh():
 def test_a_gate_drain_capacitor_appears_twice_across_the_port():
     model = ".subckt f d g s\nM1 d g s s m\nC1 g d 3p\n.model m nmos(vto=0.75 kp=0.47222 is=1e-30)\n.ends"
     curves = in_worker(pair_curves, with_part(model, "X{name} {d} {g} {s} f"))
-    assert curves.storage == pytest.approx(6e-12, rel=0.01)
-    assert -curves.sine_gain.imag / curves.omegas[:, None] == pytest.approx(6e-12, rel=0.01)
+    assert curves.storage == pytest.approx(6e-12, rel=0.01, abs=0)
+    assert -curves.sine_gain.imag / curves.omegas[:, None] == pytest.approx(6e-12, rel=0.01, abs=0)
 
 
 def test_a_series_pair_is_two_over_gm_less_twice_the_load():

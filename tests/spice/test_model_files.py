@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from ptspice.errors import InputError
 from ptspice.spice.devices import statements
-from ptspice.spice.devices.circuit import Circuit
 from ptspice.spice.devices.files import load_part, open_library
+from ptspice.spice.devices.flat_part import Circuit
 from ptspice.spice.devices.instance import Instance
 from ptspice.spice.devices.library import Scope
 from ptspice.spice.devices.parts import list_parts

@@ -3,13 +3,16 @@ import math
 
 import numpy as np
 import pytest
-from circuits import seeded
+from circuits import circuit, seeded
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from worker_jobs import HangingJob
 
 import ptspice
 from ptspice import Design, InputError
+from ptspice.compare.point import Job
 from ptspice.studies.grid import read_axes
+from ptspice.studies.runner import Runner
 
 
 @pytest.mark.parametrize(
@@ -36,6 +39,7 @@ def test_ways_to_give_values(key, values, expected):
         (["--vary", "k=0.2", "--vary", "K=0.3"], "varied twice"),
         (["--vary", "k=0.1:0.7:1000", "--vary", "R2=1:2:1000"], "past the limit of 100,000"),
         (["--vary", "k=0.1:0.7:99999999999999"], "past the limit"),
+        (["--vary", "spread.C1=1%,2%"], "no part of the circuit"),
         (["--rungs", "spyce"], "Did you mean spice"),
         (["--path", "--rungs", "ode"], "Add spice"),
         (["--path", "--vary", "gain=mos,tanh"], "numeric key first"),
@@ -48,7 +52,7 @@ def test_a_bad_grid_is_refused_before_anything_runs(cli, tmp_path, words, messag
 
 
 @settings(seeded, max_examples=300)
-@given(st.sampled_from(["k", "R2", "gain", "model", "spec.R2"]), st.text("0123456789.:,;klog-e² ", max_size=9))
+@given(st.sampled_from(["k", "R2", "gain", "model", "coil.turns"]), st.text("0123456789.:,;klog-e² ", max_size=9))
 def test_any_text_gives_values_or_our_error(key, text):
     try:
         assert len(read_axes({key: text})[key]) > 0
@@ -116,11 +120,16 @@ def test_a_stored_point_is_reused_only_for_the_same_inputs(tmp_path):
     assert run("0.47", cold=True).reused == run("0.47", fresh=True).reused == 0
 
 
-def test_a_point_that_runs_out_of_time_fails_alone_and_is_tried_again(cli):
-    # At this coupling the Q is in the thousands, and a cold start needs minutes.
-    words = ["sweep", "--set", "gain=tanh", "--vary", "k=0.3,0.005,0.5", "--cold", "--rungs", "spice", "--json"]
-    for reused in (0, 2):
-        done = cli(*words, "--set", "run.timeout=3s", "--set", "run.max_cycles=9999", "--jobs", "1")
-        assert (done.exit_code, done.json["reused"]) == (3, reused)
-        assert [point["status"] for point in done.json["points"]] == ["settled", "failed", "settled"]
-        assert "ended after 3 s" in done.json["points"][1]["reason"]
+def test_a_point_that_hangs_fails_alone_and_the_rest_go_on():
+    jobs = [Job(circuit(gain="tanh", k=k), ("spice",), cold=False) for k in (0.3, 0.5)]
+    points = Runner(timeout=8, workers=1, fresh=True).run([jobs[0], HangingJob(circuit()), jobs[1]]).points
+    assert [point.status for point in points] == ["settled", "failed", "settled"]
+    assert "ended after 8 s" in points[1].top.reason
+
+
+def test_failed_points_exit_3_and_are_tried_again(cli, tmp_path):
+    words = ["sweep", "--vary", "k=0.311", "--cold", "--rungs", "spice", "--json"]
+    assert cli(*words, "--set", "run.timeout=1ms").exit_code == 3
+    assert "failed" in (tmp_path / "results.csv").read_text()
+    done = cli(*words)
+    assert (done.exit_code, done.json["reused"], done.json["counts"]) == (0, 0, {"settled": 1})

@@ -38,7 +38,7 @@ def test_kappa_ep_is_equation_5_and_the_numeric_search_agrees(gamma):
 
 
 def test_kappa_ep_tends_to_gamma_where_equation_5_cancels():
-    assert kappa_ep(paper_tank(gamma=1e-6)) == pytest.approx(1e-6, rel=1e-9)
+    assert kappa_ep(paper_tank(gamma=1e-6)) == pytest.approx(1e-6, rel=1e-9, abs=0)
 
 
 def test_an_overdamped_series_sensor_never_splits():

@@ -7,7 +7,7 @@ import numpy as np
 from ptspice.compare.rung import Rung
 from ptspice.report.plots.style import new_figure
 from ptspice.report.plots.verify import plot_last_cycles, plot_startup
-from ptspice.signals.captures.capture import Waveform
+from ptspice.signals.captures.recording import Waveform
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,9 +11,9 @@ import numpy as np
 from ptspice.arrays import Floats
 from ptspice.design.cells import refuse_binary, split_row, unit_scale
 from ptspice.errors import InputError
-from ptspice.signals.captures.capture import Capture, Channel, Step, check_length, runs
 from ptspice.signals.captures.header import Header, Heading, read_header, step_name
 from ptspice.signals.captures.layout import MAX_HEADER_LINES, Layout, find_layout
+from ptspice.signals.captures.recording import Channel, Recording, Step, check_length, runs
 from ptspice.signals.captures.rounding import evened
 from ptspice.signals.captures.rows import Rows, read_rows
 from ptspice.signals.captures.timebase import TimeBase, find_time
@@ -22,7 +22,7 @@ MAX_LINE = 50_000
 """Characters. A waveform that runs along one line ends here."""
 
 
-def read_export(path: Path, encoding: str) -> Capture:
+def read_export(path: Path, encoding: str) -> Recording:
     with path.open(encoding=encoding, errors="replace") as file:
         refuse_binary(path, file.read(4096), "Export the waveform as CSV.")
         file.seek(0)
@@ -45,7 +45,7 @@ def read_export(path: Path, encoding: str) -> Capture:
         if (even := evened(path, time[step.samples])) is not None:
             time[step.samples] = even
             notes.append("The times were rounded, and were restored to even steps.")
-    return Capture(path, time, tuple(channels), tuple(steps), tuple(dict.fromkeys(notes)))
+    return Recording(path, time, tuple(channels), tuple(steps), tuple(dict.fromkeys(notes)))
 
 
 def _lines(path: Path, file: TextIO) -> Iterator[str]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ptspice.arrays import Floats
 from ptspice.errors import InputError
-from ptspice.signals.captures.capture import Capture, Channel, Step, check_length, runs
+from ptspice.signals.captures.recording import Channel, Recording, Step, check_length, runs
 
 _HEADER_BYTES = 4_000_000
 _REMEDY = "Run the simulation to its end, and use the raw file that it writes."
@@ -32,7 +32,7 @@ def is_raw(start: str) -> bool:
     return start.lstrip().startswith("Title:") and re.search(r"^Plotname:", start, re.M) is not None
 
 
-def read_raw(path: Path, encoding: str) -> Capture:
+def read_raw(path: Path, encoding: str) -> Recording:
     with path.open(encoding=encoding, errors="replace") as file:
         kind = re.search(r"^(Binary|Values):$", file.read(_HEADER_BYTES), re.M)
         if kind is None:
@@ -113,7 +113,7 @@ def _text_values(path: Path, body: str, count: int, points: str) -> list[Floats]
     return list(table.T[1:])
 
 
-def _capture(path: Path, plots: list[_Plot]) -> Capture:
+def _capture(path: Path, plots: list[_Plot]) -> Recording:
     """Join the transients, of which there are several after a loop in ngspice, as steps."""
     alike = [plot for plot in plots if plot.variables == plots[0].variables]
     notes = ["Later transients with other traces were left out."] if len(alike) < len(plots) else []
@@ -132,7 +132,7 @@ def _capture(path: Path, plots: list[_Plot]) -> Capture:
         Channel(name, _unit(kind), values)
         for (name, kind), values in zip(first.variables[1:], columns[1:], strict=True)
     ]
-    return Capture(path, time, tuple(channels), tuple(map(Step, labels, pieces)), tuple(notes))
+    return Recording(path, time, tuple(channels), tuple(map(Step, labels, pieces)), tuple(notes))
 
 
 def _unit(kind: str) -> str:

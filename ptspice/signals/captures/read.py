@@ -8,10 +8,10 @@ import numpy as np
 from ptspice.arrays import Floats
 from ptspice.design.text import check_file, detect_encoding
 from ptspice.errors import InputError
-from ptspice.signals.captures.capture import Capture, Waveform
 from ptspice.signals.captures.export import read_export
 from ptspice.signals.captures.raw import is_raw, read_raw
-from ptspice.signals.measure import BENCH_TOLERANCE, Measurement, measure
+from ptspice.signals.captures.recording import Recording, Waveform
+from ptspice.signals.measure import Measurement, measure
 
 MAX_BYTES = 2_000_000_000
 _SNIFFED_BYTES = 1 << 20
@@ -26,7 +26,7 @@ class MeasuredCapture:
     """Sentences for the user, on whatever was inferred, repaired, chosen or found doubtful."""
 
 
-def read_capture(path: str | Path) -> Capture:
+def read_capture(path: str | Path) -> Recording:
     """Read an oscilloscope's export, a plain table or a simulator's raw file, or raise InputError."""
     path = Path(path)
     check_file(path, "capture", MAX_BYTES)
@@ -45,15 +45,13 @@ def read_capture(path: str | Path) -> Capture:
         raise InputError(f"The capture {path} does not fit in memory. Export fewer samples or channels.") from None
 
 
-def measure_capture(
-    path: str | Path, channel: str | None = None, step: int | str | None = None, *, tolerance: float = BENCH_TOLERANCE
-) -> MeasuredCapture:
-    """Measure one waveform of a file. `Capture.waveform` says how `channel` and `step` choose it."""
+def measure_capture(path: str | Path, channel: str | None = None, step: int | str | None = None) -> MeasuredCapture:
+    """Measure one waveform of a file. `Recording.waveform` says how `channel` and `step` choose it."""
     waveform = read_capture(path).waveform(channel, step)
     if over := np.count_nonzero(np.isinf(waveform.values)):
         reason = f"{waveform.name} is over range in {over:,} samples. Capture it again on a wider range."
         return MeasuredCapture(waveform, Measurement("failed", reason), waveform.notes)
-    measurement, notes = measure(waveform.time, waveform.values, tolerance=tolerance), waveform.notes
+    measurement, notes = measure(waveform.time, waveform.values), waveform.notes
     if measurement.status == "settled" and _has_flat_peaks(waveform.values):
         notes += (f"{waveform.name} has flat peaks. If the instrument clipped them, the amplitude reads low.",)
     if measurement.frequency and (cycles := measurement.frequency * np.ptp(waveform.time)) < _FEW_CYCLES:

@@ -10,9 +10,9 @@ from ptspice.arrays import Floats
 from ptspice.design.cells import unit_scale
 from ptspice.design.quantity import format_quantity, parse_quantity
 from ptspice.errors import InputError
-from ptspice.signals.captures.capture import runs
 from ptspice.signals.captures.header import Header, Heading
 from ptspice.signals.captures.layout import cell_value, is_number
+from ptspice.signals.captures.recording import runs
 
 _INDEX = re.compile(r"index|idx|sequence|samples?(?: n\w+\.?)?|points?|n|no\.?|nr\.?|#", re.I)
 _LONGEST_BARE_INTERVAL = 1e-4

@@ -3,11 +3,11 @@
 from functools import lru_cache
 from pathlib import Path
 
+from ptspice.design.text import stamp
 from ptspice.design.transistor import Kind, Transistor
 from ptspice.errors import InputError
 from ptspice.spice.devices.library import Library, read_library
 from ptspice.spice.devices.parts import choose_part
-from ptspice.spice.devices.statements import stamp
 from ptspice.spice.devices.vendor import translate
 
 _read_library = lru_cache(maxsize=4)(read_library)

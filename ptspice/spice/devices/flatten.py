@@ -5,7 +5,7 @@ from functools import partial
 
 from ptspice.spice.devices import passives, semiconductors, sources
 from ptspice.spice.devices.algebra import number_text
-from ptspice.spice.devices.circuit import Element
+from ptspice.spice.devices.flat_part import Element
 from ptspice.spice.devices.instance import Instance, Undefined
 from ptspice.spice.devices.library import PARAMS, Scope
 from ptspice.spice.devices.statements import Statement

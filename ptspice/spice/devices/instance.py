@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from ptspice.spice.devices.algebra import Value, apply, constant
-from ptspice.spice.devices.circuit import GROUND, Circuit, voltage
 from ptspice.spice.devices.expression import Call, Probe, Tree, parse
+from ptspice.spice.devices.flat_part import GROUND, FlatPart, voltage
 from ptspice.spice.devices.library import Card, Scope
 from ptspice.spice.devices.syntax import ModelFault, quote
 
@@ -38,7 +38,7 @@ class Undefined(ModelFault):
 @dataclass
 class Instance:
     scope: Scope
-    circuit: Circuit
+    circuit: FlatPart
     caller: "Instance | None" = None
     nodes: dict[str, str] = field(default_factory=dict)
     values: dict[str, Value] = field(default_factory=dict)

@@ -3,29 +3,26 @@
 from functools import cache
 from pathlib import Path
 
-from ptspice.design.transistor import Kind, Transistor
+from ptspice.design.transistor import BUILT_IN_MODELS, Kind, Transistor
 from ptspice.errors import InputError
 from ptspice.spice.resources import MODELS
 
-# Kind, instance line, and the ratings for Vgs and Vds.
-BUILT_IN: dict[str, tuple[Kind, str, float | None, float | None]] = {
-    "rum001l02": ("mos", "M{name} {d} {g} {s} rum001l02", 8.0, 20.0),
-    "square-law": ("mos", "M{name} {d} {g} {s} {s} square_law w=1u l=1u", None, None),
-    "npn": ("bjt", "Q{name} {d} {g} {s} generic_npn", None, None),
+# The instance line, and the ratings for Vgs and Vds.
+_BUILT_IN_USE = {
+    "rum001l02": ("M{name} {d} {g} {s} rum001l02", 8.0, 20.0),
+    "square-law": ("M{name} {d} {g} {s} {s} square_law w=1u l=1u", None, None),
+    "npn": ("Q{name} {d} {g} {s} generic_npn", None, None),
 }
 
 
 def load_transistor(kind: Kind, model: str, device: str | None = None, pins: str | None = None) -> Transistor:
     """Return a built-in model, or the part `device` of the file at the absolute path `model`."""
-    if model not in BUILT_IN:
+    if model not in BUILT_IN_MODELS:
         # Imported late, so that a built-in model does not wait for the translator.
         from ptspice.spice.devices.files import load_part
 
         return load_part(Path(model), kind, device, pins)
-    transistor = _built_in(model)
-    if transistor.kind != kind:
-        raise InputError(f'The model {model} does not suit gain = "{kind}". Set gain = "{transistor.kind}".')
-    return transistor
+    return _built_in(model)
 
 
 @cache
@@ -34,7 +31,7 @@ def vet_model(transistor: Transistor | None, drain_current: float, temperature: 
 
     This simulates the part, so call it outside a worker. `transistor.warnings` are not repeated.
     """
-    if transistor is None or transistor.name in BUILT_IN:
+    if transistor is None or transistor.built_in:
         return ()
     from ptspice.spice.devices.characterise import DEFAULT_VDS, characterise
 
@@ -46,6 +43,6 @@ def vet_model(transistor: Transistor | None, drain_current: float, temperature: 
 
 @cache
 def _built_in(model: str) -> Transistor:
-    kind, instance, max_vgs, max_vds = BUILT_IN[model]
+    instance, max_vgs, max_vds = _BUILT_IN_USE[model]
     definition = (MODELS / f"{model}.lib").read_text(encoding="ascii").strip()
-    return Transistor(model, kind, definition, instance, max_vgs, max_vds)
+    return Transistor(model, BUILT_IN_MODELS[model], definition, instance, max_vgs, max_vds, built_in=True)

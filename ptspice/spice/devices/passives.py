@@ -4,7 +4,7 @@ import re
 
 from ptspice.spice.devices.algebra import Value, apply, constant, number_text, product, total
 from ptspice.spice.devices.cards import NOMINAL_TEMPERATURE, Model, assignments, read_model
-from ptspice.spice.devices.circuit import Element, voltage
+from ptspice.spice.devices.flat_part import Element, voltage
 from ptspice.spice.devices.instance import TEMPERATURE, Instance
 from ptspice.spice.devices.semiconductors import read_options
 from ptspice.spice.devices.syntax import ModelFault, split_assignments, split_words

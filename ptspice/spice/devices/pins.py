@@ -6,7 +6,7 @@ from collections import defaultdict
 
 from ptspice.design.transistor import Kind
 from ptspice.errors import InputError
-from ptspice.spice.devices.circuit import GROUND, Circuit
+from ptspice.spice.devices.flat_part import GROUND, FlatPart
 from ptspice.spice.devices.library import Scope
 
 TERMINALS = ("d", "g", "s")
@@ -52,7 +52,7 @@ def how_to_give_pins(kind: Kind) -> str:
     )
 
 
-def infer_pins(scope: Scope, kind: Kind, circuit: Circuit, nodes: list[str]) -> tuple[list[str], str] | None:
+def infer_pins(scope: Scope, kind: Kind, circuit: FlatPart, nodes: list[str]) -> tuple[list[str], str] | None:
     """Return the role of each pin and the evidence for it. `nodes` are the pins' nodes in `circuit`."""
     named = _from_words(scope.pins, kind)
     commented = _from_comments(scope, kind)
@@ -73,7 +73,7 @@ def infer_pins(scope: Scope, kind: Kind, circuit: Circuit, nodes: list[str]) -> 
     return None
 
 
-def spare_nodes(circuit: Circuit, used: list[str]) -> set[str]:
+def spare_nodes(circuit: FlatPart, used: list[str]) -> set[str]:
     """The nodes that lead to a transistor, but to none of the pins that are `used`."""
     wires = _wires(circuit)
     terminals = {node: UNUSED for transistor in circuit.transistors for node in transistor}
@@ -104,7 +104,7 @@ def _from_comments(scope: Scope, kind: Kind) -> list[str]:
     return [labels.get(pin, "") for pin in scope.pins]
 
 
-def _from_wiring(circuit: Circuit, nodes: list[str]) -> list[str]:
+def _from_wiring(circuit: FlatPart, nodes: list[str]) -> list[str]:
     """Give each pin to the nearest terminal of the first transistor that reaches a pin with all three."""
     wires = _wires(circuit)
     transistors = circuit.transistors[:20]
@@ -124,7 +124,7 @@ def _from_wiring(circuit: Circuit, nodes: list[str]) -> list[str]:
     return [""] * len(nodes)
 
 
-def _wires(circuit: Circuit) -> list[tuple[str, str, float]]:
+def _wires(circuit: FlatPart) -> list[tuple[str, str, float]]:
     return [(each.nodes[0], each.nodes[1], each.resistance) for each in circuit.elements if each.resistance is not None]
 
 

@@ -2,7 +2,7 @@
 
 from ptspice.spice.devices.algebra import Value, apply, constant, number_text, product, total
 from ptspice.spice.devices.cards import Model, assignments, read_model
-from ptspice.spice.devices.circuit import Circuit, Element, voltage
+from ptspice.spice.devices.flat_part import Element, FlatPart, voltage
 from ptspice.spice.devices.instance import Instance, Undefined
 from ptspice.spice.devices.syntax import ModelFault, quote, split_fields
 
@@ -18,7 +18,7 @@ def mosfet(instance: Instance, line: str) -> Element:
     return add_mosfet(instance.circuit, nodes, model, options)
 
 
-def add_mosfet(circuit: Circuit, nodes: list[str], model: Model, options: dict[str, Value]) -> Element:
+def add_mosfet(circuit: FlatPart, nodes: list[str], model: Model, options: dict[str, Value]) -> Element:
     drain, gate, source, bulk = [*nodes, nodes[2]][:4]
     count = options.get("m", 1.0)
     if model.family == "vdmos":
@@ -105,7 +105,7 @@ def read_options(instance: Instance, named: dict[str, list[str]], allowed: tuple
     return options
 
 
-def _repair_width(circuit: Circuit, model: Model, options: dict[str, Value]) -> None:
+def _repair_width(circuit: FlatPart, model: Model, options: dict[str, Value]) -> None:
     """Some discrete parts give whole capacitances as Cgso and Cgdo, which are per metre, and leave out W = L = 1."""
     if "w" in options or "l" in options or "tox" in model.values or model.values.get("level", 1) != 1:
         return
@@ -120,5 +120,5 @@ def _repair_width(circuit: Circuit, model: Model, options: dict[str, Value]) -> 
         )
 
 
-def _add(circuit: Circuit, letter: str, nodes: list[str], model: Model, options: dict[str, Value]) -> Element:
+def _add(circuit: FlatPart, letter: str, nodes: list[str], model: Model, options: dict[str, Value]) -> Element:
     return circuit.add(letter, nodes, " ".join([circuit.model(model.card()), *assignments(options)]))

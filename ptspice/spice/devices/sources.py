@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import combinations_with_replacement, count
 
 from ptspice.spice.devices.algebra import Value, number_text, product, table, total
-from ptspice.spice.devices.circuit import Element, voltage
+from ptspice.spice.devices.flat_part import Element, voltage
 from ptspice.spice.devices.instance import Instance
 from ptspice.spice.devices.passives import two_nodes
 from ptspice.spice.devices.semiconductors import read_options

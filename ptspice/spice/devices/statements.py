@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ptspice.design.text import read_text
+from ptspice.design.text import Stamp, read_text, stamp
 from ptspice.errors import InputError
 from ptspice.spice.devices.syntax import quote
 
@@ -26,8 +26,6 @@ _TRAILING_COMMENT = re.compile(r";|(?:^|\s)(?:\$(?!g_|n_)|//)", re.I)
 _COMMENT_COMMAND = re.compile(r"\*# ?[a-z]")
 _PARAMETER = re.compile(r"\w+ ?=")
 _ARGUMENT = re.compile(r"\"([^\"]*)\"|'([^']*)'|(\S+)")
-
-Stamp = tuple[int, int] | None
 
 
 @dataclass(frozen=True)
@@ -61,15 +59,6 @@ class Source:
     stamps: dict[Path, Stamp] = field(default_factory=dict)
     files_read: int = 0
     characters_read: int = 0
-
-
-def stamp(path: Path) -> Stamp:
-    """What changes when a file does."""
-    try:
-        status = path.stat()
-    except (OSError, ValueError):
-        return None
-    return status.st_mtime_ns, status.st_size
 
 
 def read_source(path: Path) -> Source:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from ptspice.design.transistor import Kind, Transistor
 from ptspice.errors import InputError
 from ptspice.spice.devices.cards import assignments, read_model
-from ptspice.spice.devices.circuit import GROUND, Circuit, comment_text
+from ptspice.spice.devices.flat_part import GROUND, FlatPart, comment_text
 from ptspice.spice.devices.flatten import Encrypted, flatten
 from ptspice.spice.devices.instance import TEMPERATURE, Instance, Undefined
 from ptspice.spice.devices.library import Library, Scope
@@ -57,7 +57,7 @@ def translate(library: Library, part: Part, kind: Kind, pins: str | None) -> Tra
 def _from_card(library: Library, part: Part, kind: Kind, pins: str | None) -> Transistor:
     if pins is not None and parse_pins(pins, kind, part.name, 3) != list(TERMINALS):
         raise InputError(f"{part.name} is a .model card, which has no pin order to change. Remove pins.")
-    circuit = Circuit()
+    circuit = FlatPart()
     nodes = [circuit.new_node() for _ in TERMINALS]
     model = read_model(Instance(library.top, circuit), part.name.lower(), "mos", "vdmos", "bjt")
     if model.family == "bjt":
@@ -77,7 +77,7 @@ def _from_card(library: Library, part: Part, kind: Kind, pins: str | None) -> Tr
 
 
 def _from_subcircuit(library: Library, part: Part, scope: Scope, kind: Kind, pins: str | None) -> Transistor:
-    circuit = Circuit()
+    circuit = FlatPart()
     if scope.statement and part.name.lower() in library.top.repeated:
         circuit.warn(f"{part.name} is defined more than once. The first, at {scope.statement.place}, is used.")
     instance = Instance(scope, circuit, Instance(library.top, circuit))
@@ -114,7 +114,7 @@ def _from_subcircuit(library: Library, part: Part, scope: Scope, kind: Kind, pin
     return replace(_transistor(library, part, kind, circuit), pins=tuple(roles))
 
 
-def _connect(circuit: Circuit, nodes: list[str], roles: list[str]) -> None:
+def _connect(circuit: FlatPart, nodes: list[str], roles: list[str]) -> None:
     """Wire the part's pins to the three of our subcircuit, through the sources that make its m= exact."""
     circuit.origin = "pins"
     # A floating transistor stalls ngspice, so the unused half of a dual is tied off, as it would be on a board.
@@ -130,7 +130,7 @@ def _connect(circuit: Circuit, nodes: list[str], roles: list[str]) -> None:
     circuit.rename({node: inner[role] for node, role in zip(nodes, roles, strict=True) if role in inner})
 
 
-def _transistor(library: Library, part: Part, kind: Kind, circuit: Circuit) -> Transistor:
+def _transistor(library: Library, part: Part, kind: Kind, circuit: FlatPart) -> Transistor:
     lines = [f".model {name} {card}" for card, name in circuit.models.items()]
     if len(circuit.elements) == 1:
         element = circuit.elements[0]

@@ -9,7 +9,7 @@ from statistics import NormalDist
 import numpy as np
 
 from ptspice.arrays import Floats
-from ptspice.design.circuit import Circuit
+from ptspice.design.circuit import K_MAX, Circuit
 from ptspice.design.design import Design
 from ptspice.design.quantity import RATIO
 from ptspice.design.spec import Spread
@@ -20,7 +20,6 @@ _SET_OUTRIGHT = ("threshold_mismatch", "size_mismatch", "temperature")
 _NEED_TRANSISTORS = (*_SET_OUTRIGHT, "V_dd")
 # Every new supply costs a bench of the pair, so its deviation takes only this many steps each way.
 _SUPPLY_STEPS = 6
-_MOST_COUPLING = 0.99
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class Variation:
         if self.name == "V_dd":
             position = round(position * _SUPPLY_STEPS) / _SUPPLY_STEPS
         value = part_value(nominal, self.name) * (1 + position * self.tolerance)
-        return min(value, _MOST_COUPLING) if self.name == "k" else value
+        return min(value, K_MAX) if self.name == "k" else value
 
 
 def part_value(circuit: Circuit, name: str) -> float:

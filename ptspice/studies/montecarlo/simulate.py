@@ -10,18 +10,18 @@ from ptspice.compare.build import build_circuit
 from ptspice.compare.point import Job, Point
 from ptspice.design.circuit import Circuit
 from ptspice.design.design import Design
+from ptspice.design.fields import whole_number
 from ptspice.design.spec import Spec, Spread
-from ptspice.errors import InputError
 from ptspice.studies.montecarlo.boards import Variation, build_board, corner_boards, draw_boards, variations_of
 from ptspice.studies.runner import Progress, Runner
-from ptspice.studies.spec.figures import has_law, refuse_all_failed, spice_figures
+from ptspice.studies.spec.figures import refuse_all_failed, spice_figures
 from ptspice.studies.spec.forecast import Forecaster
 from ptspice.studies.spec.judge import Assessment, assess, requirements_of
 from ptspice.studies.spec.region import OperatingPoint, Region, design_point, spec_region
 
 MOST_SAMPLES = 100_000
 PILOT = 20
-"""Boards whose settling is timed at every point. A cold start costs five times the steady state."""
+"""Boards whose settling is timed at every point. A cold start costs far more than the steady state."""
 _CLOSE_CALL = 0.25  # of max_settling
 _HEADROOM_DOUBT = 0.3  # volts by which a seeded run's tail may dip while it is still ringing
 _INNER_GRID = 4, 7
@@ -108,8 +108,8 @@ def sample_boards(
     workers: int | None,
     progress: Progress | None,
 ) -> Sampled:
-    _check_whole("samples", samples, 1, MOST_SAMPLES)
-    _check_whole("seed", seed, 0, 2**64 - 1)
+    whole_number("samples", samples, 1, MOST_SAMPLES)
+    whole_number("seed", seed, 0, 2**64 - 1)
     assumed = _assumed_keys(design)
     design = design.replace(**assumed)
     region = design_point(design) if one_point else spec_region(design)
@@ -143,7 +143,7 @@ def sample_boards(
 def _assumed_keys(design: Design) -> dict[str, Any]:
     spec, assumed = design.spec, {}
     limited = spec.max_error or spec.amplitude or spec.loop_current or spec.max_settling or spec.max_power
-    if not limited and "min_headroom" not in spec.model_fields_set and has_law(build_circuit(design)):
+    if not limited and "min_headroom" not in spec.model_fields_set and build_circuit(design).has_law:
         assumed["spec.max_error"] = 0.02
     if not design.spread.model_fields_set & (Spread.model_fields.keys() - {"distribution"}):
         assumed |= {f"spread.{name}": tolerance for name, tolerance in _ASSUMED_SPREAD.items()}
@@ -183,8 +183,3 @@ def _may_be_slow(pilot: Sequence[Board], at: OperatingPoint, limit: float) -> bo
         return True
     slowest = max(times)
     return slowest > (1 - _CLOSE_CALL) * limit or slowest + 2 * (slowest - statistics.median(times)) > limit
-
-
-def _check_whole(name: str, value: Any, least: int, most: int) -> None:
-    if isinstance(value, bool) or not hasattr(value, "__index__") or not least <= value <= most:
-        raise InputError(f"{name}: {value!r} is not allowed. Give a whole number from {least} to {most:,}.")

@@ -7,10 +7,9 @@ import numpy as np
 
 from ptspice.compare.build import build_circuit, build_resonators
 from ptspice.compare.curves import gain_curve
-from ptspice.compare.predict import CONVERGED
+from ptspice.compare.predict import ode_rung
 from ptspice.compare.rung import Rung
 from ptspice.design.design import Design
-from ptspice.signals.measure import measure
 from ptspice.studies.paper.claim import EQUAL, Claim
 from ptspice.studies.paper.exhibit import Axis, Exhibit, Panel, Series, Source, series
 from ptspice.studies.paper.lab import PROTOTYPE, Lab, law_reading, paper_design
@@ -24,7 +23,6 @@ _GAINS = (0.5, 1.0, 1.8)
 _PROTOTYPE_GAIN = 1.8
 _SPICE_COUPLINGS = (0.12, 0.16, 0.2, 0.25, 0.3, 0.4, 0.55, 0.7)
 _ODE_COUPLINGS = sorted({*_SPICE_COUPLINGS, 0.14, 0.18, 0.22, 0.35, 0.47})
-_ODE_CYCLES = (70, 140, 280)
 
 
 def gain_curves(lab: Lab) -> Exhibit:
@@ -156,12 +154,7 @@ def ode_start(design: Design) -> Rung:
     circuit = build_circuit(design)
     tank = circuit.resonators
     start = ode.kicked(tank, circuit.pair.kick)
-    for cycles in _ODE_CYCLES:
-        time, states = ode.integrate(tank, "tanh", *behavioural_scales(circuit), start, cycles)
-        found = measure(time, states[:, tank.port], tolerance=CONVERGED)
-        if found.status != "not-settled":
-            break
-    return Rung(found.status, found.amplitude, found.frequency, found.distortion, found.settling_time)
+    return ode_rung(tank, ("tanh", *behavioural_scales(circuit)), start, 70, 280)
 
 
 def _cycles(run: Rung) -> float:

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from ptspice.compare.advice import reading_error
 from ptspice.compare.point import Point
 from ptspice.design.circuit import Circuit, Pair
 from ptspice.errors import SimulatorError
 from ptspice.signals.measure import Status
 from ptspice.studies.spec.region import OperatingPoint
+from ptspice.theory.modes import reading_error
 
 
 @dataclass(frozen=True)
@@ -50,11 +50,6 @@ def supply_power(pair: Pair) -> float:
     """V_dd times the tail current and a mirror's reference current."""
     reference = (0.5 if pair.series else 1.0) if pair.transistor and pair.tail == "mirror" else 0.0
     return pair.V_dd * pair.I_tail * (1 + reference)
-
-
-def has_law(circuit: Circuit) -> bool:
-    """Whether the amplitude law reads R2 from this circuit."""
-    return reading_error(circuit, 1.0) is not None
 
 
 def refuse_all_failed(points: Sequence[Point]) -> None:

@@ -8,8 +8,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from ptspice.compare.advice import reading_error
-from ptspice.compare.curves import bench_for
+from ptspice.compare.curves import BENCH_CURRENT, BENCHES_AN_OCTAVE, bench_for
 from ptspice.design.circuit import Circuit
 from ptspice.design.curves import PairCurves
 from ptspice.signals.measure import SETTLING_BAND, envelope
@@ -19,13 +18,12 @@ from ptspice.studies.spec.figures import Figures, supply_power
 from ptspice.studies.spec.region import OperatingPoint
 from ptspice.theory.gain import GainCurve, behavioural_curve, measured_curve
 from ptspice.theory.harmonic_balance import Orbit
+from ptspice.theory.modes import reading_error
 from ptspice.theory.network import loaded
 from ptspice.theory.ode import kicked
 from ptspice.theory.startup import cold_cycles, steps_for
 from ptspice.theory.steady import steady_states
 
-BENCH_CURRENT = 1.78e-3
-_BENCHES_AN_OCTAVE = 2
 _FIRST_CYCLES, _MOST_CYCLES = 36, 1500
 
 
@@ -97,13 +95,13 @@ class Forecaster:
 
 
 def _steps_around(current: float) -> tuple[int, int]:
-    place = _BENCHES_AN_OCTAVE * math.log2(current / BENCH_CURRENT)
+    place = BENCHES_AN_OCTAVE * math.log2(current / BENCH_CURRENT)
     step = math.floor(place + 1e-9)
     return step, math.ceil(place - 1e-9)
 
 
 def _current_at(step: int) -> float:
-    return float(BENCH_CURRENT * 2 ** (step / _BENCHES_AN_OCTAVE))
+    return float(BENCH_CURRENT * 2 ** (step / BENCHES_AN_OCTAVE))
 
 
 def _settling_time(orbit: Orbit, kick: float, limit: float) -> float:

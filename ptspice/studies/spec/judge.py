@@ -8,7 +8,7 @@ from ptspice.design.circuit import Circuit
 from ptspice.design.quantity import RATIO
 from ptspice.design.spec import Range, Spec
 from ptspice.errors import InputError
-from ptspice.studies.spec.figures import Figures, has_law
+from ptspice.studies.spec.figures import Figures
 from ptspice.studies.spec.region import OperatingPoint
 
 OSCILLATION = "oscillation"
@@ -98,7 +98,7 @@ class Assessment:
             "met": self.met,
             "failed": self.failed,
             "error": self.error,
-            "checks": [outcome.to_dict() for outcome in self.outcomes],
+            "requirements": [outcome.to_dict() for outcome in self.outcomes],
             "points": [point.to_dict() for point in self.points],
         }
 
@@ -149,7 +149,7 @@ def amplitude_window(spec: Spec, circuit: Circuit) -> Range | None:
 
 
 def require_law(circuit: Circuit, user: str) -> None:
-    if not has_law(circuit):
+    if not circuit.has_law:
         cause = "its gain element clamps the amplitude" if circuit.clamped else "its two resonators differ in kind"
         raise InputError(
             f"{user} needs the amplitude law, which cannot read R2 from this circuit: {cause}. "

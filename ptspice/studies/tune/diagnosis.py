@@ -2,14 +2,15 @@
 
 from dataclasses import replace
 
-from ptspice.compare.advice import reading_error
 from ptspice.compare.cautions import stress_cautions
+from ptspice.compare.vetting import vet
 from ptspice.design.quantity import format_quantity
 from ptspice.studies.tune.landscape import ROOMY
 from ptspice.studies.tune.search import current_range, resonant_capacitor
 from ptspice.studies.tune.tuner import Tuned
-from ptspice.theory.modes import kappa_ep
+from ptspice.theory.modes import kappa_ep, reading_error
 from ptspice.theory.network import lossless
+from ptspice.theory.steady import DOUBT
 
 _DISAGREEMENT = 0.02
 _AT_ITS_LIMIT = 1.5  # times the wanted margin
@@ -83,7 +84,7 @@ def warnings_of(tuned: Tuned) -> list[str]:
     trial = tuned.after
     board = trial.choice.of(tuned.landscape.circuit)
     runs = list(zip(trial.assessment.points, trial.points, strict=True))
-    found = list(board.pair.transistor.warnings) if board.pair.transistor else []
+    found = list(vet(tuned.design))
     stressed = max(trial.points, key=lambda point: point.stress.vgs if point.stress else 0.0)
     found += stress_cautions(board, stressed)
     others = [
@@ -108,5 +109,5 @@ def warnings_of(tuned: Tuned) -> list[str]:
             )
             break
     if doubtful := [forecast.figures.at for forecast in forecasts if abs(forecast.rival_error or 0.0) > allowed]:
-        found.append(f"At {doubtful[0]}, a change of 2% in C1 may make even a cold start take the other mode.")
+        found.append(f"At {doubtful[0]}, a change of {DOUBT:.1%} in C1 may make even a cold start take the other mode.")
     return found

@@ -8,9 +8,10 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
+from ptspice.compare.curves import BENCH_CURRENT
 from ptspice.design.circuit import Circuit
 from ptspice.studies.spec.figures import Figures
-from ptspice.studies.spec.forecast import BENCH_CURRENT, Forecast, Forecaster
+from ptspice.studies.spec.forecast import Forecast, Forecaster
 from ptspice.studies.spec.region import OperatingPoint
 
 _CURRENTS_AN_OCTAVE = 4

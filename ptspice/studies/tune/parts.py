@@ -21,7 +21,7 @@ FAMILIES = (*_SERIES, *_PROGRAMMABLE)
 
 
 @dataclass(frozen=True)
-class Part:
+class Capacitor:
     family: str
     value: float
     code: int | None = None
@@ -42,10 +42,10 @@ def family_named(typed: str) -> str:
         raise InputError(f"snap: {error}") from None
 
 
-def parts_near(family: str, target: float, each_side: int = 2) -> list[Part]:
+def parts_near(family: str, target: float, each_side: int = 2) -> list[Capacitor]:
     """The nearest parts below and above `target`."""
     if family in _SERIES:
-        parts = [Part(family, value) for value in _decades_around(family, target)]
+        parts = [Capacitor(family, value) for value in _decades_around(family, target)]
     else:
         parts = _programmable(family, target)
     above = sum(part.value < target for part in parts)
@@ -58,10 +58,10 @@ def _decades_around(family: str, target: float) -> list[float]:
     return [float(f"{value}e{exponent}") for exponent in (power - 1, power, power + 1) for value in digits]
 
 
-def _programmable(family: str, target: float) -> list[Part]:
+def _programmable(family: str, target: float) -> list[Capacitor]:
     least, step = _PROGRAMMABLE[family]
     fixed = 0.0
     if target > least + (_CODES - _SPARE_CODES) * step:
         wanted = target - least - _CODES / 2 * step
         fixed = min(_decades_around("E24", wanted), key=lambda value: abs(value - wanted))
-    return [Part(family, float(f"{fixed + least + code * step:.9g}"), code, fixed) for code in range(_CODES)]
+    return [Capacitor(family, float(f"{fixed + least + code * step:.9g}"), code, fixed) for code in range(_CODES)]

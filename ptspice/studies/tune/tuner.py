@@ -15,7 +15,7 @@ from ptspice.studies.spec.region import OperatingPoint, Region, spec_region
 from ptspice.studies.tune.confirm import Tester, Trial
 from ptspice.studies.tune.landscape import ROOMY, Aim, Landscape, cost_of
 from ptspice.studies.tune.lattice import Choice
-from ptspice.studies.tune.parts import Part, family_named, parts_near
+from ptspice.studies.tune.parts import Capacitor, family_named, parts_near
 from ptspice.studies.tune.search import AUDIT_GRID, Search
 
 _ROUNDS = 4
@@ -34,7 +34,7 @@ class Tuned:
     region: Region
     assumed: dict[str, Any]
     """The keys of [spec] that were filled in, with their values."""
-    part: Part | None
+    part: Capacitor | None
     before: Trial
     after: Trial
     landscape: Landscape
@@ -58,7 +58,7 @@ def tune_design(design: Design, snap: str | None, workers: int | None, say: Call
     landscapes = [Landscape(design, circuit, C2, region, requirements, workers) for C2 in _sensor_capacitors(design)]
     landscape = landscapes[0] if len(landscapes) == 1 else min(landscapes, key=_promise)
 
-    trials: dict[Choice, tuple[Trial, Choice, Part | None]] = {}
+    trials: dict[Choice, tuple[Trial, Choice, Capacitor | None]] = {}
     for _ in range(_ROUNDS):
         unsnapped = _propose(landscape)
         choice, part = unsnapped, None
@@ -137,7 +137,7 @@ def _was_open(landscape: Landscape, choice: Choice) -> bool:
     return choice.C2 == landscape.C2 and all(ends[0] <= value <= ends[1] for ends, value in bounds if ends)
 
 
-def _allowed_parts(design: Design, family: str, target: float) -> dict[float, Part]:
+def _allowed_parts(design: Design, family: str, target: float) -> dict[float, Capacitor]:
     low, high = design.spec.C1 or (0.0, 1.0)
     parts = {part.value: part for part in parts_near(family, target) if low <= part.value <= high}
     if not parts:

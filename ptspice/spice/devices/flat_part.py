@@ -34,7 +34,7 @@ class Element:
 
 
 @dataclass
-class Circuit:
+class FlatPart:
     elements: list[Element] = field(default_factory=list)
     models: dict[str, str] = field(default_factory=dict)
     """The name given to each distinct `type (parameters)`."""

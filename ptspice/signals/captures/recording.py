@@ -46,7 +46,7 @@ class Waveform:
 
 
 @dataclass(frozen=True)
-class Capture:
+class Recording:
     """All that a file holds, in SI units. The steps lie end to end in `time` and in each channel."""
 
     path: Path
