@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from ptspice.errors import InputError
 from ptspice.spice.devices import statements
 from ptspice.spice.devices.files import load_part, open_library
-from ptspice.spice.devices.flat_part import Circuit
+from ptspice.spice.devices.flat_part import FlatPart
 from ptspice.spice.devices.instance import Instance
 from ptspice.spice.devices.library import Scope
 from ptspice.spice.devices.parts import list_parts
@@ -251,7 +251,7 @@ ARITHMETIC = st.recursive(
 @seeded
 @given(ARITHMETIC)
 def test_arithmetic_agrees_with_python(text):
-    instance = Instance(Scope(), Circuit())
+    instance = Instance(Scope(), FlatPart())
     try:
         expected = eval(text)
     except ZeroDivisionError:
