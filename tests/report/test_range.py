@@ -65,7 +65,7 @@ def test_a_table_beside_the_design_file_is_used(cli):
     Path("board").mkdir()
     shutil.copy(EXAMPLES / "coupling.csv", "board")
     Path("board/design.toml").write_text('gain = "tanh"\ndistance = "10mm"\n[coil]\ntable = "coupling.csv"\n')
-    assert cli("modes", "board/design.toml", "--json").json["design"]["k"] == 0.337
+    assert cli("modes", "board/design.toml", "--json").json["coupling"] == 0.337
     rows = cli("range", "board/design.toml", "--vary", "R2=50,511,5k", "--json").json["reach"]["ideal"]
     assert [row["status"] for row in rows] == ["out-of-reach", "ok", "past-the-table"]
     assert "the table's end, 30 mm" in cli("range", "board/design.toml", "--vary", "R2=5k").stdout

@@ -236,7 +236,7 @@ def test_refusals_name_the_cause(save, cause):
         read_capture(save(REFUSED[cause]))
 
 
-@pytest.mark.parametrize("limit", ["read.MAX_BYTES", "capture.MAX_SAMPLES"])
+@pytest.mark.parametrize("limit", ["read.MAX_BYTES", "recording.MAX_SAMPLES"])
 def test_limits(save, monkeypatch, limit):
     monkeypatch.setattr(f"ptspice.signals.captures.{limit}", 500)
     with pytest.raises(InputError, match="past the limit"):

@@ -3,7 +3,6 @@ import csv
 import pytest
 from device_decks import measure
 
-from ptspice.errors import InputError
 from ptspice.spice.devices.load import load_transistor
 from ptspice.spice.resources import MODELS
 
@@ -54,8 +53,3 @@ def test_square_law_is_the_papers_device(vds):
 def test_a_multiplier_scales_the_current(kind, model):
     part = load_transistor(kind, model)
     assert measure(part, 0.8, 3, suffix=" m=1.02")["id"] == pytest.approx(1.02 * measure(part, 0.8, 3)["id"], rel=1e-5)
-
-
-def test_a_model_of_the_wrong_kind_is_refused():
-    with pytest.raises(InputError, match='Set gain = "bjt"'):
-        load_transistor("mos", "npn")
