@@ -36,9 +36,21 @@ class _Commands(click.Group):
         except (InputError, SimulatorError) as error:
             click.echo(f"Error: {error}", err=True)
             ctx.exit(2 if isinstance(error, InputError) else 3)
+        except BrokenPipeError:
+            _abandon_stdout()
+            ctx.exit(141)  # as a shell reports a closed pipe, and not the 1 of a failed check
+        except OSError as error:
+            _abandon_stdout()
+            click.echo(f"Error: {error}. Free some space, or write somewhere else.", err=True)
+            ctx.exit(2)
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
             ctx.exit(130)
+
+
+def _abandon_stdout() -> None:
+    """Or Python fails again as it flushes at exit."""
+    sys.stdout = io.StringIO()
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

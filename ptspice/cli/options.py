@@ -64,6 +64,8 @@ def split_assignment(text: str, flag: str, example: str) -> tuple[str, str]:
 def load_design(design_file: Path | None, settings: Sequence[str]) -> "Design":
     from ptspice.design.design import Design
 
+    if design_file and "=" in design_file.name and not design_file.exists():
+        raise InputError(f"There is no design file {design_file}. To change a key, write --set {design_file}.")
     design = Design.load(design_file) if design_file else Design()
     pairs = (split_assignment(setting, "--set", "R2=380") for setting in settings)
     return design.replace(**{Design.canonical_key(key): value for key, value in pairs})

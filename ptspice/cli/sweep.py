@@ -72,4 +72,4 @@ def sweep(
         write_file(Path("results.csv"), result.to_csv())
         click.echo("Saved results.csv", err=True)
     if failed := int((result["status"] == "failed").sum()):
-        raise SimulatorError(f"{failed} points failed; results.csv has the reasons. The same command tries them again.")
+        raise SimulatorError(f"{failed} points failed; results.csv has the reasons.")

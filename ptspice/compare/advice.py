@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from ptspice.compare.cautions import LEAST_HEADROOM
+from ptspice.compare.no_reading import why_no_reading
 from ptspice.compare.point import Point
 from ptspice.design.circuit import Circuit, Resonators
 from ptspice.design.quantity import format_quantity
@@ -11,13 +13,17 @@ from ptspice.theory.network import loaded, lossless
 GOOD_READING = 0.02
 """A reading error below this calls for no advice."""
 _BJT_SWING = 0.6
-_NOTABLE = 0.005
 
 
-def advise(circuit: Circuit, point: Point, least_current: float | None) -> list[str]:
+def advise(circuit: Circuit, point: Point, least_current: float | None, max_cycles: float) -> list[str]:
     spice, tank = point.rungs["spice"], circuit.resonators
     if spice.amplitude is None:
-        return [_why_no_reading(circuit, point, least_current)]
+        return [why_no_reading(circuit, point, least_current, max_cycles)]
+    if _runs_an_octave_apart(circuit, point):
+        return [
+            "The high mode lies an octave above the low one, and the two run together, locked. The amplitude then says "
+            "little of R2. Change k or C1 by a few percent."
+        ]
     error = reading_error(circuit, spice.amplitude)
     if error is None and circuit.clamped:
         return [
@@ -39,8 +45,8 @@ def advise(circuit: Circuit, point: Point, least_current: float | None) -> list[
     causes = _causes(circuit, point, error)
     if abs(error) < GOOD_READING:
         return [reading]
-    main = [sentence for effect, sentence in sorted(causes, reverse=True) if effect > max(_NOTABLE, abs(error) / 4)]
-    return [reading, *main[:2]]
+    # A cause that pulls the other way counts too: mending one alone would uncover it.
+    return [reading, *(sentence for size, sentence in sorted(causes, reverse=True) if size > abs(error) / 4)]
 
 
 def _saturating_swing(circuit: Circuit, point: Point) -> float | None:
@@ -48,46 +54,19 @@ def _saturating_swing(circuit: Circuit, point: Point) -> float | None:
     return amplitude if circuit.pair.gain == "bjt" and amplitude > _BJT_SWING + 0.05 else None
 
 
+def _runs_an_octave_apart(circuit: Circuit, point: Point) -> bool:
+    assert point.theory
+    modes = real_modes(loaded(circuit.resonators, point.theory.pair_storage))
+    distortion, expected = (point.rungs[name].distortion or 0.0 for name in ("spice", "harmonic_balance"))
+    return distortion > max(0.1, 3 * expected) and abs(modes[-1].frequency / modes[0].frequency - 2) < 0.1
+
+
 def _high_or_low(error: float) -> str:
     return f"{abs(error):.1%} {'high' if error > 0 else 'low'}"
 
 
-def _latches(circuit: Circuit, point: Point) -> bool:
-    if circuit.pair.series or point.end is None or point.status != "no-oscillation":
-        return False
-    return abs(point.end.state[0]) > 10 * circuit.pair.kick
-
-
-def _why_no_reading(circuit: Circuit, point: Point, least_current: float | None) -> str:
-    spice, pair = point.rungs["spice"], circuit.pair
-    assert point.theory
-    margin = point.theory.startup_margin
-    if spice.status == "multi-tone":
-        return "Two modes run at once and beat. Change C1 by a few percent, so that one of them needs less gain."
-    if _latches(circuit, point):
-        return (
-            "The circuit has latched: the pair holds a steady voltage across the reader coil's resistance. Lower Rs1."
-        )
-    if margin <= 1:
-        remedy = f"It starts from about {format_quantity(least_current, 'A', 2)}" if least_current else ""
-        remedy = f"{remedy}; allow twice that." if remedy else "No tail current up to 1 A starts it with this load."
-        if pair.series and pair.transistor:
-            remedy += " A larger R_load also adds gain."
-        current = format_quantity(pair.I_tail, "A")
-        share = f"the gain is {max(margin, 0):.0%} of what start-up needs"
-        return f"Too little tail current: at I_tail = {current} {share}. {remedy}"
-    if spice.status == "no-oscillation":
-        return (
-            f"The gain is {margin:.1f} times what start-up needs, yet SPICE does not oscillate: the pair has lost its "
-            "bias. Check the device model and the supply."
-        )
-    if margin < 1.1:
-        return f"The gain is only {margin:.3f} times what start-up needs, so it settles very slowly. Raise I_tail."
-    return "The run did not settle in time. A high Q or two rival modes settle slowly: raise run.max_cycles."
-
-
 def _causes(circuit: Circuit, point: Point, error: float) -> list[tuple[float, str]]:
-    """Each cause of the reading error, with its effect in the direction of that error."""
+    """Each cause of the reading error, with the size of its effect."""
     assert point.theory
     tank, frequency, storage = circuit.resonators, point.rungs["spice"].frequency or 0.0, point.theory.pair_storage
 
@@ -111,7 +90,7 @@ def _causes(circuit: Circuit, point: Point, error: float) -> list[tuple[float, s
     retune = f"{'raise' if offset > 0 else 'lower'} C1 to about {best}" if storage < tuned.C1 else "use a smaller L1"
     margin = point.theory.startup_margin
     return [
-        (effect * (1 if error > 0 else -1), sentence)
+        (abs(effect), sentence)
         for effect, sentence in (
             (
                 coupling,
@@ -137,10 +116,12 @@ def _causes(circuit: Circuit, point: Point, error: float) -> list[tuple[float, s
 
 
 def _switching_remedy(circuit: Circuit, point: Point, effect: float, margin: float) -> str:
-    if (effect > 0) != circuit.pair.series:
-        if point.theory and point.theory.slow_pair:
-            return "its capacitance turns the tail current into pulses. Try a smaller transistor."
-        return "its harmonics detune the reader. `ptspice tune` finds the C1 that cancels them."
-    if 1 < margin < 4:
-        return f"with a start-up margin of {margin:.1f} it switches softly. Raise I_tail."
-    return "it is too slow for this frequency, or the swing is more than it can carry. Try a smaller transistor."
+    if point.theory and point.theory.slow_pair:
+        return "it is too slow for this frequency. Try a smaller transistor, before changing C1."
+    # Less drive makes a parallel reader read low and a series one high.
+    if (effect < 0) != circuit.pair.series:
+        if point.stress and point.stress.headroom < LEAST_HEADROOM and circuit.pair.tail == "mirror":
+            return "the swing collapses its tail. Lower I_tail, or raise V_dd."
+        if margin < 4:
+            return f"with a start-up margin of {margin:.1f} it switches softly. Raise I_tail."
+    return "its harmonics detune the reader. `ptspice tune` finds the C1 that cancels them."

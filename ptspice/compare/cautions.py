@@ -4,6 +4,7 @@ from ptspice.compare.point import Point
 from ptspice.design.circuit import Circuit
 from ptspice.design.quantity import format_quantity
 from ptspice.spice.render import RELAXED
+from ptspice.spice.transient import Stress
 
 LEAST_HEADROOM = 0.2
 """The volts that a real current source needs across it."""
@@ -48,7 +49,18 @@ def _two_modes(circuit: Circuit, point: Point) -> str:
 
 
 def stress_cautions(circuit: Circuit, point: Point) -> list[str]:
-    stress, transistor = point.stress, circuit.pair.transistor
+    return _beyond_limits(circuit, point.stress)
+
+
+def swing_cautions(circuit: Circuit, amplitude: float) -> list[str]:
+    """`stress_cautions` from an amplitude alone: a large swing stands across each transistor, above the tail."""
+    if circuit.pair.series:
+        return []
+    return _beyond_limits(circuit, Stress(circuit.pair.V_dd - amplitude / 2, amplitude, amplitude))
+
+
+def _beyond_limits(circuit: Circuit, stress: Stress | None) -> list[str]:
+    transistor = circuit.pair.transistor
     if stress is None or transistor is None:
         return []
     found = []

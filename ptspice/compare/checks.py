@@ -60,5 +60,5 @@ def _compare(name: str, rung: Rung, spice: Rung, quantity: str, limits: Limits) 
         return Check(name, quantity, False, None, limit, f"SPICE settles, but this rung does not: {rung.reason}")
     if predicted is None:
         return Check(name, quantity, None, None, limit, rung.reason)
-    difference = measured / predicted - 1
+    difference = float(measured / predicted - 1)
     return Check(name, quantity, abs(difference) <= limit, difference, limit)

@@ -53,23 +53,29 @@ def guide_curve(circuit: Circuit) -> tuple[GainCurve, PairCurves | None]:
 
 
 def least_tail_current(circuit: Circuit) -> float | None:
-    """The I_tail at which the circuit just starts, to about 1%, or None if no current up to 1 A does."""
-    current, exponent, last = circuit.pair.I_tail, 1.0, None
-    for _ in range(8):
+    """The least I_tail at which the circuit starts, to about 1%, or None if no current up to 1 A does."""
+
+    def margin(current: float) -> float:
         trial = replace(circuit, pair=replace(circuit.pair, I_tail=current))
-        margin = startup_margin(trial.resonators, gain_curve(trial))
-        if abs(margin - 1) < 0.02 and not circuit.pair.series:
-            return float(current / margin ** (1 / exponent))
-        if abs(margin - 1) < 0.003:
-            return current
-        # The margin is close to a power of the current, so each step takes that power from the last two points.
-        if last and min(margin, last[1]) > 0:
-            exponent = min(max(math.log(margin / last[1]) / math.log(current / last[0]), 0.2), 4.0)
-        last = current, margin
-        current *= min(max(margin ** (-1 / exponent), 0.1), 4.0) if margin > 0 else 2.0
-        if current > 1:
+        return startup_margin(trial.resonators, gain_curve(trial))
+
+    # From a modest current, since far too much also stops a pair.
+    low = high = min(circuit.pair.I_tail, 4 * BENCH_CURRENT)
+    below = above = margin(low)
+    while above <= 1:
+        low, below, high = high, above, 3 * high
+        if high > 3:
+            return None
+        above = margin(high)
+    while below > 1 and low > 1e-9:
+        high, above, low = low, below, low / max(3, below)
+        below = margin(low)
+    for _ in range(6):
+        current = low + (high - low) * (1 - below) / (above - below)
+        if abs((found := margin(current)) - 1) < 0.003:
             break
-    return None
+        low, below, high, above = (current, found, high, above) if found < 1 else (low, below, current, found)
+    return current
 
 
 @functools.lru_cache(maxsize=16)

@@ -109,7 +109,7 @@ def climb(design: Design) -> Ladder:
         design,
         point.rungs,
         run_checks(point.rungs, design.limits),
-        tuple(advise(circuit, point, least_current)),
+        tuple(advise(circuit, point, least_current, design.run.max_cycles)),
         (*doubts, *cautions(circuit, point)),
         _deck_of(circuit, point),
         version,

@@ -11,7 +11,7 @@ from ptspice.theory.steady import SteadyStates
 
 STEPS_PER_CYCLE = 256
 """The trapezoidal rule reads frequency low by (2π/steps)²/12, which is 0.005% here."""
-_MOST_STEPS_PER_CYCLE = 1500
+_MOST_STEPS_PER_CYCLE = 1000
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,9 @@ from ptspice.compare.settle import SpiceRun, settle
 from ptspice.compare.shoot import shoot
 from ptspice.design.circuit import Circuit
 from ptspice.design.curves import PairCurves
+from ptspice.errors import SimulatorError
 from ptspice.signals.measure import Status
+from ptspice.spice.engine import ConvergenceError
 from ptspice.spice.transient import Stress, Trace, start_at
 from ptspice.theory.steady import TOLERANCE, SteadyStates, steady_states
 
@@ -117,7 +119,15 @@ def _simulate(job: Job, steady: SteadyStates, bench: PairCurves | None) -> tuple
     run = shoot(circuit, steady.cold, bench) if not job.cold and steady.cold and _is_sure(circuit, steady) else None
     if run and job.time_settling:
         run = _with_settling_time(job, plan, run)
-    return (run, "seeded") if run else (settle(circuit, plan, job.max_cycles), "cold")
+    try:
+        return (run, "seeded") if run else (settle(circuit, plan, job.max_cycles), "cold")
+    except ConvergenceError as error:
+        if not steady.cold or circuit.pair.series or (swing := steady.cold.orbit.amplitude) < 2 * circuit.pair.V_dd:
+            raise
+        raise SimulatorError(
+            f"ngspice gave up on the way to a swing of about {swing:.0f} V, which only an ideal tail allows and no "
+            "transistor model is made for. Set tail = mirror, give the coils their loss (Rs1, Rs2), or lower I_tail."
+        ) from error
 
 
 def _with_settling_time(job: Job, plan: Plan, run: SpiceRun) -> SpiceRun | None:

@@ -18,4 +18,8 @@ def vet(design: Design) -> tuple[str, ...]:
             found += vet_model(transistor, design.I_tail / 2, design.temperature)
     if design.k is None or design.spec.distance:
         found += coil_cautions(design)
+    for name in ("R2", "k", "C1", "C2", "I_tail"):
+        ends = getattr(design.spec, name)
+        if ends and ends[0] == ends[1] != getattr(design, name) and name not in design.model_fields_set:
+            found.append(f"{name} is set under [spec] only. If it is meant for the circuit, move it above every table.")
     return tuple(found)

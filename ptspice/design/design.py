@@ -119,6 +119,10 @@ class Design(Table):
 
         write_design(self, Path(path))
 
+    def to_dict(self) -> dict[str, Any]:
+        """Every key, in SI base units."""
+        return super().to_dict() | {"model": self.model_in_use}
+
     def _changed_keys(self) -> dict[str, Any]:
         """The keys that differ from the defaults, in SI base units."""
         return self.model_dump(mode="json", exclude_defaults=True, exclude_none=True)

@@ -22,7 +22,8 @@ class Quantity:
     def parse(self, value: object) -> float:
         number = parse_quantity(value, self.unit)
         if not self.low <= number <= self.high:
-            raise InputError(f"{value!r} is out of range. Allowed: {self.allowed}.")
+            hint = f" For a percentage, write {number:g}%." if not self.unit and self.high <= 1 < number < 100 else ""
+            raise InputError(f"{value!r} is out of range. Allowed: {self.allowed}.{hint}")
         return number
 
     @property
@@ -87,7 +88,7 @@ def _fold(word: object) -> str:
 
 
 def _nearest(word: object, known: Mapping[str, str]) -> str:
-    close = difflib.get_close_matches(_fold(word), known, n=1, cutoff=0.5)
+    close = difflib.get_close_matches(_fold(word), known, n=1, cutoff=0.55)
     return f" Did you mean {known[close[0]]}?" if close else ""
 
 

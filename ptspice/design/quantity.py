@@ -21,7 +21,7 @@ _UNITS = {
     "s": ("time", ("s", "sec", "second", "seconds")),
     "Hz": ("frequency", ("hz", "hertz")),
     "m": ("length", ("m", "metre", "metres", "meter", "meters")),
-    "°C": ("temperature", ("°c", "oc", "c", "degc")),
+    "°C": ("temperature in °C", ("°c", "oc", "c", "degc")),
     "K": ("temperature in kelvin", ("k", "kelvin")),
     RATIO: ("plain number", ("%",)),
 }
@@ -101,6 +101,8 @@ def _suffix_exponent(typed: str, digits: str, suffix: str, unit: str) -> int:
     # 300K is not 300,000 °C, and 5F is no femto-anything.
     if suffix.lower() in _EXPONENTS and suffix != "F" and not (suffix and unit == "°C"):
         return _EXPONENTS[suffix.lower()]
+    if unit == "°C" and suffix.lower() in ("f", "°f"):
+        raise InputError(f"{typed!r} is in Fahrenheit. {_how_to_write(unit)}")
     for other, (kind, _) in _UNITS.items():
         if _prefix_before(suffix, other) is not None:
             raise InputError(f"{typed!r} has a unit of {kind}, not of {_UNITS[unit][0]}. {_how_to_write(unit)}")

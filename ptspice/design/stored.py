@@ -1,5 +1,6 @@
 """What every stored file shares: a format version, and a write that never leaves half a file."""
 
+import errno
 import json
 import os
 import uuid
@@ -38,7 +39,8 @@ def write_file(path: Path, content: str | bytes) -> None:
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Free some space, or choose another place.") from None
+        remedy = "Free some space, or choose" if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else "Choose"
+        raise InputError(f"Cannot write {path}: {error.strerror}. {remedy} another place.") from None
 
 
 def cache_folder() -> Path:

@@ -171,7 +171,8 @@ def _scale(place: str, written: str, unit: str) -> float:
     scale = 1.0 if written in ("", "-", "1") else unit_scale(written, unit)
     if scale is None:
         wanted = "no unit, or %" if unit == RATIO else f"{unit}, with or without a prefix such as m or k"
-        raise InputError(f"{place}: the unit {written!r} does not fit. Give the column in {wanted}.")
+        peak = " Convert it to the peak value first." if re.search("pp|p-p|rms", written, re.I) else ""
+        raise InputError(f"{place}: the unit {written!r} does not fit. Give the column in {wanted}.{peak}")
     return scale
 
 

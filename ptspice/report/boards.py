@@ -87,6 +87,8 @@ def notes(study: Sampled, found: Sensitivity | None) -> list[str]:
 
 def warnings(study: Sampled) -> list[str]:
     found, usual = list(vet(study.design)), usual_frequencies(study.boards)
+    if not study.circuit.has_law:
+        found.append("The amplitude law does not read R2 from this circuit, so the yield says nothing of the reading.")
     found += [f"spread.{name} has no effect on this design, and was left out." for name in study.idle]
     if jumped := sum(in_other_mode(board, usual) for board in study.boards):
         found.append(f"{_boards(jumped)} started in the other mode, where the reading jumps. C1 is near that edge.")

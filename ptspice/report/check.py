@@ -49,6 +49,9 @@ def check(
 class Regression(RegressionData, Result):
     """The result of `check`."""
 
+    def __bool__(self) -> bool:
+        return self.passed
+
     @property
     def warnings(self) -> tuple[str, ...]:
         return vet(self.design.replace(**self.points[0].at))

@@ -45,25 +45,29 @@ def measure(
     """
     design = None if design is None else as_design(design)
     if isinstance(source, str | Path) and values is None:
-        captured = measure_capture(source, channel, step)
+        captured = measure_capture(source, None if channel is None else str(channel), step)
         waveform, found, notes = captured.waveform, captured.measurement, captured.notes
     else:
         waveform, notes = _from_arrays(source, values, channel or step, design), ()
         found = measure_waveform(waveform.time, waveform.values)
-    if design is None or found.amplitude is None or found.frequency is None:
+    circuit, read = build_circuit(design) if design else None, None
+    if circuit and waveform.unit != circuit.unit:
+        wanted = "loop current" if circuit.pair.series else "differential voltage"
+        circuit = None
+        notes += (
+            f"{waveform.name} is in {waveform.unit}, so it was not compared. Choose the {wanted} with --channel.",
+        )
+    if design is None or circuit is None or found.amplitude is None or found.frequency is None:
         return Capture(**vars(found), notes=notes, design=design, results={}, readout=None, _waveform=waveform)
     vet(design)
-    circuit, read = build_circuit(design), None
-    if waveform.unit != circuit.unit:
-        notes += (
-            f"{waveform.name} is in {waveform.unit}, but was taken for the reader's amplitude in {circuit.unit}.",
-        )
     try:
         read = readout([(found.amplitude, found.frequency)], design)
     except InputError as error:
         cause = str(error).removeprefix("reading 1: ").split(". ")[0]
         notes += (f"R2 was not read. {cause}.",)
     results, version = expected_rungs(design, circuit, found.frequency)
+    if (spice := results["spice"].amplitude) and not circuit.pair.series and abs(found.amplitude / spice - 0.5) < 0.025:
+        notes += ("The capture is half of what SPICE gives. If it is one side of the tank, probe both: CH1-CH2.",)
     return Capture(
         **vars(found),
         notes=notes,

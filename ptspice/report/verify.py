@@ -32,6 +32,10 @@ def netlist(design: DesignLike = None) -> str:
 class Verification(Ladder, Result):
     """The result of `verify`. Printing it shows the ladder."""
 
+    def __bool__(self) -> bool:
+        """So that `assert ptspice.verify(design)` cannot pass a design that failed."""
+        return self.passed
+
     def plot(self) -> "Figure":
         return plot_verification(self.time, self.waveform, self.results, self._circuit.unit)
 
@@ -46,7 +50,8 @@ class Verification(Ladder, Result):
             return f"FAIL: {spice.status}. {spice.reason}"
         judged = [check for check in self.checks if check.passed is not None and check.rung != "spice"]
         failed = sum(not check.passed for check in judged)
-        settling = f"SPICE settles to 1% in {quantity(spice.settling_time, 's', 3)}"
+        when = quantity(spice.settling_time, "s", 3) if spice.settling_time else "its first cycles"
+        settling = f"SPICE settles to 1% in {when}"
         settling += f", with {percent(spice.distortion, 1, '')} distortion."
         if failed:
             return f"FAIL: {failed} of {len(judged)} checks against theory. {settling}"

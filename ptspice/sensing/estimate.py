@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from ptspice.design.quantity import format_quantity
 
-Status = Literal["ok", "ambiguous", "ill-separated", "inconsistent", "impossible"]
+Status = Literal["ok", "ambiguous", "ill-separated", "inconsistent", "impossible", "unconfirmed"]
 
 SIGMAS_95 = 1.959964
 

@@ -3,24 +3,26 @@
 from ptspice.compare.curves import gain_curve
 from ptspice.compare.point import Carry, Job, evaluate
 from ptspice.compare.predict import Predictor
-from ptspice.compare.rung import Rung
+from ptspice.compare.rung import RUNGS, Rung
 from ptspice.design.circuit import Circuit
 from ptspice.design.design import Design
 from ptspice.spice.worker import borrow_worker
 from ptspice.theory.steady import steady_states
 
 
-def expected_rungs(design: Design, circuit: Circuit, frequency: float) -> tuple[dict[str, Rung], str]:
+def expected_rungs(
+    design: Design, circuit: Circuit, frequency: float, names: tuple[str, ...] = RUNGS
+) -> tuple[dict[str, Rung], str]:
     """The rungs, and ngspice's version."""
     with borrow_worker() as worker:
-        rungs = worker.call(_climb, circuit, frequency, round(design.run.max_cycles), timeout=design.run.timeout)
+        rungs = worker.call(_climb, circuit, frequency, names, round(design.run.max_cycles), timeout=design.run.timeout)
         return rungs, worker.ngspice_version
 
 
-def _climb(circuit: Circuit, frequency: float, max_cycles: int) -> dict[str, Rung]:
+def _climb(circuit: Circuit, frequency: float, names: tuple[str, ...], max_cycles: int) -> dict[str, Rung]:
     curve = gain_curve(circuit)
     steady = steady_states(circuit.resonators, curve, circuit.pair.kick)
     orbit, carry = Predictor.near(circuit, curve, steady, frequency).orbit, None
     if orbit and not (steady.cold and steady.clear and steady.cold.orbit is orbit):
         carry = Carry(tuple(orbit.states[0].tolist()), {})
-    return evaluate(Job(circuit, max_cycles=max_cycles, carry=carry)).rungs
+    return evaluate(Job(circuit, names, max_cycles, cold=False, carry=carry)).rungs

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from ptspice.compare.build import build_circuit
+from ptspice.compare.cautions import swing_cautions
 from ptspice.design.circuit import Circuit
 from ptspice.design.design import Design
 from ptspice.design.quantity import format_quantity
@@ -73,10 +74,13 @@ def _warnings(response: Response, bare: bool) -> list[str]:
     before, after = response._bare.before.frequency, response._bare.after.frequency
     if before and after and abs(after / before - 1) > _JUMP * tank.k:
         warnings.append("The step moves the oscillator to its other mode.")
+    warnings += swing_cautions(
+        response._circuit, max(m.amplitude or 0.0 for m in (response._bare.before, response._bare.after))
+    )
     if tank.series_reader and not bare:
         warnings.append("The front end senses the voltage across a parallel reader, so it was left out.")
     if response._whole and response._whole.detected and response._whole.detected.clipped:
-        warnings.append("The buffer reaches its rails, so the detector reads low. Lower front_end.buffer_gain.")
+        warnings.append("The buffer reaches its rails, so the detector misreads. Lower front_end.buffer_gain.")
     if any(sample.detector > front.adc_reference for sample in response.sampled):
         full = format_quantity(front.adc_reference, "V")
         warnings.append(f"The detector passes the ADC's full scale of {full}. Raise front_end.adc_reference.")

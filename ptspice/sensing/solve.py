@@ -11,6 +11,7 @@ from ptspice.design.design import Design
 from ptspice.errors import InputError
 from ptspice.sensing import paper
 from ptspice.sensing.buffer import with_buffer
+from ptspice.sensing.confirm import with_model_error
 from ptspice.sensing.estimate import Estimate
 from ptspice.sensing.invert import Inverter
 from ptspice.sensing.reader import Reader
@@ -79,11 +80,14 @@ def solve(
                 f"--calibrate {approach.calibrate} asks for more than the {len(rows)} rows that there are."
             )
         for estimate in _Sensor(design, circuit, inverter, readings).estimates(rows, approach):
-            estimates.append(_with_temperature(design, replace(estimate, sensor=name)))
+            estimates.append(replace(estimate, sensor=name))
             done += len(estimate.rows)
             if progress:
                 progress(done, len(readings))
-    return sorted(estimates, key=lambda estimate: estimate.rows[0])
+    # The deck has no buffer, so SPICE could not stand for a buffered reader.
+    if inverter and not approach.buffered:
+        estimates = with_model_error(design, circuit, inverter, readings, estimates)
+    return sorted((_with_temperature(design, each) for each in estimates), key=lambda each: each.rows[0])
 
 
 @dataclass(frozen=True, eq=False)

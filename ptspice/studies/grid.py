@@ -19,6 +19,8 @@ Axes = dict[str, tuple[Any, ...]]
 
 def read_axes(vary: Mapping[str, Any] | Iterable[tuple[str, Any]]) -> Axes:
     """Validate each key and its values: numbers, typed values, or one text such as "0.1:0.7:25"."""
+    if isinstance(vary, str):
+        raise InputError(f'vary: {vary!r} is not a dict. Write it like {{"k": "0.15:0.7:12"}}.')
     axes: Axes = {}
     for typed, values in vary.items() if isinstance(vary, Mapping) else vary:
         key = Design.canonical_key(typed)

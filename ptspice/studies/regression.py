@@ -81,7 +81,7 @@ def run_regression(
 def _points(axes: Axes, listed: Iterable[Mapping[str, Any]], old: Baseline | None) -> list[Values]:
     """The grid and the listed points. With neither, the baseline's own, or else the design as it is."""
     points = list(combinations(axes)) if axes else []
-    for values in listed:
+    for values in [listed] if isinstance(listed, Mapping) else listed:
         points += combinations(read_axes({key: [value] for key, value in values.items()}))
         check_size(len(points))
     if not points:

@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from circuits import ROOT
@@ -110,3 +111,11 @@ def test_a_part_wired_wrongly_is_bad_input_and_not_a_dead_circuit(cli, tmp_path,
     (tmp_path / "fet.lib").write_text(".subckt fet 1 2 3\nM1 1 2 3 m\n.model m vdmos(vto=0.8 kp=0.7 cgs=5p)\n.ends\n")
     done = cli(command, "--set", "model=fet.lib", "--set", "pins=g s d")
     assert done.exit_code == 2 and 'it works with pins = "d g s"' in done.stderr
+
+
+def test_a_full_disk_on_stdout_exits_2():
+    with Path("/dev/full").open("w") as full:
+        done = subprocess.run(
+            [sys.executable, "-m", "ptspice", "modes"], stdout=full, stderr=subprocess.PIPE, text=True
+        )
+    assert done.returncode == 2 and done.stderr.startswith("Error:") and "Traceback" not in done.stderr

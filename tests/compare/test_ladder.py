@@ -86,12 +86,26 @@ def test_a_wrong_capacitor_in_the_netlist_fails_the_checks():
     assert {"harmonic_balance_amplitude", "harmonic_balance_frequency", "ode_amplitude"} <= failed
 
 
+@pytest.mark.parametrize("name", [name for name in Design().limits.to_dict() if "baseline" not in name])
+def test_each_check_alone_fails_the_whole(name):
+    result = ptspice.verify(Design(limits={name: 1e-9}))
+    assert [check.name for check in result.checks if check.passed is False] == [name]
+    assert not result.passed and not result and f"{name}: SPICE differs" in str(result)
+
+
 def test_a_dead_circuit_has_no_amplitude_and_the_advised_current_is_the_threshold():
     result = ptspice.verify(Design(gain="tanh", I_tail="0.1mA"))
     assert (result.passed, result.status, result.amplitude) == (False, "no-oscillation", None)
     assert not any(check.passed for check in result.checks)
     advised = float(re.search(r"from about (\d+) µA", result.advice[0])[1]) * 1e-6
     assert advised == pytest.approx(4 * 0.025 / 511.25, rel=0.03)
+
+
+def test_the_advised_current_is_where_a_series_pair_starts_in_spice():
+    design = Design(topology="series-series", R2=20.45, run={"max_cycles": 150})
+    advised = float(re.search(r"from about ([\d.]+) mA", ptspice.verify(design).advice[0])[1]) * 1e-3
+    below, above = (abs(ptspice.verify(design.replace(I_tail=share * advised)).waveform) for share in (0.9, 1.1))
+    assert below[-500:].max() < below.max() / 10 and above[-500:].max() > 1e-3
 
 
 def test_a_latched_circuit_has_no_amplitude():
@@ -133,6 +147,12 @@ def test_following_the_advice_mends_the_reading():
         ({"R2": 2000, "I_tail": "8m", "V_dd": 12}, "Vgs reaches"),
         ({"gain": "bjt", "R2": 900}, "the pair saturates"),
         ({"L1": "160n", "L2": "160n", "C1": "16p", "C2": "16p"}, "too slow"),
+        ({"I_tail": "580u"}, "switches softly"),
+        ({"I_tail": 1.78}, "Too much tail current"),
+        ({"Rs1": 100, "gain": "tanh", "I_tail": "0.5m"}, "Coil loss makes it need"),
+        ({"V_dd": 0.5, "tail": "mirror"}, "supply is too low"),
+        ({"topology": "series-series", "R2": 20, "gain": "tanh"}, "harmonics detune"),
+        ({"spec": {"R2": 380}, "gain": "tanh"}, "under [spec] only"),
         ({}, "Two modes are stable. SPICE took the low one"),
     ],
 )

@@ -221,3 +221,23 @@ def test_thermistor_laws():
 def test_bad_input(readings, options, message):
     with pytest.raises(InputError, match=message):
         ptspice.readout(readings, **{"design": TANH, **options})
+
+
+def test_where_theory_is_a_little_off_the_interval_widens_to_hold_the_truth():
+    keys = {"L1": "3.299u", "L2": "1.32u", "C1": "119.8p", "C2": "301.6p", "Rs1": 1, "Rs2": 1, "tail": "mirror"}
+    design = Design(**keys, k=0.1816, I_tail="1.434m", R2=183.9)
+    spice = ptspice.verify(design)
+    found = ptspice.readout([(spice.amplitude, spice.frequency)], design)
+    assert found.R2_interval[0] < 183.9 < found.R2_interval[1]
+    assert "Theory is not exact" in found.warnings[0]
+
+
+def test_where_theory_is_far_off_there_is_no_number():
+    saturating = Design(gain="bjt", R2=900)
+    spice = ptspice.verify(saturating)
+    found = ptspice.readout([(spice.amplitude, spice.frequency)], saturating)
+    assert (found.status, found.R2) == ("unconfirmed", None) and "By theory alone" in str(found)
+
+
+def test_millivolts_typed_as_volts_are_doubted():
+    assert "in volts?" in " ".join(ptspice.readout([(666.8, 6.2944e6)]).warnings)

@@ -35,7 +35,11 @@ def explanations(tuned: Tuned) -> list[str]:
     if keys := pressing_keys(tuned):
         listed = " and ".join(f"spec.{key}" for key in keys)
         notes.append(f"The choice lies against {listed}, so more room there may {_gain(tuned)}.")
-    elif not tuned.design.spec.I_tail and tuned.design.I_tail == current_range(tuned.landscape)[1]:
+    elif (
+        "amplitude" not in found.failed
+        and not tuned.design.spec.I_tail
+        and tuned.design.I_tail == current_range(tuned.landscape)[1]
+    ):
         notes.append(f"I_tail is the highest that was tried. A wider spec.I_tail may {_gain(tuned)}.")
     if tuned.part and tuned.unsnapped != tuned.after.choice and not found.met:
         free = tuned.landscape.assess(tuned.unsnapped)

@@ -1,0 +1,84 @@
+"""An estimate held against SPICE, since inverting harmonic balance is only as good as harmonic balance is."""
+
+import contextlib
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ptspice.compare.cautions import swing_cautions
+from ptspice.design.circuit import Circuit
+from ptspice.design.design import Design
+from ptspice.errors import SimulatorError
+from ptspice.sensing.estimate import Candidate, Estimate
+from ptspice.sensing.expected import expected_rungs
+from ptspice.sensing.invert import Inverter
+from ptspice.sensing.readings import Readings
+
+_MOST_READINGS = 4
+_MOST_CYCLES = 600
+
+
+def with_model_error(
+    design: Design, circuit: Circuit, inverter: Inverter, readings: Readings, estimates: list[Estimate]
+) -> list[Estimate]:
+    """Simulate the sensors with the least and the most swing, and read those back. What is missed widens the ±."""
+
+    def swing(estimate: Estimate) -> float:
+        return float(readings.amplitude[list(estimate.rows)].max())
+
+    good = sorted((estimate for estimate in estimates if estimate.R2), key=swing)
+    if not good or circuit.pair.transistor is None:
+        return estimates
+    if swing(good[-1]) > 2 * circuit.pair.V_dd:
+        doubts = [
+            *swing_cautions(circuit, swing(good[-1])),
+            "No such reader swings that far. Are the amplitudes in volts?",
+        ]
+        return [replace(estimate, warnings=(*estimate.warnings, *doubts)) for estimate in estimates]
+    ends = list(dict.fromkeys([good[0], good[-1]]))
+    errors = [abs(_read_back(design, circuit, inverter, readings, estimate)) for estimate in ends]
+    if math.inf in errors:
+        doubt = "SPICE does not confirm this sensor, so the error may be far more than ±. Run `ptspice verify` on it."
+        return [replace(estimate, warnings=(*estimate.warnings, doubt)) for estimate in estimates]
+    between = np.interp([swing(estimate) for estimate in estimates], [swing(end) for end in ends], errors)
+    return [_judged(each, float(error), max(errors), design) for each, error in zip(estimates, between, strict=True)]
+
+
+def _read_back(design: Design, circuit: Circuit, inverter: Inverter, readings: Readings, found: Estimate) -> float:
+    """The relative error of R2 on SPICE's own readings of this sensor. Infinite if they give none."""
+    assert found.R2 and found.C2
+    places = sorted(zip(found.k, found.rows, strict=True))
+    simulated = []
+    with contextlib.suppress(SimulatorError):
+        for index in {round(place) for place in np.linspace(0, len(places) - 1, _MOST_READINGS)}:
+            k, row = places[index]
+            sensor = replace(circuit, resonators=replace(circuit.resonators, R2=found.R2, C2=found.C2, k=k or 0.0))
+            brief = design.replace(run={"max_cycles": min(design.run.max_cycles, _MOST_CYCLES)})
+            spice = expected_rungs(brief, sensor, float(readings.frequency[row]), ("spice",))[0]["spice"]
+            simulated.append((spice.amplitude or math.nan, math.tau * (spice.frequency or math.nan)))
+        amplitude, omega = np.array(simulated).T
+        if np.isfinite(amplitude).all():
+            if len(simulated) > 1 and found.R2_by_C2 is None:
+                again = inverter.with_one_resistance(amplitude, omega)
+            else:
+                again = inverter.with_known_capacitance(amplitude, omega, found.C2, 0.0)
+            if again.R2:
+                return again.R2 / found.R2 - 1
+    return math.inf
+
+
+def _judged(estimate: Estimate, error: float, worst: float, design: Design) -> Estimate:
+    if not estimate.R2 or not estimate.C2 or not estimate.R2_std or error * estimate.R2 < estimate.R2_std / 2:
+        return estimate
+    missed = (
+        f"Theory is not exact for this pair at this swing: on SPICE's own readings it misses R2 by up to {worst:.2%}."
+    )
+    # A large miss is no measure of itself: it was found at the wrong sensor, and may be far larger at the right one.
+    if error > design.noise.max_std / 2:
+        rival = Candidate(estimate.R2, estimate.C2, tuple(k or 0.0 for k in estimate.k))
+        reason = f"{missed} By theory alone, {rival}. `ptspice verify` on that says what to change."
+        return Estimate("unconfirmed", reason, estimate.sensor, estimate.rows, candidates=(rival,))
+    warning = f"{missed} That is counted into the ± of R2 as one standard deviation."
+    std = math.hypot(estimate.R2_std, error * estimate.R2)
+    return replace(estimate, R2_std=std, warnings=(*estimate.warnings, warning))
