@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from ptspice.cli.options import PATH, check_out, design_option, finish, load_design, output_options
+import ptspice
+from ptspice.cli.options import PATH, check_out, design_option, finish, load_design, output_options, start_ngspice
 from ptspice.cli.progress import progress
 
 _QUIET_ROWS = 200
@@ -32,8 +33,7 @@ def readout(
     each name in a sensor column. One reading takes C2 from the design, and two or more also give C2. Readings that fit
     two sensors or none, or that do not fix R2, give no number and exit with 1. --out saves every row as CSV.
     """
-    from ptspice.report.readout import readout as read
-
+    start_ngspice()
     design = load_design(design_file, settings)
     check_out(out)
     with progress("readings") as update:
@@ -42,5 +42,5 @@ def readout(
             if total > _QUIET_ROWS:
                 update(done, total)
 
-        result = read(file, design, **approach, progress=show)
+        result = ptspice.readout(file, design, **approach, progress=show)
     finish(result, as_json, out, result.passed)
