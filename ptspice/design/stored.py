@@ -15,7 +15,7 @@ CACHE_VARIABLE = "PTSPICE_CACHE"
 
 
 def check_format(found: object) -> None:
-    if str(found) != str(FORMAT):
+    if found not in (FORMAT, str(FORMAT)):
         raise InputError(f"format {found!r} is not one that this ptspice reads ({FORMAT}). Upgrade ptspice.")
 
 

@@ -34,6 +34,8 @@ class StoredPoint(BaseModel):
 
 
 class Baseline(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
     versions: dict[str, str]
     inputs: Values
     points: list[StoredPoint] = Field(min_length=1)
