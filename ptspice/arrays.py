@@ -1,7 +1,12 @@
-"""Names for the array types."""
+"""Names for the array types, and thinning a sequence."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
+
+
+def evenly_picked(count: int, most: int) -> list[int]:
+    """Up to `most` of `count` indices, evenly from first to last."""
+    return sorted({round(index) for index in np.linspace(0, count - 1, min(count, most))})

@@ -36,22 +36,17 @@ def advise(circuit: Circuit, point: Point, least_current: float | None, max_cycl
             "does not give R2. Use parallel-parallel for that, or read amplitude and frequency with `ptspice readout`."
         ]
     reading = f"The amplitude law reads R2 as {format_quantity(tank.R2 * (1 + error), 'Ω')}, {_high_or_low(error)}."
-    if (peak := _saturating_swing(circuit, point)) and abs(error) >= GOOD_READING:
-        return [
-            reading,
-            f"The swing of {peak:.2f} V forward-biases each base-collector junction, so the pair saturates and stores "
-            f"charge. Lower I_tail until the amplitude is under {_BJT_SWING} V, or use MOSFETs.",
-        ]
-    causes = _causes(circuit, point, error)
     if abs(error) < GOOD_READING:
         return [reading]
+    if circuit.pair.gain == "bjt" and spice.amplitude > _BJT_SWING + 0.05:
+        return [
+            reading,
+            f"The swing of {spice.amplitude:.2f} V forward-biases each base-collector junction, so the pair "
+            f"saturates and stores charge. Lower I_tail until the amplitude is under {_BJT_SWING} V, or use MOSFETs.",
+        ]
+    causes = _causes(circuit, point, error)
     # A cause that pulls the other way counts too: mending one alone would uncover it.
     return [reading, *(sentence for size, sentence in sorted(causes, reverse=True) if size > abs(error) / 4)]
-
-
-def _saturating_swing(circuit: Circuit, point: Point) -> float | None:
-    amplitude = point.rungs["spice"].amplitude or 0.0
-    return amplitude if circuit.pair.gain == "bjt" and amplitude > _BJT_SWING + 0.05 else None
 
 
 def _runs_an_octave_apart(circuit: Circuit, point: Point) -> bool:

@@ -94,10 +94,10 @@ def evaluate(job: Job) -> Point:
 
     rungs, theory = {}, None
     if predicted:
-        exact = gain_curve(circuit)
         if seeded:
-            steady = steady_states(circuit.resonators, exact, circuit.pair.kick)
-        predictor = Predictor.near(circuit, exact, steady, run.rung.frequency if run else None)
+            curve = gain_curve(circuit)
+            steady = steady_states(circuit.resonators, curve, circuit.pair.kick)
+        predictor = Predictor.near(circuit, curve, steady, run.rung.frequency if run else None)
         rungs = {name: predictor.rung(name, job.max_cycles) for name in predicted}
         states = tuple(Rung("settled", state.orbit.amplitude, state.orbit.frequency) for state in steady.stable)
         theory = Theory(steady.margin, predictor.storage, states, bool(predictor.orbit and predictor.orbit.slow_pair))
@@ -112,10 +112,10 @@ def evaluate(job: Job) -> Point:
 
 def _simulate(job: Job, steady: SteadyStates, bench: PairCurves | None) -> tuple[SpiceRun, str]:
     circuit = job.circuit
+    plan = plan_run(circuit, steady)
     if job.carry:
         start = start_at(circuit, np.array(job.carry.state), job.carry.nodes)
-        return settle(circuit, plan_run(circuit, steady), job.max_cycles, start), "carried"
-    plan = plan_run(circuit, steady)
+        return settle(circuit, plan, job.max_cycles, start), "carried"
     run = shoot(circuit, steady.cold, bench) if not job.cold and steady.cold and _is_sure(circuit, steady) else None
     if run and job.time_settling:
         run = _with_settling_time(job, plan, run)

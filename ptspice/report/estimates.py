@@ -4,8 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
+from ptspice.arrays import evenly_picked
 from ptspice.design.design import Design
 from ptspice.design.quantity import format_quantity
 from ptspice.report.tables import MISSING, Grid, quantity
@@ -129,5 +128,5 @@ def _shortened(grid: Grid, most: int) -> Grid:
     """Keep evenly spaced rows of a long table."""
     if len(grid.rows) <= most:
         return grid
-    kept = np.unique(np.linspace(0, len(grid.rows) - 1, most // 2).round().astype(int))
+    kept = evenly_picked(len(grid.rows), most // 2)
     return Grid(grid.headers, [grid.rows[row] for row in kept], grid.align)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ptspice.arrays import evenly_picked
 from ptspice.compare.cautions import swing_cautions
 from ptspice.design.circuit import Circuit
 from ptspice.design.design import Design
@@ -49,12 +50,12 @@ def _read_back(design: Design, circuit: Circuit, inverter: Inverter, readings: R
     """The relative error of R2 on SPICE's own readings of this sensor. Infinite if they give none."""
     assert found.R2 and found.C2
     places = sorted(zip(found.k, found.rows, strict=True))
+    brief = design.replace(run={"max_cycles": min(design.run.max_cycles, _MOST_CYCLES)})
     simulated = []
     with contextlib.suppress(SimulatorError):
-        for index in {round(place) for place in np.linspace(0, len(places) - 1, _MOST_READINGS)}:
+        for index in evenly_picked(len(places), _MOST_READINGS):
             k, row = places[index]
             sensor = replace(circuit, resonators=replace(circuit.resonators, R2=found.R2, C2=found.C2, k=k or 0.0))
-            brief = design.replace(run={"max_cycles": min(design.run.max_cycles, _MOST_CYCLES)})
             spice = expected_rungs(brief, sensor, float(readings.frequency[row]), ("spice",))[0]["spice"]
             simulated.append((spice.amplitude or math.nan, math.tau * (spice.frequency or math.nan)))
         amplitude, omega = np.array(simulated).T

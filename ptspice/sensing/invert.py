@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ptspice.arrays import Floats
+from ptspice.arrays import Floats, evenly_picked
 from ptspice.design.sensing import Noise
 from ptspice.sensing import seeds
 from ptspice.sensing.estimate import Candidate, Estimate
@@ -65,7 +65,7 @@ class Inverter:
             if nominal.status not in ("impossible", "inconsistent"):
                 return Estimate("ill-separated", _CLOSE.format(""))
         if estimate.status == "impossible":
-            rows = np.array(_sample(len(omega), 5))[:, None]
+            rows = np.array(evenly_picked(len(omega), 5))[:, None]
             alone = (self.with_known_capacitance(amplitude[row], omega[row], nominal_C2, 0.0) for row in rows)
             if all(each.status != "impossible" for each in alone):
                 return Estimate("inconsistent", _LOG.format(len(omega)))
@@ -89,7 +89,7 @@ class Inverter:
         couplings: tuple[float, ...] = _FIRST_COUPLINGS
         if len(omega) > 2 * _SAMPLE:
             # A long table that nothing fits would be searched in full at every coupling, so a sample goes first.
-            rows = _sample(len(omega), _SAMPLE)
+            rows = evenly_picked(len(omega), _SAMPLE)
             sampled = self._search(amplitude[rows], omega[rows], seeder, unknowns)
             couplings = couplings if any(_fits(found, unknowns) for found in sampled) else couplings[:1]
         for coupling in couplings:
@@ -179,10 +179,6 @@ def _excess(chi2: float, freedom: int) -> float:
 
 def _fits(found: Fit, unknowns: Unknowns) -> bool:
     return _excess(found.chi2, len(found.sensors) - len(unknowns.shared)) < _REFUSED
-
-
-def _sample(count: int, most: int) -> list[int]:
-    return sorted({round(row) for row in np.linspace(0, count - 1, most)})
 
 
 def _same(sensors: Floats, known: Fit) -> bool:

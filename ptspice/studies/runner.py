@@ -87,11 +87,7 @@ class _Schedule:
         while count and self._ready:
             index = self._ready.pop()
             job = self._jobs[index]
-            if index % self._chain and (before := self.done[index - 1]).status in (
-                "settled",
-                "multi-tone",
-                "not-settled",
-            ):
+            if index % self._chain and (before := self.done[index - 1]).status not in ("no-oscillation", "failed"):
                 job = replace(job, carry=before.end)
             if not self._runner.fresh and (point := self._store.get(job)):
                 self.reused += 1

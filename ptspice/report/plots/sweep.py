@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ptspice.arrays import evenly_picked
 from ptspice.compare.checks import QUANTITIES
 from ptspice.design.circuit import Resonators
 from ptspice.design.design import Design
@@ -47,7 +48,7 @@ def plot_sweep(axes: KeyAxes, rungs: Sequence[str], swept: Sequence[Swept]) -> "
     families: dict[tuple[Any, ...], list[Swept]] = {}
     for point in swept:
         families.setdefault(tuple(point.values[key] for key in keys[1:]), []).append(point)
-    shown = [list(families.values())[i] for i in _spread(len(families), len(SERIES_COLOURS))]
+    shown = [list(families.values())[i] for i in evenly_picked(len(families), len(SERIES_COLOURS))]
     for panel, what, unit in zip(panels, QUANTITIES, units, strict=False):
         _plot_curves(panel, keys, rungs, shown, what)
         _label_key(panel, "x", keys[0], axes[keys[0]])
@@ -82,7 +83,7 @@ def _plot_curves(panel: "Axes", keys: list[str], rungs: Sequence[str], families:
 
 def _mark_crossings(panel: "Axes", key: str, family: list[Swept], tint: dict[str, str], label: bool) -> None:
     ordered = sorted(family, key=lambda point: point.values[key])
-    sampled = [ordered[i] for i in _spread(len(ordered), 100)]
+    sampled = [ordered[i] for i in evenly_picked(len(ordered), 100)]
     x, past = np.array([(point.values[key], _past_exceptional_point(point)) for point in sampled]).T
     for i in np.flatnonzero(past[:-1] * past[1:] < 0):
         position = x[i] + (x[i + 1] - x[i]) * past[i] / (past[i] - past[i + 1])
@@ -116,7 +117,7 @@ def _plot_map(panel: "Axes", keys: list[str], axes: KeyAxes, swept: list[Swept],
     panel.grid(visible=False)
     mesh = panel.pcolormesh(_edges(x), _edges(y), values)
     label_axis(panel.figure.colorbar(mesh, ax=panel).ax.yaxis, "", unit)
-    rows, columns = _spread(len(y), 25), _spread(len(x), 25)
+    rows, columns = evenly_picked(len(y), 25), evenly_picked(len(x), 25)
     past = np.array([[_past_exceptional_point(cells[row, column]) for column in columns] for row in rows])
     if past.min() < 0 < past.max():
         line = panel.contour(x[columns], y[rows], past, [0], colors="white", linewidths=1)
@@ -156,11 +157,6 @@ def _edges(centres: Any) -> Any:
     forward, back = (np.log, np.exp) if _is_logarithmic(centres) else (np.asarray, np.asarray)
     padded = np.pad(forward(centres), 1, "reflect", reflect_type="odd")
     return back((padded[1:] + padded[:-1]) / 2)
-
-
-def _spread(count: int, most: int) -> list[int]:
-    """Up to `most` indices, evenly from first to last."""
-    return sorted({round(index) for index in np.linspace(0, count - 1, min(count, most))})
 
 
 def _is_word(key: str) -> bool:
