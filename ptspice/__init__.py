@@ -10,19 +10,19 @@ from ptspice.errors import InputError, PtspiceError, SimulatorError
 from ptspice.version import __version__
 
 if TYPE_CHECKING:
+    from ptspice.api.check import Regression, check
+    from ptspice.api.device import Device, device
+    from ptspice.api.measure import Capture, measure
+    from ptspice.api.modes import Modes, modes
+    from ptspice.api.montecarlo import MonteCarlo, montecarlo
+    from ptspice.api.readout import Readout, readout
+    from ptspice.api.reproduce import Reproduction, reproduce
+    from ptspice.api.sensing_range import SensingRange, sensing_range
+    from ptspice.api.step import StepResponse, step
+    from ptspice.api.sweep import Sweep, sweep
+    from ptspice.api.tune import Tuning, tune
+    from ptspice.api.verify import Verification, netlist, verify
     from ptspice.design.design import Design
-    from ptspice.report.check import Regression, check
-    from ptspice.report.device import Device, device
-    from ptspice.report.distance import SensingRange, sensing_range
-    from ptspice.report.measure import Capture, measure
-    from ptspice.report.modes import Modes, modes
-    from ptspice.report.montecarlo import MonteCarlo, montecarlo
-    from ptspice.report.readout import Readout, readout
-    from ptspice.report.reproduce import Reproduction, reproduce
-    from ptspice.report.step import StepResponse, step
-    from ptspice.report.sweep import Sweep, sweep
-    from ptspice.report.tune import Tuning, tune
-    from ptspice.report.verify import Verification, netlist, verify
 
 __all__ = [
     "Capture",
@@ -60,18 +60,18 @@ __all__ = [
 # Loaded on first use, so that `ptspice --help` and the workers import only what they need.
 _HOMES = {
     "design.design": ("Design",),
-    "report.modes": ("Modes", "modes"),
-    "report.check": ("Regression", "check"),
-    "report.device": ("Device", "device"),
-    "report.distance": ("SensingRange", "sensing_range"),
-    "report.measure": ("Capture", "measure"),
-    "report.montecarlo": ("MonteCarlo", "montecarlo"),
-    "report.readout": ("Readout", "readout"),
-    "report.reproduce": ("Reproduction", "reproduce"),
-    "report.step": ("StepResponse", "step"),
-    "report.sweep": ("Sweep", "sweep"),
-    "report.tune": ("Tuning", "tune"),
-    "report.verify": ("Verification", "netlist", "verify"),
+    "api.modes": ("Modes", "modes"),
+    "api.check": ("Regression", "check"),
+    "api.device": ("Device", "device"),
+    "api.sensing_range": ("SensingRange", "sensing_range"),
+    "api.measure": ("Capture", "measure"),
+    "api.montecarlo": ("MonteCarlo", "montecarlo"),
+    "api.readout": ("Readout", "readout"),
+    "api.reproduce": ("Reproduction", "reproduce"),
+    "api.step": ("StepResponse", "step"),
+    "api.sweep": ("Sweep", "sweep"),
+    "api.tune": ("Tuning", "tune"),
+    "api.verify": ("Verification", "netlist", "verify"),
 }
 
 

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from ptspice.api.check import Regression, check
+from ptspice.api.verify import Verification, verify
 from ptspice.design.design import DesignLike, as_design
-from ptspice.report.check import Regression, check
-from ptspice.report.verify import Verification, verify
 
 __all__ = ["assert_matches_baseline", "assert_verified"]
 

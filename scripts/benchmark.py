@@ -20,12 +20,12 @@ import numpy as np
 import psutil
 
 import ptspice
-from ptspice.compare.build import build_circuit
-from ptspice.compare.curves import gain_curve
-from ptspice.compare.plan import Plan
-from ptspice.compare.settle import settle
-from ptspice.design.circuit import Circuit
-from ptspice.signals.captures.read import measure_capture
+from ptspice.circuit.build import build_circuit
+from ptspice.circuit.circuit import Circuit
+from ptspice.files.captures.read import measure_capture
+from ptspice.solve.curves import gain_curve
+from ptspice.solve.plan import Plan
+from ptspice.solve.settle import settle
 from ptspice.spice.render import TIGHT
 from ptspice.spice.worker import borrow_worker
 from ptspice.studies.grid import combinations, read_axes
@@ -83,7 +83,7 @@ def grid_circuits() -> list[Circuit]:
 
 def converged(circuit: Circuit) -> Reading:
     """A cold start at 800 steps a cycle of the bare reader, run until 0.002% is left to move."""
-    plan = Plan(circuit.resonators.omega1 / (2 * np.pi), 800, 60, True)
+    plan = Plan(circuit.network.omega1 / (2 * np.pi), 800, 60, True)
     with borrow_worker() as worker:
         rung = worker.call(settle, circuit, plan, 2000, None, 2e-5).rung
     assert rung.amplitude and rung.frequency, rung
@@ -180,7 +180,7 @@ def theory() -> None:
     ):
         began = time.perf_counter()
         for circuit in circuits * 5:
-            compute(circuit.resonators)
+            compute(circuit.network)
         print(f"{name}: {(time.perf_counter() - began) / (5 * len(circuits)) * 1e3:.3f} ms a point")
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ptspice.signals.captures.read import read_capture
+from ptspice.files.captures.read import read_capture
 from ptspice.signals.measure import measure
 
 AMPLITUDE, FREQUENCY, STEP = 0.6, 6.4123e6, 4e-9

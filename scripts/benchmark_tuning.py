@@ -15,9 +15,9 @@ from pathlib import Path
 import numpy as np
 
 import ptspice
-from ptspice.compare.build import build_circuit
-from ptspice.compare.point import Job
-from ptspice.studies.runner import Runner
+from ptspice.circuit.build import build_circuit
+from ptspice.solve.point import Job
+from ptspice.solve.runner import Runner
 
 EXAMPLE = Path(__file__).parents[1] / "examples" / "tune.toml"
 UNSEEN_POINTS = 30

@@ -7,8 +7,8 @@ from hypothesis import settings
 from hypothesis import strategies as st
 
 from ptspice import Design
-from ptspice.compare.build import build_circuit, build_resonators
-from ptspice.design.circuit import Resonators
+from ptspice.circuit.build import build_circuit, build_network
+from ptspice.circuit.circuit import Network
 from ptspice.spice.worker import borrow_worker
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -26,7 +26,7 @@ def paper_tank(topology="parallel-parallel", gamma=0.2, rho=1.0, k=0.3):
     """The paper's coils and C1, with the sensor given by its dimensionless loss and detuning."""
     impedance = Z0 * rho
     resistance = gamma * impedance if topology.endswith("series") else impedance / gamma
-    return build_resonators(Design(topology=topology, C2=220e-12 / rho**2, R2=resistance, k=k))
+    return build_network(Design(topology=topology, C2=220e-12 / rho**2, R2=resistance, k=k))
 
 
 def in_worker(function, *arguments, **options):
@@ -42,7 +42,7 @@ def tanks(draw, lossy=True):
     ratio, rho, gamma = draw(st.floats(0.4, 2.5)), draw(st.floats(0.8, 1.25)), draw(st.floats(0.05, 0.45))
     sensor_impedance = impedance * ratio * rho
     losses = [draw(st.sampled_from([0, 0.005, 0.02])) if lossy else 0 for _ in range(2)]
-    return Resonators(
+    return Network(
         series_reader,
         series_sensor,
         L1=impedance / omega,

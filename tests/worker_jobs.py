@@ -5,9 +5,9 @@ import signal
 from unittest import mock
 
 from ptspice.compare import plan
-from ptspice.compare.curves import guide_curve
-from ptspice.compare.point import Job, evaluate
-from ptspice.compare.shoot import shoot
+from ptspice.solve.curves import guide_curve
+from ptspice.solve.point import Job, evaluate
+from ptspice.solve.shoot import shoot
 from ptspice.spice.engine import simulate
 from ptspice.theory.steady import steady_states
 
@@ -44,4 +44,4 @@ def evaluate_with_edited_deck(job, old, new):
 
 def shoot_from_wrong_seed(circuit, scale):
     curve, bench = guide_curve(circuit)
-    return shoot(circuit, steady_states(circuit.resonators, curve, circuit.pair.kick).cold, bench, scale).rung
+    return shoot(circuit, steady_states(circuit.network, curve, circuit.pair.kick).cold, bench, scale).rung

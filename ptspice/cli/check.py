@@ -48,7 +48,7 @@ def check(
     start_ngspice()
     import re
 
-    from ptspice.design.stored import write_file
+    from ptspice.files.stored import write_file
 
     design = load_design(design_file, settings)
     check_out(out)

@@ -34,11 +34,11 @@ def device(
     """
     if not listing:
         start_ngspice()
-    from ptspice.design.stored import to_json, write_file
-    from ptspice.design.transistor import BUILT_IN_MODELS
+    from ptspice.circuit.translate.files import open_library
+    from ptspice.circuit.translate.parts import list_parts, main_parts
+    from ptspice.design.choices import BUILT_IN_MODELS
+    from ptspice.files.stored import to_json, write_file
     from ptspice.report import device as report
-    from ptspice.spice.devices.files import open_library
-    from ptspice.spice.devices.parts import list_parts, main_parts
 
     if file and file.suffix.lower() == ".toml":
         if design_file:

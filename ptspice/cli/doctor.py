@@ -14,7 +14,7 @@ def doctor(as_json: bool) -> None:
     from dataclasses import asdict
 
     from ptspice.compare.health import examine
-    from ptspice.design.stored import to_json
+    from ptspice.files.stored import to_json
     from ptspice.report.tables import Grid
 
     findings = examine()

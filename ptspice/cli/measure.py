@@ -33,7 +33,7 @@ def measure(
     if design_file or settings:
         start_ngspice()
         design = load_design(design_file, settings)
-    from ptspice.report.measure import measure as run
+    from ptspice.api.measure import measure as run
 
     check_out(out)
     result = run(file, channel=channel, step=step, design=design)

@@ -44,7 +44,7 @@ def montecarlo(
     if the yield is below spec.min_yield, or if one of the --corners misses the spec.
     """
     start_ngspice()
-    from ptspice.report.montecarlo import montecarlo as run
+    from ptspice.api.montecarlo import montecarlo as run
 
     design = load_design(design_file, settings)
     check_out(out)

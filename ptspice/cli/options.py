@@ -9,8 +9,8 @@ import click
 from ptspice.errors import InputError
 
 if TYPE_CHECKING:
+    from ptspice.api.result import Result
     from ptspice.design.design import Design
-    from ptspice.report.result import Result
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 PATH = click.Path(path_type=Path)
@@ -51,7 +51,7 @@ def start_ngspice() -> None:
     """Call this first in a command that simulates, so that ngspice loads while the command imports the rest."""
     from ptspice.spice.worker import warm_up
 
-    warm_up("ptspice.compare.point")
+    warm_up("ptspice.solve.point")
 
 
 def split_assignment(text: str, flag: str, example: str) -> tuple[str, str]:
@@ -73,7 +73,7 @@ def load_design(design_file: Path | None, settings: Sequence[str]) -> "Design":
 
 def check_out(out: Path | None) -> None:
     """Call this before long work, so that a folder that cannot be written does not waste it."""
-    from ptspice.design.stored import check_writable
+    from ptspice.files.stored import check_writable
 
     if out:
         check_writable(out)

@@ -21,7 +21,7 @@ def step(
     the detector settle, what the ADC and counter read, and what each part of the front end costs in R2.
     """
     start_ngspice()
-    from ptspice.report.step import step as run
+    from ptspice.api.step import step as run
 
     design = load_design(design_file, settings)
     check_out(out)

@@ -67,7 +67,7 @@ def sweep(
         )
     finish(result, as_json, out)
     if not out:
-        from ptspice.design.stored import write_file
+        from ptspice.files.stored import write_file
 
         write_file(Path("results.csv"), result.to_csv())
         click.echo("Saved results.csv", err=True)

@@ -35,8 +35,8 @@ def tune(
     tuned.toml then holds the best design found.
     """
     start_ngspice()
-    from ptspice.report.tune import TUNED_FILE
-    from ptspice.report.tune import tune as run
+    from ptspice.api.tune import TUNED_FILE
+    from ptspice.api.tune import tune as run
 
     design = load_design(design_file, settings)
     check_out(out or Path())

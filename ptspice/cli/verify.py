@@ -41,7 +41,7 @@ def modes(design_file: Path | None, settings: tuple[str, ...], as_json: bool, ou
 def netlist(design_file: Path | None, settings: tuple[str, ...], as_json: bool, out: Path | None) -> None:
     """Print a deck that plain ngspice runs to steady state."""
     start_ngspice()
-    from ptspice.design.stored import to_json, write_file
+    from ptspice.files.stored import to_json, write_file
 
     deck = ptspice.netlist(load_design(design_file, settings))
     click.echo(to_json({"deck": deck}) if as_json else deck, nl=False)

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
+from ptspice.circuit.circuit import Circuit, Network
 from ptspice.compare.cautions import LEAST_HEADROOM
 from ptspice.compare.no_reading import why_no_reading
-from ptspice.compare.point import Point
-from ptspice.design.circuit import Circuit, Resonators
 from ptspice.design.quantity import format_quantity
+from ptspice.solve.point import Point
 from ptspice.theory.modes import kappa_ep, reading_error, real_modes
 from ptspice.theory.network import loaded, lossless
 
@@ -16,7 +16,7 @@ _BJT_SWING = 0.6
 
 
 def advise(circuit: Circuit, point: Point, least_current: float | None, max_cycles: float) -> list[str]:
-    spice, tank = point.rungs["spice"], circuit.resonators
+    spice, tank = point.rungs["spice"], circuit.network
     if spice.amplitude is None:
         return [why_no_reading(circuit, point, least_current, max_cycles)]
     if _runs_an_octave_apart(circuit, point):
@@ -51,7 +51,7 @@ def advise(circuit: Circuit, point: Point, least_current: float | None, max_cycl
 
 def _runs_an_octave_apart(circuit: Circuit, point: Point) -> bool:
     assert point.theory
-    modes = real_modes(loaded(circuit.resonators, point.theory.pair_storage))
+    modes = real_modes(loaded(circuit.network, point.theory.pair_storage))
     distortion, expected = (point.rungs[name].distortion or 0.0 for name in ("spice", "harmonic_balance"))
     return distortion > max(0.1, 3 * expected) and abs(modes[-1].frequency / modes[0].frequency - 2) < 0.1
 
@@ -63,9 +63,9 @@ def _high_or_low(error: float) -> str:
 def _causes(circuit: Circuit, point: Point, error: float) -> list[tuple[float, str]]:
     """Each cause of the reading error, with the size of its effect."""
     assert point.theory
-    tank, frequency, storage = circuit.resonators, point.rungs["spice"].frequency or 0.0, point.theory.pair_storage
+    tank, frequency, storage = circuit.network, point.rungs["spice"].frequency or 0.0, point.theory.pair_storage
 
-    def reads(variant: Resonators) -> float:
+    def reads(variant: Network) -> float:
         modes = real_modes(variant)
         return min((modes[0], modes[-1]), key=lambda mode: abs(mode.frequency - frequency)).r_eff
 

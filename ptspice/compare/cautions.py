@@ -1,8 +1,8 @@
 """Warnings: what a passing result does not show."""
 
-from ptspice.compare.point import Point
-from ptspice.design.circuit import Circuit
+from ptspice.circuit.circuit import Circuit
 from ptspice.design.quantity import format_quantity
+from ptspice.solve.point import Point
 from ptspice.spice.render import RELAXED
 from ptspice.spice.transient import Stress
 

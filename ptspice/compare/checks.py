@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from ptspice.compare.rung import JUDGED, Rung
 from ptspice.design.limits import Limits
+from ptspice.solve.rung import JUDGED, Rung
 
 QUANTITIES = ("amplitude", "frequency")
 

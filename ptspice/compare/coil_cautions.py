@@ -2,10 +2,10 @@
 
 import math
 
+from ptspice.circuit.coils.coupling import coupling_curve
+from ptspice.circuit.coils.inductance import self_inductance
 from ptspice.design.design import Design
 from ptspice.design.quantity import format_quantity
-from ptspice.theory.coils import coupling_curve
-from ptspice.theory.rings import self_inductance
 
 _MISMATCH = 0.10
 _LONGEST_LIKELY = 2.0

@@ -3,15 +3,16 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from ptspice.compare.build import build_circuit
-from ptspice.compare.curves import least_tail_current
+from ptspice.circuit.build import build_circuit
+from ptspice.circuit.transistor import Transistor
+from ptspice.circuit.translate.files import open_library
+from ptspice.circuit.translate.parts import choose_part
+from ptspice.design.choices import BUILT_IN_MODELS
 from ptspice.design.design import Design
 from ptspice.design.quantity import format_quantity
-from ptspice.design.transistor import BUILT_IN_MODELS, Transistor
 from ptspice.errors import SimulatorError
-from ptspice.spice.devices.characterise import Characteristics, characterise
-from ptspice.spice.devices.files import open_library
-from ptspice.spice.devices.parts import choose_part
+from ptspice.solve.curves import least_tail_current
+from ptspice.spice.characterise import Characteristics, characterise
 from ptspice.spice.worker import borrow_worker
 
 

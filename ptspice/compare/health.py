@@ -4,11 +4,11 @@ import math
 import shutil
 from dataclasses import dataclass
 
-from ptspice.compare.build import build_circuit
-from ptspice.compare.point import Job, evaluate
+from ptspice.circuit.build import build_circuit
 from ptspice.design.design import Design
-from ptspice.design.stored import cache_folder, check_writable
 from ptspice.errors import InputError, SimulatorError
+from ptspice.files.stored import cache_folder, check_writable
+from ptspice.solve.point import Job, evaluate
 from ptspice.spice.library import find_library
 from ptspice.spice.worker import borrow_worker
 

@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ptspice.arrays import Complexes
-from ptspice.design.circuit import K_MAX, Resonators
+from ptspice.bisection import edge_of
+from ptspice.circuit.circuit import Network
+from ptspice.design.choices import K_MAX
 from ptspice.spice.ac import port_immittance
-from ptspice.theory.bisection import edge_of
 
 _SCAN_POINTS = 40
 _ZOOMS = 3
@@ -21,7 +22,7 @@ _SPLIT = 0.8
 """The coupling from which the search for an edge starts."""
 
 
-def ac_modes(tank: Resonators) -> list[tuple[float, float]]:
+def ac_modes(tank: Network) -> list[tuple[float, float]]:
     """The frequency and R_eff of each real mode, by rising frequency."""
     reader = tank.omega1 / (2 * math.pi)
     lowest = 0.6 * reader * min(1, tank.rho) / math.sqrt(1 + tank.k)
@@ -43,14 +44,14 @@ def ac_modes(tank: Resonators) -> list[tuple[float, float]]:
     return list(zip(np.interp(places, samples, frequencies).tolist(), r_eff.tolist(), strict=True))
 
 
-def ac_splitting_edge(tank: Resonators, unsplit: float = 0.0) -> float:
+def ac_splitting_edge(tank: Network, unsplit: float = 0.0) -> float:
     """The coupling at which three modes become one on the way to `unsplit`, or NaN. By default that is κ_EP."""
     if len(ac_modes(replace(tank, k=_SPLIT))) < 3:
         return math.nan
     return edge_of(lambda k: len(ac_modes(replace(tank, k=k))) >= 3, _SPLIT, unsplit, _HALVINGS)
 
 
-def ac_balance_point(tank: Resonators) -> float:
+def ac_balance_point(tank: Network) -> float:
     """The coupling at which a tuned pair's middle mode, at ω1/√(1 − k²), needs just the gain that R2 takes."""
 
     def needs_more(k: float) -> bool:

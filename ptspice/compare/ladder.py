@@ -5,19 +5,19 @@ from dataclasses import dataclass
 from typing import Any
 
 from ptspice.arrays import Floats
+from ptspice.circuit.build import build_circuit
+from ptspice.circuit.circuit import Circuit
 from ptspice.compare.advice import advise
-from ptspice.compare.build import build_circuit
 from ptspice.compare.cautions import cautions, mode_taken
 from ptspice.compare.checks import Check, all_passed, run_checks
-from ptspice.compare.curves import least_tail_current
-from ptspice.compare.plan import rough_plan
-from ptspice.compare.point import Job, Point, evaluate
-from ptspice.compare.rung import Rung
-from ptspice.compare.vetting import vet
-from ptspice.design.circuit import Circuit
+from ptspice.compare.preflight import preflight
 from ptspice.design.design import Design
 from ptspice.errors import SimulatorError
 from ptspice.signals.measure import Status
+from ptspice.solve.curves import least_tail_current
+from ptspice.solve.plan import rough_plan
+from ptspice.solve.point import Job, Point, evaluate
+from ptspice.solve.rung import Rung
 from ptspice.spice.worker import borrow_worker
 from ptspice.theory.modes import reading_error
 
@@ -78,7 +78,7 @@ class Ladder:
         return {
             "passed": self.passed,
             "design": self.design.to_dict(),
-            "coupling": self._circuit.resonators.k,
+            "coupling": self._circuit.network.k,
             "unit": self._circuit.unit,
             "results": {name: rung.to_dict() for name, rung in self.results.items()},
             "checks": [check.to_dict() for check in self.checks],
@@ -93,9 +93,9 @@ class Ladder:
         }
 
 
-def climb(design: Design) -> Ladder:
+def run_verification(design: Design) -> Ladder:
     circuit = build_circuit(design)
-    doubts = vet(design)
+    doubts = preflight(design)
     with borrow_worker() as worker:
         job = Job(circuit, max_cycles=round(design.run.max_cycles), keep_trace=True)
         point = worker.call(evaluate, job, timeout=design.run.timeout)
@@ -122,7 +122,7 @@ def steady_deck(design: Design, simulate: bool = True) -> str:
     """A deck that runs to steady state. Its length comes from a run, or else generously from the linear theory."""
     circuit = build_circuit(design)
     if simulate:
-        vet(design)
+        preflight(design)
         job = Job(circuit, ("spice",), round(design.run.max_cycles), keep_trace=True)
         with contextlib.suppress(SimulatorError), borrow_worker() as worker:
             return _deck_of(circuit, worker.call(evaluate, job, timeout=design.run.timeout))

@@ -1,9 +1,9 @@
 """Why a run gave no amplitude, and what to change."""
 
+from ptspice.circuit.circuit import Circuit, Network
 from ptspice.compare.cautions import LEAST_HEADROOM
-from ptspice.compare.point import Point
-from ptspice.design.circuit import Circuit, Resonators
 from ptspice.design.quantity import format_quantity
+from ptspice.solve.point import Point
 from ptspice.theory.modes import real_modes
 from ptspice.theory.network import lossless
 
@@ -42,7 +42,7 @@ def _latches(circuit: Circuit, point: Point) -> bool:
 
 
 def _why_no_start(circuit: Circuit, point: Point, margin: float, least: float | None) -> str:
-    pair, tank = circuit.pair, circuit.resonators
+    pair, tank = circuit.pair, circuit.network
     share = f"at I_tail = {format_quantity(pair.I_tail, 'A')} the gain is {margin:.0%} of what start-up needs"
     if least and least < pair.I_tail:
         return f"Too much tail current for this transistor: {share}. It starts from about {_amperes(least)}."
@@ -56,7 +56,7 @@ def _why_no_start(circuit: Circuit, point: Point, margin: float, least: float | 
     return f"Too little tail current: {share}. {remedy}"
 
 
-def _needed_gain(tank: Resonators) -> float:
+def _needed_gain(tank: Network) -> float:
     return min((mode.gain for mode in real_modes(tank)), default=1e3)
 
 

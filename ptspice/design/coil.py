@@ -8,8 +8,8 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, model_validator
 
 from ptspice.design.fields import Table, choice, key, quantity
+from ptspice.design.paths import anchored
 from ptspice.design.quantity import RATIO, format_quantity
-from ptspice.design.text import anchored
 from ptspice.errors import InputError
 
 Shape = Literal["spiral", "helix"]

@@ -5,15 +5,14 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, model_validator
 
-from ptspice.design.circuit import K_MAX, K_MIN, Gain, Tail
+from ptspice.design.choices import BUILT_IN_MODELS, K_MAX, K_MIN, Gain, Tail
 from ptspice.design.coil import Coil
 from ptspice.design.fields import Table, choice, key, quantity
 from ptspice.design.limits import Limits, Run
+from ptspice.design.paths import anchored
 from ptspice.design.quantity import RATIO
 from ptspice.design.sensing import FrontEnd, Noise, Thermistor
 from ptspice.design.spec import Spec, Spread
-from ptspice.design.text import anchored
-from ptspice.design.transistor import BUILT_IN_MODELS
 from ptspice.errors import InputError
 
 Topology = Literal["parallel-parallel", "series-series", "series-parallel", "parallel-series"]
@@ -109,13 +108,13 @@ class Design(Table):
     @classmethod
     def load(cls, path: str | Path) -> "Design":
         """Read a design file. Paths in it are relative to the file."""
-        from ptspice.design.files import read_design
+        from ptspice.files.design_file import read_design
 
         return read_design(cls, Path(path))
 
     def save(self, path: str | Path) -> None:
         """Write a design file that `load` and every command accept."""
-        from ptspice.design.files import write_design
+        from ptspice.files.design_file import write_design
 
         write_design(self, Path(path))
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, model_validator
 
-from ptspice.design.circuit import K_MAX, K_MIN
+from ptspice.design.choices import K_MAX, K_MIN
 from ptspice.design.fields import Quantity, Table, choice, key, quantity, quantity_range
 from ptspice.design.quantity import RATIO
 from ptspice.errors import InputError

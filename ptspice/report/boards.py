@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from ptspice.compare.vetting import vet
+from ptspice.compare.preflight import preflight
 from ptspice.design.quantity import format_quantity
 from ptspice.report.spec import STATUS_WORDS, assumption_notes, figure_text, limit_text, miss_text
 from ptspice.report.tables import MISSING, Grid, percent
@@ -86,7 +86,7 @@ def notes(study: Sampled, found: Sensitivity | None) -> list[str]:
 
 
 def warnings(study: Sampled) -> list[str]:
-    found, usual = list(vet(study.design)), usual_frequencies(study.boards)
+    found, usual = list(preflight(study.design)), usual_frequencies(study.boards)
     if not study.circuit.has_law:
         found.append("The amplitude law does not read R2 from this circuit, so the yield says nothing of the reading.")
     found += [f"spread.{name} has no effect on this design, and was left out." for name in study.idle]

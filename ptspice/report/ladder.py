@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Mapping, Sequence
 
 from ptspice.compare.checks import QUANTITIES, Check
-from ptspice.compare.rung import CAUSES, Rung
 from ptspice.report.tables import Grid, percent, quantity
+from ptspice.solve.rung import CAUSES, Rung
 
 _MARKS = {True: "ok", False: "FAIL", None: "n/a"}
 

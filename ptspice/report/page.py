@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ptspice.design.design import Design
-from ptspice.design.stored import FORMAT
+from ptspice.files.stored import FORMAT
 from ptspice.report.describe import design_grid, headline
 from ptspice.report.plots.style import png
 from ptspice.report.tables import Grid

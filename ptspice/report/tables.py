@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from ptspice.design.quantity import engineering, format_quantity
-from ptspice.design.stored import FORMAT
+from ptspice.files.stored import FORMAT
 
 WIDTH = 100
 MISSING = "–"

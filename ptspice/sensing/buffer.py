@@ -5,15 +5,15 @@ from dataclasses import replace
 
 from ptspice.design.sensing import FrontEnd
 from ptspice.errors import InputError
-from ptspice.sensing.reader import Reader
+from ptspice.sensing.meter import ImpedanceMeter
 
 
-def with_buffer(reader: Reader, front_end: FrontEnd) -> Reader:
+def with_buffer(meter: ImpedanceMeter, front_end: FrontEnd) -> ImpedanceMeter:
     """A difference amplifier puts twice its input resistor across a balanced source, whatever its gain."""
-    if reader.tank.series_reader:
+    if meter.tank.series_reader:
         raise InputError("The front end senses the voltage across a parallel reader. Leave out --buffered.")
     conductance = 1 / (2 * front_end.buffer_R)
     # The load comes off the pair's current, so that stability is judged with it too.
-    curve = copy.copy(reader.curve)
+    curve = copy.copy(meter.curve)
     curve.response, curve.slopes = curve.response - conductance * curve.u, curve.slopes - conductance
-    return Reader(replace(reader.tank, C1=reader.tank.C1 + front_end.buffer_C), curve)
+    return ImpedanceMeter(replace(meter.tank, C1=meter.tank.C1 + front_end.buffer_C), curve)

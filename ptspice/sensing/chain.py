@@ -68,5 +68,5 @@ def stages(
 def resistance(inverter: Inverter, amplitude: float | None, frequency: float | None) -> float | None:
     if amplitude is None or frequency is None or amplitude <= 0:
         return None
-    capacitance = inverter.reader.tank.C2
+    capacitance = inverter.meter.tank.C2
     return inverter.with_known_capacitance(np.array([amplitude]), np.array([math.tau * frequency]), capacitance, 0).R2

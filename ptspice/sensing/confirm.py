@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ptspice.arrays import evenly_picked
+from ptspice.circuit.circuit import Circuit
 from ptspice.compare.cautions import swing_cautions
-from ptspice.design.circuit import Circuit
 from ptspice.design.design import Design
 from ptspice.errors import SimulatorError
 from ptspice.sensing.estimate import Candidate, Estimate
@@ -55,7 +55,7 @@ def _read_back(design: Design, circuit: Circuit, inverter: Inverter, readings: R
     with contextlib.suppress(SimulatorError):
         for index in evenly_picked(len(places), _MOST_READINGS):
             k, row = places[index]
-            sensor = replace(circuit, resonators=replace(circuit.resonators, R2=found.R2, C2=found.C2, k=k or 0.0))
+            sensor = replace(circuit, network=replace(circuit.network, R2=found.R2, C2=found.C2, k=k or 0.0))
             spice = expected_rungs(brief, sensor, float(readings.frequency[row]), ("spice",))[0]["spice"]
             simulated.append((spice.amplitude or math.nan, math.tau * (spice.frequency or math.nan)))
         amplitude, omega = np.array(simulated).T

@@ -7,9 +7,9 @@ from typing import TypeVar
 import numpy as np
 
 from ptspice.arrays import Floats
-from ptspice.compare.plan import Plan
-from ptspice.design.circuit import Pair
+from ptspice.circuit.circuit import Pair
 from ptspice.design.sensing import FrontEnd
+from ptspice.solve.plan import Plan
 from ptspice.spice.engine import simulate
 from ptspice.spice.render import render
 

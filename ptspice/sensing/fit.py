@@ -11,7 +11,7 @@ import numpy as np
 
 from ptspice.arrays import Floats
 from ptspice.design.sensing import Noise
-from ptspice.sensing.reader import C2, K, Reader, Sight
+from ptspice.sensing.meter import C2, ImpedanceMeter, K, ReflectedImpedance
 
 _MAX_STEPS = 40
 _MAX_LOOKS = 12
@@ -33,7 +33,7 @@ class Unknowns:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    sight: Sight
+    sight: ReflectedImpedance
     sensors: Floats
     stds: Floats
     """Of `sensors`, which makes them relative."""
@@ -49,13 +49,13 @@ class Fit:
         return float(self.residuals @ self.residuals)
 
 
-def fit(reader: Reader, sight: Sight, seed: Floats, unknowns: Unknowns, noise: Noise) -> Fit | None:
+def fit(meter: ImpedanceMeter, sight: ReflectedImpedance, seed: Floats, unknowns: Unknowns, noise: Noise) -> Fit | None:
     """Fit, correct the overtones for the sensor that was found, and fit again until nothing moves."""
     sigmas = np.maximum([noise.amplitude, noise.frequency], _LEAST_NOISE)
     sensors = seed
     for looks_left in reversed(range(_MAX_LOOKS)):
-        seen = reader.look(sight.amplitude, sight.omega, sensors, sight)
-        line = _descend(_Line(reader, seen, sensors, unknowns, sigmas)) if seen else None
+        seen = meter.look(sight.amplitude, sight.omega, sensors, sight)
+        line = _descend(_Line(meter, seen, sensors, unknowns, sigmas)) if seen else None
         if seen is None or line is None or line.sensors[:, K].min() > 0:
             break
         moved, sight, sensors = np.abs(line.sensors - sensors).max(), seen, line.sensors
@@ -69,11 +69,13 @@ def fit(reader: Reader, sight: Sight, seed: Floats, unknowns: Unknowns, noise: N
 class _Line:
     """The problem, linearised about `sensors`."""
 
-    def __init__(self, reader: Reader, sight: Sight, sensors: Floats, unknowns: Unknowns, sigmas: Floats) -> None:
-        self.problem = reader, sight, unknowns, sigmas
+    def __init__(
+        self, meter: ImpedanceMeter, sight: ReflectedImpedance, sensors: Floats, unknowns: Unknowns, sigmas: Floats
+    ) -> None:
+        self.problem = meter, sight, unknowns, sigmas
         self.sensors, self._own, self._shared = sensors, unknowns.own, list(unknowns.shared)
         resistance, capacitance, k = np.exp(sensors).T
-        loop, by_resistance, by_capacitance = reader.sensor_loop(sight.omega, resistance, capacitance)
+        loop, by_resistance, by_capacitance = meter.sensor_loop(sight.omega, resistance, capacitance)
         by_sensor = np.column_stack([by_resistance / loop, by_capacitance / loop, np.full(len(k), -2)])
         away = sensors - sight.sensors
         # Further from where the overtones were taken, their slope is a poor guide and is left out.
@@ -81,10 +83,10 @@ class _Line:
         overtones = np.sum(sight.by_sensor * np.clip(away, -_TRUSTED, _TRUSTED), axis=1)
         by_sensor += sight.by_sensor * near
         by_noise = sight.by_reading.copy()
-        by_noise[:, 1] += (1j * sight.omega * reader.tank.L2 + by_capacitance) / loop - 2
+        by_noise[:, 1] += (1j * sight.omega * meter.tank.L2 + by_capacitance) / loop - 2
         # In units of the own unknown's effect, the real part of each is absorbed by it and the imaginary part is not.
         unit = by_sensor[:, [self._own]]
-        misfit = (np.log(loop / (k * k * reader.transfer(sight))) + overtones) / unit[:, 0]
+        misfit = (np.log(loop / (k * k * meter.transfer(sight))) + overtones) / unit[:, 0]
         by_sensor, by_noise = by_sensor / unit, by_noise * sigmas / unit
         spread = np.linalg.norm(by_noise.imag, axis=1)
         self.residuals, self._jacobian = misfit.imag / spread, by_sensor.imag / spread[:, None]
@@ -102,8 +104,8 @@ class _Line:
         return bool(residuals @ residuals <= other.residuals @ other.residuals * (1 + 1e-3) + 1e-9)
 
     def moved(self, step: Floats) -> "_Line":
-        reader, sight, unknowns, sigmas = self.problem
-        return _Line(reader, sight, self.sensors + step, unknowns, sigmas)
+        meter, sight, unknowns, sigmas = self.problem
+        return _Line(meter, sight, self.sensors + step, unknowns, sigmas)
 
     def step(self, share: float = 1.0) -> Floats:
         """`share` of a Gauss-Newton step in the shared unknowns, and what goes with it in the others."""

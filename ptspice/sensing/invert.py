@@ -12,7 +12,7 @@ from ptspice.design.sensing import Noise
 from ptspice.sensing import seeds
 from ptspice.sensing.estimate import Candidate, Estimate
 from ptspice.sensing.fit import Fit, Unknowns, fit
-from ptspice.sensing.reader import C2, R2, K, Reader, Sight
+from ptspice.sensing.meter import C2, R2, ImpedanceMeter, K, ReflectedImpedance
 
 # The overtones are first taken at these couplings in turn. The first is enough once a sensor fits at a loose coupling;
 # near 0.8 the third harmonic meets the high mode, and matters as much as the fundamental.
@@ -43,7 +43,7 @@ _BLIND = (
 
 @dataclass(frozen=True)
 class Inverter:
-    reader: Reader
+    meter: ImpedanceMeter
     noise: Noise
     expected: tuple[float, float]
     """The range of R2 that decides between answers which fit equally well."""
@@ -58,7 +58,7 @@ class Inverter:
     def with_one_resistance(self, amplitude: Floats, omega: Floats) -> Estimate:
         """One R2 and C2, from readings at several couplings."""
         fits = self._search(amplitude, omega, seeds.with_one_resistance, Unknowns(K, (R2, C2)))
-        estimate, nominal_C2 = self._judge(fits, len(omega), 2, _LOG, _CLOSE)[0], self.reader.tank.C2
+        estimate, nominal_C2 = self._judge(fits, len(omega), 2, _LOG, _CLOSE)[0], self.meter.tank.C2
         if self._alike(amplitude, omega) or estimate.status in ("impossible", "inconsistent"):
             # Noise can throw the crossing of two close readings anywhere, even to where no sensor is.
             nominal = self.with_known_capacitance(amplitude, omega, nominal_C2, 0.0)
@@ -82,7 +82,11 @@ class Inverter:
         return [_numbers(whole, best, slice(row, row + 1)) for row in range(len(omega))]
 
     def _search(
-        self, amplitude: Floats, omega: Floats, seeder: Callable[[Reader, Sight], list[Floats]], unknowns: Unknowns
+        self,
+        amplitude: Floats,
+        omega: Floats,
+        seeder: Callable[[ImpedanceMeter, ReflectedImpedance], list[Floats]],
+        unknowns: Unknowns,
     ) -> list[Fit]:
         """The distinct fits, best first."""
         fits: list[Fit] = []
@@ -94,13 +98,13 @@ class Inverter:
             couplings = couplings if any(_fits(found, unknowns) for found in sampled) else couplings[:1]
         for coupling in couplings:
             with np.errstate(all="ignore"):
-                sight = self.reader.look(amplitude, omega, self.reader.nominal(len(omega), coupling))
+                sight = self.meter.look(amplitude, omega, self.meter.nominal(len(omega), coupling))
                 if sight is None or not (sight.reflected.real > 0).all():
                     continue
-                for seed in seeder(self.reader, sight):
+                for seed in seeder(self.meter, sight):
                     if any(_same(seed, known) for known in fits):
                         continue
-                    found = fit(self.reader, sight, seed, unknowns, self.noise)
+                    found = fit(self.meter, sight, seed, unknowns, self.noise)
                     if found and found.sensors[:, K].max() < 0 and not any(_same(found.sensors, f) for f in fits):
                         fits.append(found)
             if any(_fits(found, unknowns) and found.sensors[:, K].max() < _LOOSE_COUPLING for found in fits):
@@ -152,8 +156,8 @@ class Inverter:
     def _growth(self, found: Fit) -> float:
         """The largest Floquet multiplier. It means something only on a true orbit, so the noise is taken out first."""
         sight, (amplitude, omega) = found.sight, np.exp(-found.noise).T
-        orbits = self.reader.look(sight.amplitude * amplitude, sight.omega * omega, found.sensors, sight)
-        return float(self.reader.multipliers(orbits).max()) if orbits else math.inf
+        orbits = self.meter.look(sight.amplitude * amplitude, sight.omega * omega, found.sensors, sight)
+        return float(self.meter.multipliers(orbits).max()) if orbits else math.inf
 
     def _vagueness(self, found: Fit) -> float:
         return float(found.stds[:, [R2] if found.by_capacitance.any() else [R2, C2]].max())

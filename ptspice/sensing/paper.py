@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ptspice.arrays import Floats
-from ptspice.design.circuit import Circuit
+from ptspice.circuit.circuit import Circuit
 from ptspice.design.sensing import Noise
 from ptspice.errors import InputError
 from ptspice.sensing.estimate import Estimate
@@ -23,7 +23,7 @@ _NUDGE = 1e-6
 
 
 def by_amplitude_law(circuit: Circuit, noise: Noise, amplitude: float, omega: float) -> Estimate:
-    tank = circuit.resonators
+    tank = circuit.network
     if not circuit.has_law:
         raise InputError(
             "The paper's amplitude law does not hold for this topology and gain. Leave out --method paper."
@@ -54,7 +54,7 @@ def by_amplitude_law(circuit: Circuit, noise: Noise, amplitude: float, omega: fl
 
 def by_newton_raphson(circuit: Circuit, noise: Noise, amplitude: Floats, omega: Floats) -> Estimate:
     """Each reading is paired with the one before, from whose answer it starts. The last answer gives R2 and C2."""
-    tank = circuit.resonators
+    tank = circuit.network
     if tank.series_reader or tank.series_sensor or circuit.clamped:
         raise InputError("The paper's correction is for a switching pair, parallel-parallel. Leave out --method paper.")
     loads = amplitude / (2 / math.pi * circuit.pair.I_tail) / tank.Z0

@@ -10,8 +10,8 @@ import numpy as np
 
 from ptspice.arrays import Floats
 from ptspice.design.quantity import format_quantity, parse_quantity
-from ptspice.design.table import TEXT, read_table
 from ptspice.errors import InputError
+from ptspice.files.table import TEXT, read_table
 
 MAX_ROWS = 100_000
 _ALIASES = {"amp": "amplitude", "ampl": "amplitude", "freq": "frequency", "f": "frequency", "t": "time"}

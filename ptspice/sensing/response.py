@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field, replace
 
-from ptspice.compare.build import build_circuit
+from ptspice.circuit.build import build_circuit
+from ptspice.circuit.circuit import Circuit
 from ptspice.compare.cautions import swing_cautions
-from ptspice.design.circuit import Circuit
 from ptspice.design.design import Design
 from ptspice.design.quantity import format_quantity
 from ptspice.errors import InputError
@@ -58,7 +58,7 @@ def _read_back(response: Response, plain: Inverter) -> Response:
     if whole is None or whole.detected is None or whole.detected.settling_time is None:
         return replace(response, read=read)
     buffered, calibration = (
-        replace(plain, reader=with_buffer(plain.reader, design.front_end)),
+        replace(plain, meter=with_buffer(plain.meter, design.front_end)),
         whole.detected.calibration,
     )
     samples, stages = [], []
@@ -70,7 +70,7 @@ def _read_back(response: Response, plain: Inverter) -> Response:
 
 
 def _warnings(response: Response, bare: bool) -> list[str]:
-    warnings, front, tank = [], response.design.front_end, response._circuit.resonators
+    warnings, front, tank = [], response.design.front_end, response._circuit.network
     before, after = response._bare.before.frequency, response._bare.after.frequency
     if before and after and abs(after / before - 1) > _JUMP * tank.k:
         warnings.append("The step moves the oscillator to its other mode.")

@@ -16,32 +16,32 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from ptspice.arrays import Complexes, Floats
-from ptspice.sensing.reader import Reader, Sight
+from ptspice.sensing.meter import ImpedanceMeter, ReflectedImpedance
 
 _COUPLINGS = np.geomspace(0.005, 0.98, 600)
 
 
-def with_known_capacitance(reader: Reader, sight: Sight, capacitance: float) -> list[Floats]:
+def with_known_capacitance(meter: ImpedanceMeter, sight: ReflectedImpedance, capacitance: float) -> list[Floats]:
     resistances: list[float] = []
     for row in _spread_rows(sight):
-        omega, t, a = _phase(reader, sight, row)
+        omega, t, a = _phase(meter, sight, row)
         b = omega * capacitance
-        if reader.tank.series_sensor:
+        if meter.tank.series_sensor:
             # At the sensor's resonance the phase says nothing of R2, and noise may give it either sign.
             resistances += [abs((a - 1 / b) / t), 0.2 / b]
         else:
             resistances += [1 / root for root in _positive(polynomial.polyroots([a * b * b - b, -t, a]))]
-    return _sensors(reader, sight, [(resistance, capacitance) for resistance in resistances])
+    return _sensors(meter, sight, [(resistance, capacitance) for resistance in resistances])
 
 
-def with_one_resistance(reader: Reader, sight: Sight) -> list[Floats]:
+def with_one_resistance(meter: ImpedanceMeter, sight: ReflectedImpedance) -> list[Floats]:
     pairs = itertools.combinations(_spread_rows(sight), 2)
-    return _sensors(reader, sight, [seed for pair in pairs for seed in _from_two(reader, sight, *pair)])
+    return _sensors(meter, sight, [seed for pair in pairs for seed in _from_two(meter, sight, *pair)])
 
 
-def with_one_coupling(reader: Reader, sight: Sight) -> list[Floats]:
+def with_one_coupling(meter: ImpedanceMeter, sight: ReflectedImpedance) -> list[Floats]:
     """Given k, each reading gives its own R2 and C2. Scan for the couplings at which the readings agree on C2."""
-    tank, transfer = reader.tank, reader.transfer(sight)
+    tank, transfer = meter.tank, meter.transfer(sight)
 
     def sensors_at(k: float) -> Floats:
         load = k * k * transfer - tank.Rs2 - 1j * sight.omega * tank.L2
@@ -61,9 +61,11 @@ def with_one_coupling(reader: Reader, sight: Sight) -> list[Floats]:
     return seeds
 
 
-def _from_two(reader: Reader, sight: Sight, first: int, second: int) -> Iterator[tuple[float, float]]:
-    (w1, t1, a1), (w2, t2, a2) = _phase(reader, sight, first), _phase(reader, sight, second)
-    if reader.tank.series_sensor:
+def _from_two(
+    meter: ImpedanceMeter, sight: ReflectedImpedance, first: int, second: int
+) -> Iterator[tuple[float, float]]:
+    (w1, t1, a1), (w2, t2, a2) = _phase(meter, sight, first), _phase(meter, sight, second)
+    if meter.tank.series_sensor:
         if determinant := t1 / w2 - t2 / w1:
             yield (a1 / w2 - a2 / w1) / determinant, determinant / (t1 * a2 - t2 * a1)
         return
@@ -75,14 +77,14 @@ def _from_two(reader: Reader, sight: Sight, first: int, second: int) -> Iterator
             yield 1 / (x * w1 * capacitance), capacitance
 
 
-def _phase(reader: Reader, sight: Sight, row: int) -> tuple[float, float, float]:
+def _phase(meter: ImpedanceMeter, sight: ReflectedImpedance, row: int) -> tuple[float, float, float]:
     """ω, t and a."""
     omega, reflected = sight.omega[row], sight.reflected[row]
     t = -reflected.imag / reflected.real
-    return omega, t, omega * reader.tank.L2 - t * reader.tank.Rs2
+    return omega, t, omega * meter.tank.L2 - t * meter.tank.Rs2
 
 
-def _spread_rows(sight: Sight) -> list[int]:
+def _spread_rows(sight: ReflectedImpedance) -> list[int]:
     """Up to three readings, as far apart as there are."""
     order = np.argsort(sight.omega)
     return list(dict.fromkeys(order[[0, len(order) // 2, -1]].tolist()))
@@ -93,10 +95,10 @@ def _positive(roots: Complexes | Floats) -> list[float]:
     return [root.real + root.imag for root in roots.tolist() if root.real > abs(root.imag)]
 
 
-def _sensors(reader: Reader, sight: Sight, seeds: Iterable[tuple[float, float]]) -> list[Floats]:
+def _sensors(meter: ImpedanceMeter, sight: ReflectedImpedance, seeds: Iterable[tuple[float, float]]) -> list[Floats]:
     found = []
     for resistance, capacitance in seeds:
         if 0 < resistance < np.inf and 0 < capacitance < np.inf:
-            squares = np.abs(reader.sensor_loop(sight.omega, resistance, capacitance)[0] / reader.transfer(sight))
+            squares = np.abs(meter.sensor_loop(sight.omega, resistance, capacitance)[0] / meter.transfer(sight))
             found.append(np.log(np.column_stack(np.broadcast_arrays(resistance, capacitance, np.sqrt(squares)))))
     return found

@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from ptspice.arrays import Floats
-from ptspice.compare.curves import benched_curve
-from ptspice.design.circuit import Circuit
+from ptspice.circuit.circuit import Circuit
 from ptspice.design.design import Design
 from ptspice.errors import InputError
 from ptspice.sensing import paper
@@ -14,8 +13,9 @@ from ptspice.sensing.buffer import with_buffer
 from ptspice.sensing.confirm import with_model_error
 from ptspice.sensing.estimate import Estimate
 from ptspice.sensing.invert import Inverter
-from ptspice.sensing.reader import Reader
+from ptspice.sensing.meter import ImpedanceMeter
 from ptspice.sensing.readings import Readings
+from ptspice.solve.curves import benched_curve
 
 METHODS = ("harmonic_balance", "paper")
 Progress = Callable[[int, int], None]
@@ -51,17 +51,17 @@ def make_inverter(design: Design, circuit: Circuit, buffered: bool = False) -> I
             "A transistor pair in a series reader clamps the amplitude, which then hardly follows R2. "
             "To read a sensor, use a parallel reader, or gain = tanh."
         )
-    reader = Reader(circuit.resonators, benched_curve(circuit, design.run.timeout))
+    meter = ImpedanceMeter(circuit.network, benched_curve(circuit, design.run.timeout))
     if buffered:
-        reader = with_buffer(reader, design.front_end)
-    return Inverter(reader, design.noise, expected_range(design, circuit))
+        meter = with_buffer(meter, design.front_end)
+    return Inverter(meter, design.noise, expected_range(design, circuit))
 
 
 def expected_range(design: Design, circuit: Circuit) -> tuple[float, float]:
     """The spec's R2, or else any that leaves the sensor a resonator (Q > 1), unless the design's own does not."""
     if design.spec.R2:
         return design.spec.R2
-    tank = circuit.resonators
+    tank = circuit.network
     critical = math.sqrt(tank.L2 / tank.C2)
     if tank.gamma > 1:
         return 0.0, math.inf

@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ptspice.arrays import Floats
-from ptspice.compare.curves import gain_curve
-from ptspice.compare.plan import Plan, plan_run
-from ptspice.compare.predict import CONVERGED
-from ptspice.compare.settle import BEATING_CYCLES, GROWTH, MOST_POINTS, measure_run, settle
-from ptspice.design.circuit import Circuit
+from ptspice.circuit.circuit import Circuit
 from ptspice.design.quantity import format_quantity
 from ptspice.design.sensing import FrontEnd
 from ptspice.errors import InputError
 from ptspice.sensing.detector import Calibration, calibrate, cycle_means
 from ptspice.signals.measure import SETTLING_BAND, Measurement, envelope
+from ptspice.solve.curves import gain_curve
+from ptspice.solve.plan import Plan, plan_run
+from ptspice.solve.predict import CONVERGED
+from ptspice.solve.settle import BEATING_CYCLES, GROWTH, MOST_POINTS, measure_run, settle
 from ptspice.spice.engine import ConvergenceError
 from ptspice.spice.render import render_circuit
 from ptspice.spice.transient import transient
@@ -64,7 +64,7 @@ def run_step(circuit: Circuit, final: float, max_cycles: int) -> StepRun:
     curve, kick = gain_curve(circuit), circuit.pair.kick
     first, second = (
         plan_run(circuit, steady_states(tank, curve, kick))
-        for tank in (circuit.resonators, replace(circuit.resonators, R2=final))
+        for tank in (circuit.network, replace(circuit.network, R2=final))
     )
     cold = settle(circuit, first, max_cycles)
     assert cold.plan

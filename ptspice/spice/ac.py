@@ -5,12 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from ptspice.arrays import Complexes
-from ptspice.design.circuit import Circuit, Pair, Resonators
+from ptspice.circuit.circuit import Circuit, Network, Pair
 from ptspice.spice.engine import simulate
 from ptspice.spice.render import render_circuit
 
 
-def port_immittance(tank: Resonators, frequencies: Iterable[float]) -> Complexes:
+def port_immittance(tank: Network, frequencies: Iterable[float]) -> Complexes:
     """What the gain element sees: the admittance of a parallel reader, or the impedance of a series one."""
     unused = Pair("tanh", tank.series_reader, 0.0, "ideal", 0.0, 1.0, 25.0, 0.0, None)
     responses = []

@@ -7,9 +7,9 @@ from typing import Any
 
 import jinja2
 
-from ptspice.design.circuit import Circuit, Pair
+from ptspice.circuit.circuit import Circuit, Pair
 from ptspice.design.quantity import engineering
-from ptspice.spice.resources import NETLISTS
+from ptspice.resources import NETLISTS
 
 TIGHT = "reltol=1e-7 vntol=1e-8 abstol=1e-9 trtol=1e6 itl1=1000 itl2=200"
 RELAXED = "reltol=1e-4 abstol=1e-9"
@@ -55,10 +55,10 @@ def render_circuit(
     currents = start.inductors if start else {}
     return render(
         template,
-        tank=circuit.resonators,
+        tank=circuit.network,
         pair=circuit.pair,
         gain_template=gain_template(circuit.pair),
-        kick={"volts": circuit.pair.kick, "time": 0.2 / circuit.resonators.omega1},
+        kick={"volts": circuit.pair.kick, "time": 0.2 / circuit.network.omega1},
         start=start,
         initial=lambda name: f" ic={spice_number(currents[name])}" if name in currents else "",
         step=step,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ptspice.arrays import Floats
-from ptspice.design.circuit import Circuit
+from ptspice.circuit.circuit import Circuit
 from ptspice.spice.engine import Simulation, simulate
 from ptspice.spice.render import Start
 
@@ -80,7 +80,7 @@ def transient(circuit: Circuit, deck: str) -> Iterator[Transient]:
 
 def start_at(circuit: Circuit, state: Floats, inner_nodes: Mapping[str, float]) -> Start:
     """Initial conditions for a state. `inner_nodes` holds what is known of the pair's own node voltages."""
-    pair, tank = circuit.pair, circuit.resonators
+    pair, tank = circuit.pair, circuit.network
     v1, v2, i1, i2 = state.tolist()
     nodes = {name: volts for name, volts in inner_nodes.items() if name in _nodes(circuit)} | {"sense": v2}
     if pair.series:

@@ -21,9 +21,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ptspice.design.stored import CACHE_VARIABLE, cache_folder
-from ptspice.design.text import anchored
+from ptspice.design.paths import anchored
 from ptspice.errors import PtspiceError, SimulatorError, SimulatorMissingError
+from ptspice.files.stored import CACHE_VARIABLE, cache_folder
 from ptspice.spice.library import PATH_VARIABLE
 
 T = TypeVar("T")

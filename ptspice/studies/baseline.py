@@ -8,13 +8,13 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from ptspice.compare.build import build_circuit
-from ptspice.compare.rung import Rung
+from ptspice.circuit.build import build_circuit
 from ptspice.design.design import Design
-from ptspice.design.stored import check_format, to_json, write_file
-from ptspice.design.text import read_text
 from ptspice.errors import InputError
+from ptspice.files.stored import check_format, to_json, write_file
+from ptspice.files.text import read_text
 from ptspice.signals.measure import Status
+from ptspice.solve.rung import Rung
 from ptspice.version import __version__
 
 MAX_BYTES = 50_000_000
@@ -90,7 +90,7 @@ def _inputs(design: Design) -> Values:
     """Every value that decides the circuit. A model is named and fingerprinted, so no path ties it to a machine."""
     circuit = build_circuit(design)
     values = {name: value for name, value in design.to_dict().items() if isinstance(value, float | str)}
-    values |= {"k": _round(circuit.resonators.k), "model": Path(design.model_in_use).name}
+    values |= {"k": _round(circuit.network.k), "model": Path(design.model_in_use).name}
     if transistor := circuit.pair.transistor:
         statements = [line for line in transistor.definition.splitlines() if not line.startswith("*")]
         values["model text"] = hashlib.sha256("\n".join(statements).encode()).hexdigest()[:12]

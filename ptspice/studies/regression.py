@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from ptspice.compare.checks import QUANTITIES, Check, all_passed, run_checks
-from ptspice.compare.rung import RUNGS, Rung
 from ptspice.design.design import Design
 from ptspice.design.limits import Limits
-from ptspice.design.stored import check_writable
 from ptspice.errors import InputError, SimulatorError
+from ptspice.files.stored import check_writable
+from ptspice.solve.rung import RUNGS, Rung
+from ptspice.solve.runner import Runner
 from ptspice.studies.baseline import Baseline, StoredPoint, Values, identity
 from ptspice.studies.grid import Axes, check_size, combinations, read_axes
-from ptspice.studies.runner import Runner
 from ptspice.studies.sweep import jobs_for
 
 

@@ -4,15 +4,15 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ptspice.compare.build import build_circuit
-from ptspice.compare.point import Job, Point
-from ptspice.compare.rung import RUNGS
-from ptspice.design.circuit import Circuit
+from ptspice.circuit.build import build_circuit
+from ptspice.circuit.circuit import Circuit
 from ptspice.design.design import Design
 from ptspice.design.fields import choose
 from ptspice.errors import InputError
+from ptspice.solve.point import Job, Point
+from ptspice.solve.rung import RUNGS
+from ptspice.solve.runner import Runner
 from ptspice.studies.grid import Axes, check_size, combinations
-from ptspice.studies.runner import Runner
 
 
 @dataclass(frozen=True)

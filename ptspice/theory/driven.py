@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ptspice.arrays import Complexes
-from ptspice.design.circuit import Resonators
+from ptspice.circuit.circuit import Network
 from ptspice.theory.gain import GainCurve
 from ptspice.theory.harmonics import HARMONICS, ORDERS, load_at, output_of, stacked, unstacked
 from ptspice.theory.network import immittance
@@ -31,16 +31,14 @@ class Driven:
     _load: Complexes
     _by_residual: Complexes
 
-    def changes_with(self, tanks: Sequence[Resonators]) -> Complexes:
+    def changes_with(self, tanks: Sequence[Network]) -> Complexes:
         """To first order, how `immittance` would change if the overtones met each of these tanks instead."""
         residuals = (np.array([immittance(tank, self.omega * ORDERS) for tank in tanks]) - self._load) * self.harmonics
         residuals[:, 0] = 0
         return np.asarray(self._by_residual @ stacked(residuals.T))
 
 
-def drive(
-    tank: Resonators, curve: GainCurve, amplitude: float, omega: float, near: Driven | None = None
-) -> Driven | None:
+def drive(tank: Network, curve: GainCurve, amplitude: float, omega: float, near: Driven | None = None) -> Driven | None:
     """Balance the overtones against `tank`, starting from a solution `near` by. None if they find no balance."""
     load, load_by_omega = load_at(tank, omega)
     harmonics = near.harmonics if near else amplitude * np.eye(HARMONICS, dtype=np.complex128)[0]

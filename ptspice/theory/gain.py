@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ptspice.arrays import Complexes, Floats
-from ptspice.design.circuit import Circuit
-from ptspice.design.curves import PairCurves
+from ptspice.circuit.circuit import Circuit
+from ptspice.circuit.curves import PairCurves
 
 
 def _square_law(x: Any) -> Any:
@@ -159,5 +159,5 @@ def behavioural_curve(circuit: Circuit) -> GainCurve:
 def behavioural_scales(circuit: Circuit) -> tuple[float, float]:
     """The slope and limit of a behavioural element. In a series reader it is the dual through Z0."""
     pair = circuit.pair
-    dual = circuit.resonators.Z0 if pair.series else 1.0
+    dual = circuit.network.Z0 if pair.series else 1.0
     return pair.I_tail / (4 * pair.V_T) * dual**2, pair.I_tail / 2 * dual

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ptspice.arrays import Complexes, Floats
-from ptspice.design.circuit import Resonators
+from ptspice.circuit.circuit import Network
 from ptspice.theory.gain import GainCurve, SeriesPairCurve
 from ptspice.theory.harmonics import (
     HARMONICS,
@@ -40,7 +40,7 @@ _Balance = Callable[[float, Complexes], Linearised]
 
 @dataclass(frozen=True, eq=False)
 class Orbit:
-    tank: Resonators
+    tank: Network
     curve: GainCurve
     omega: float
     harmonics: Complexes
@@ -75,7 +75,7 @@ class Orbit:
 
 
 def solve_orbit(
-    tank: Resonators, curve: GainCurve, omega: float, guess: float | Complexes, tolerance: float = 1e-5
+    tank: Network, curve: GainCurve, omega: float, guess: float | Complexes, tolerance: float = 1e-5
 ) -> Orbit | None:
     """Find the orbit near a guess, which is an amplitude or another orbit's harmonics. None if there is none.
 
@@ -113,7 +113,7 @@ def _newton(balance: _Balance, omega: float, harmonics: Complexes, tolerance: fl
     return None
 
 
-def _balance(tank: Resonators, curve: GainCurve, omega: float, harmonics: Complexes) -> Linearised:
+def _balance(tank: Network, curve: GainCurve, omega: float, harmonics: Complexes) -> Linearised:
     output, by_harmonics, by_omega = output_of(curve, omega, harmonics)
     load, load_by_omega = load_at(tank, omega)
     jacobian = -by_harmonics
@@ -123,7 +123,7 @@ def _balance(tank: Resonators, curve: GainCurve, omega: float, harmonics: Comple
 
 
 def _refine_series_pair(
-    tank: Resonators, curve: SeriesPairCurve, omega: float, harmonics: Complexes, tolerance: float
+    tank: Network, curve: SeriesPairCurve, omega: float, harmonics: Complexes, tolerance: float
 ) -> tuple[float, Complexes] | None:
     """Solve for the harmonics of y, from which both the loop current and the port voltage follow."""
 

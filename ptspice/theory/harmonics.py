@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from ptspice.arrays import Complexes, Floats
-from ptspice.design.circuit import Resonators
+from ptspice.circuit.circuit import Network
 from ptspice.theory.gain import GainCurve
 from ptspice.theory.network import immittance
 
@@ -23,7 +23,7 @@ def in_phase(harmonics: Complexes) -> Complexes:
     return harmonics * np.exp(-1j * ORDERS[: len(harmonics)] * np.angle(harmonics[0]))  # type: ignore[no-any-return]
 
 
-def load_at(tank: Resonators, omega: float) -> tuple[Complexes, Complexes]:
+def load_at(tank: Network, omega: float) -> tuple[Complexes, Complexes]:
     """The network's immittance at each harmonic, and its derivative by ln ω."""
     here, above = immittance(tank, np.array([[omega], [omega * (1 + _NUDGE)]]) * ORDERS)
     return here, (above - here) / _NUDGE

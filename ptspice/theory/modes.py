@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ptspice.arrays import Complexes, Floats
-from ptspice.design.circuit import Circuit, Resonators
-from ptspice.theory.bisection import edge_of
+from ptspice.bisection import edge_of
+from ptspice.circuit.circuit import Circuit, Network
 from ptspice.theory.network import immittance, polynomials, port_scale, state_matrices
 
 # A double root comes back split by about the square root of the rounding error.
@@ -32,7 +32,7 @@ class Mode:
         return asdict(self)
 
 
-def liouvillian(tank: Resonators, gain: float) -> Floats:
+def liouvillian(tank: Network, gain: float) -> Floats:
     """The matrix of d/dτ [q1, q2, q̇1, q̇2] at the dimensionless `gain`, with τ = ω1·t."""
     a, b = state_matrices(tank)
     a[:, tank.port] += gain * port_scale(tank) * b
@@ -42,7 +42,7 @@ def liouvillian(tank: Resonators, gain: float) -> Floats:
     return np.asarray(basis @ a @ np.linalg.inv(basis))
 
 
-def real_modes(tank: Resonators) -> list[Mode]:
+def real_modes(tank: Network) -> list[Mode]:
     """The one or three real modes, by rising frequency. A coil so lossy that the tank is overdamped leaves fewer."""
     roots = mode_roots(tank)
     squares = [root.real for root in roots.tolist() if abs(root.imag) < _REAL and root.real > 0]
@@ -60,19 +60,19 @@ def real_modes(tank: Resonators) -> list[Mode]:
     return modes
 
 
-def mode_roots(tank: Resonators) -> Complexes:
+def mode_roots(tank: Network) -> Complexes:
     """All three roots in (ω/ω1)², by rising real part. A complex pair marks where two modes are about to be born."""
     c0, c1, c2, c3 = _cubic(tank)
     companion = np.array([[-c2 / c3, -c1 / c3, -c0 / c3], [1.0, 0.0, 0.0], [0.0, 1.0, 0.0]])
     return np.sort(np.linalg.eigvals(companion).astype(np.complex128))
 
 
-def law_amplitude(tank: Resonators, tail_current: float, r_eff: float) -> float:
+def law_amplitude(tank: Network, tail_current: float, r_eff: float) -> float:
     """The paper's amplitude law, V = (2/π)·I_tail·R_eff, or its dual through Z0 for a series reader."""
     return 2 / math.pi * tail_current * (tank.Z0 / r_eff if tank.series_reader else r_eff)
 
 
-def law_resistance(tank: Resonators, tail_current: float, amplitude: float) -> float:
+def law_resistance(tank: Network, tail_current: float, amplitude: float) -> float:
     """The R2 that the amplitude law reads from `amplitude`. It takes both resonators for tuned and of one kind."""
     per_tail = amplitude / (2 / math.pi * tail_current)
     return (tank.Z0 / per_tail if tank.series_reader else per_tail) * tank.L2 / tank.L1
@@ -82,10 +82,10 @@ def reading_error(circuit: Circuit, amplitude: float) -> float | None:
     """The relative error of R2 as the amplitude law reads it, or None for a circuit that has no such law."""
     if not circuit.has_law:
         return None
-    return law_resistance(circuit.resonators, circuit.pair.I_tail, amplitude) / circuit.resonators.R2 - 1
+    return law_resistance(circuit.network, circuit.pair.I_tail, amplitude) / circuit.network.R2 - 1
 
 
-def kappa_ep(tank: Resonators) -> float | None:
+def kappa_ep(tank: Network) -> float | None:
     """The least coupling with three real modes, or None if they never split. The tank's own k is ignored."""
     gamma = tank.gamma
     if math.isclose(tank.rho, 1, rel_tol=1e-12) and tank.Rs1 == tank.Rs2 == 0:
@@ -98,7 +98,7 @@ def kappa_ep(tank: Resonators) -> float | None:
     return splitting_range(tank)[0]
 
 
-def splitting_range(tank: Resonators) -> tuple[float | None, float | None]:
+def splitting_range(tank: Network) -> tuple[float | None, float | None]:
     """The couplings at which the modes split and at which they merge again, each None if it does not happen."""
     couplings = np.concatenate([np.geomspace(1e-5, 0.05, 500), np.linspace(0.0505, 0.9995, 1900)])
     split = _has_three_modes(tank, couplings)
@@ -113,7 +113,7 @@ def splitting_range(tank: Resonators) -> tuple[float | None, float | None]:
     return begin, None if split[-1] else edge(couplings[last], couplings[last + 1])
 
 
-def _cubic(tank: Resonators, k: Any = None) -> tuple[Any, Any, Any, Any]:
+def _cubic(tank: Network, k: Any = None) -> tuple[Any, Any, Any, Any]:
     """Im[N(jω)·D(−jω)]/ω in rising powers of ω²."""
     (n0, n1, n2, n3, n4), (d0, d1, d2, d3) = polynomials(tank, k)
     return (
@@ -124,7 +124,7 @@ def _cubic(tank: Resonators, k: Any = None) -> tuple[Any, Any, Any, Any]:
     )
 
 
-def _has_three_modes(tank: Resonators, k: Any) -> Any:
+def _has_three_modes(tank: Network, k: Any) -> Any:
     c0, c1, c2, c3 = _cubic(tank, k)
     a, b, c = c2 / c3, c1 / c3, c0 / c3
     p, q = b - a * a / 3, 2 * a**3 / 27 - a * b / 3 + c

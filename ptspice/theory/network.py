@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 from ptspice.arrays import Floats
-from ptspice.design.circuit import Resonators
+from ptspice.circuit.circuit import Network
 
 
-def state_matrices(tank: Resonators) -> tuple[Floats, Floats]:
+def state_matrices(tank: Network) -> tuple[Floats, Floats]:
     """Return A and B."""
     determinant = tank.L1 * tank.L2 * (1 - tank.k**2)
     own1, own2, mutual = tank.L2 / determinant, tank.L1 / determinant, -tank.M / determinant
@@ -35,17 +35,17 @@ def state_matrices(tank: Resonators) -> tuple[Floats, Floats]:
     return a, np.array([0.0, 0.0, own1, mutual] if tank.series_reader else [1 / tank.C1, 0.0, 0.0, 0.0])
 
 
-def energy_weights(tank: Resonators) -> Floats:
+def energy_weights(tank: Network) -> Floats:
     """Scales that make the four state variables comparable: each squared is an energy."""
     return np.sqrt([tank.C1, tank.C2, tank.L1, tank.L2])
 
 
-def port_scale(tank: Resonators) -> float:
+def port_scale(tank: Network) -> float:
     """The immittance that the paper's dimensionless gain g is measured in."""
     return tank.Z0 if tank.series_reader else 1 / tank.Z0
 
 
-def polynomials(tank: Resonators, k: Any = None) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+def polynomials(tank: Network, k: Any = None) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
     """Coefficients of N and D in rising powers of s/ω1, with H in units of `port_scale`. `k` may be an array."""
     k2 = (tank.k if k is None else k) ** 2
     z0 = tank.Z0
@@ -61,14 +61,14 @@ def polynomials(tank: Resonators, k: Any = None) -> tuple[tuple[Any, ...], tuple
     return numerator, (0.0, s0, s1, s2) if tank.series_reader else coil
 
 
-def immittance(tank: Resonators, omega: Any) -> Any:
+def immittance(tank: Network, omega: Any) -> Any:
     """H(jω), for one frequency or an array."""
     (n0, n1, n2, n3, n4), (d0, d1, d2, d3) = polynomials(tank)
     p = omega * (1j / tank.omega1)
     return port_scale(tank) * (n0 + p * (n1 + p * (n2 + p * (n3 + p * n4)))) / (d0 + p * (d1 + p * (d2 + p * d3)))
 
 
-def loaded(tank: Resonators, storage: float) -> Resonators:
+def loaded(tank: Network, storage: float) -> Network:
     """Add the pair's capacitance across a parallel reader, or its inductance, uncoupled, to a series one."""
     if not tank.series_reader:
         return replace(tank, C1=max(tank.C1 + storage, 0.1 * tank.C1))
@@ -77,5 +77,5 @@ def loaded(tank: Resonators, storage: float) -> Resonators:
     return replace(tank, L1=total, k=tank.k * math.sqrt(tank.L1 / total))
 
 
-def lossless(tank: Resonators) -> Resonators:
+def lossless(tank: Network) -> Network:
     return replace(tank, Rs1=0.0, Rs2=0.0)

@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 
 from ptspice.arrays import Floats
-from ptspice.design.circuit import Resonators
+from ptspice.circuit.circuit import Network
 from ptspice.theory.gain import SHAPES
 from ptspice.theory.network import energy_weights, state_matrices
 
@@ -17,7 +17,7 @@ SAMPLES_PER_CYCLE = 96
 
 
 def integrate(
-    tank: Resonators, shape: str, slope: float, limit: float, start: Floats, cycles: float
+    tank: Network, shape: str, slope: float, limit: float, start: Floats, cycles: float
 ) -> tuple[Floats, Floats]:
     """Return time and the states over `cycles` periods of the bare reader, with the gain curve `SHAPES[shape]`."""
     # odeint calls back far less than solve_ivp, and is several times faster on a system this small.
@@ -40,7 +40,7 @@ def integrate(
     return tau / tank.omega1, states / to_scaled
 
 
-def kicked(tank: Resonators, volts: float) -> Floats:
+def kicked(tank: Network, volts: float) -> Floats:
     """The state just after a cold start's kick."""
     state = np.zeros(4)
     state[tank.port] = volts / tank.Z0 if tank.series_reader else volts

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ptspice.arrays import Floats
-from ptspice.design.circuit import Resonators
+from ptspice.circuit.circuit import Network
 from ptspice.theory.gain import GainCurve
 from ptspice.theory.harmonic_balance import Orbit
 from ptspice.theory.modes import real_modes
@@ -19,7 +19,7 @@ _MAX_CYCLES = 600
 _SAME_FREQUENCY = 0.025
 
 
-def startup_margin(tank: Resonators, curve: GainCurve) -> float:
+def startup_margin(tank: Network, curve: GainCurve) -> float:
     """The small-signal gain over the least that any mode needs. The circuit starts if this exceeds 1."""
     quiet = loaded(tank, curve.small_signal(tank.omega1)[1])
     margins = (
@@ -30,7 +30,7 @@ def startup_margin(tank: Resonators, curve: GainCurve) -> float:
     return max(margins, default=0.0)
 
 
-def steps_for(tank: Resonators, curve: GainCurve, amplitude: float) -> int:
+def steps_for(tank: Network, curve: GainCurve, amplitude: float) -> int:
     """Steps a cycle for `cold_cycles`: enough that the curve's steepest part cannot make one step overshoot."""
     steepest = float(np.abs(curve.slopes[curve.u[:-1] <= 1.2 * amplitude]).max()) / port_scale(tank)
     if tank.series_reader:
@@ -39,7 +39,7 @@ def steps_for(tank: Resonators, curve: GainCurve, amplitude: float) -> int:
 
 
 def cold_cycles(
-    tank: Resonators, curve: GainCurve, start: Floats, steps: int
+    tank: Network, curve: GainCurve, start: Floats, steps: int
 ) -> Iterator[tuple[list[float], tuple[float, ...]]]:
     """Step the circuit for ever. For each period of the bare reader, yield u at every step and the last state.
 
@@ -81,7 +81,7 @@ def cold_cycles(
         yield trace, (x2, x1, u, other) if tank.series_reader else (u, x1, x2, other)
 
 
-def first_reached(tank: Resonators, curve: GainCurve, start: Floats, orbits: Sequence[Orbit]) -> Orbit | None:
+def first_reached(tank: Network, curve: GainCurve, start: Floats, orbits: Sequence[Orbit]) -> Orbit | None:
     """The orbit that a start from `start` closes in on, or None if it reaches none of them."""
     weights = energy_weights(tank)
     points = np.array([orbit.states[:: len(orbit.states) // 128] * weights for orbit in orbits])

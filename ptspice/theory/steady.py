@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ptspice.design.circuit import Resonators
+from ptspice.circuit.circuit import Network
 from ptspice.theory.floquet import Floquet
 from ptspice.theory.gain import GainCurve
 from ptspice.theory.harmonic_balance import Orbit, solve_orbit
@@ -37,7 +37,7 @@ class SteadyStates:
     """Whether that choice would survive a small error in the theory."""
 
 
-def steady_states(tank: Resonators, curve: GainCurve, kick: float, tolerance: float = TOLERANCE) -> SteadyStates:
+def steady_states(tank: Network, curve: GainCurve, kick: float, tolerance: float = TOLERANCE) -> SteadyStates:
     margin = startup_margin(tank, curve)
     stable = stable_orbits(tank, curve, tolerance)
     if margin <= 1:
@@ -53,7 +53,7 @@ def steady_states(tank: Resonators, curve: GainCurve, kick: float, tolerance: fl
 
 
 def _cold_choice(
-    tank: Resonators, curve: GainCurve, kick: float, stable: tuple[Floquet, ...]
+    tank: Network, curve: GainCurve, kick: float, stable: tuple[Floquet, ...]
 ) -> tuple[Floquet | None, bool]:
     """The orbit that a cold start reaches, if it is one of these, and whether that choice is clear."""
     if not stable:
@@ -72,7 +72,7 @@ def _cold_choice(
     return reached(0), False
 
 
-def stable_orbits(tank: Resonators, curve: GainCurve, tolerance: float = TOLERANCE) -> tuple[Floquet, ...]:
+def stable_orbits(tank: Network, curve: GainCurve, tolerance: float = TOLERANCE) -> tuple[Floquet, ...]:
     """The stable orbits that grow out of the linear modes, by rising frequency."""
     return _keep_stable([solve_orbit(tank, curve, *guess, tolerance) for guess in _guesses(tank, curve)])
 
@@ -85,7 +85,7 @@ def _keep_stable(orbits: list[Orbit | None]) -> tuple[Floquet, ...]:
     return tuple(floquet for floquet in map(Floquet, distinct) if floquet.stable)
 
 
-def _guesses(tank: Resonators, curve: GainCurve) -> Iterator[tuple[float, float]]:
+def _guesses(tank: Network, curve: GainCurve) -> Iterator[tuple[float, float]]:
     """ω and amplitude of the lowest and highest modes, each with the capacitance that its amplitude brings."""
     first = loaded(tank, curve.sine_response(5 * curve.knee, tank.omega1)[1])
     for branch in (0, 2):
@@ -96,7 +96,7 @@ def _guesses(tank: Resonators, curve: GainCurve) -> Iterator[tuple[float, float]
             yield guess
 
 
-def _mode_guess(tank: Resonators, curve: GainCurve, branch: int) -> tuple[float, float] | None:
+def _mode_guess(tank: Network, curve: GainCurve, branch: int) -> tuple[float, float] | None:
     roots = mode_roots(tank).tolist()
     root = roots[branch]
     if abs(root.imag) > _NEARLY_REAL or root.real <= 0:
@@ -110,7 +110,7 @@ def _mode_guess(tank: Resonators, curve: GainCurve, branch: int) -> tuple[float,
     return (omega, amplitude) if amplitude else None
 
 
-def _orbit_after_start(tank: Resonators, curve: GainCurve, kick: float, tolerance: float) -> Orbit | None:
+def _orbit_after_start(tank: Network, curve: GainCurve, kick: float, tolerance: float) -> Orbit | None:
     """Seed Newton's method from a stepped start, for an orbit that resembles no linear mode."""
     steps = 8 * STEPS_PER_CYCLE
     running = loaded(tank, curve.sine_response(curve.knee, tank.omega1)[1])

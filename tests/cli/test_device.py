@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from ptspice.spice.devices.characterise import characterise
-from ptspice.spice.devices.load import load_transistor
+from ptspice.circuit.translate.load import load_transistor
+from ptspice.spice.characterise import characterise
 
 CAPACITORS = "Cgs g s 20p\nCgd g d 3p\nCds d s 5p\n"
 FET = f"M1 d g s s fet\nD1 s d body\n{CAPACITORS}.model fet nmos(vto=1 kp=0.1)\n.model body d\n"

@@ -13,7 +13,7 @@ from worker_jobs import evaluate_with_edited_deck
 import ptspice
 from ptspice import Design
 from ptspice.compare.checks import run_checks
-from ptspice.compare.point import Job
+from ptspice.solve.point import Job
 from ptspice.testing import assert_verified
 
 # Each row was found by time integration from two starts and by a separate harmonic balance, agreeing to 2e-5.

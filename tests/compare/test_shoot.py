@@ -6,7 +6,7 @@ import pytest
 from circuits import circuit, in_worker
 from worker_jobs import shoot_from_wrong_seed
 
-from ptspice.compare.point import Job, evaluate
+from ptspice.solve.point import Job, evaluate
 
 
 def spice(subject, **options):

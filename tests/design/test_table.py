@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ptspice.design.quantity import RATIO
-from ptspice.design.table import TEXT, read_table
 from ptspice.errors import InputError
+from ptspice.files.table import TEXT, read_table
 
 READING = {"amplitude": "V", "frequency": "Hz"}
 SAME_READINGS = {

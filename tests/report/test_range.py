@@ -6,8 +6,8 @@ import pytest
 
 import ptspice
 from ptspice import Design
+from ptspice.circuit.coils.coupling import coupling
 from ptspice.design.coil import Coil
-from ptspice.theory.coils import coupling
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 Z0 = math.sqrt(2.3e-6 / 220e-12)

@@ -11,7 +11,7 @@ from click.testing import CliRunner
 from scipy.optimize import brentq
 
 from ptspice.cli.main import commands
-from ptspice.studies.paper.claim import Claim
+from ptspice.paper.claim import Claim
 
 Z0 = math.sqrt(2.3e-6 / 220e-12)
 

@@ -5,7 +5,7 @@ import pytest
 
 import ptspice
 from ptspice import Design, InputError
-from ptspice.compare.build import build_circuit
+from ptspice.circuit.build import build_circuit
 from ptspice.design.sensing import FrontEnd
 from ptspice.sensing.chain import quantise
 from ptspice.signals.measure import measure
@@ -22,7 +22,7 @@ def response():
 
 def test_the_oscillator_settles_as_the_ode_does(response):
     circuit = build_circuit(QUICK.replace(R2=302))
-    tank, gain = circuit.resonators, ("tanh", *behavioural_scales(circuit))
+    tank, gain = circuit.network, ("tanh", *behavioural_scales(circuit))
     _, states = ode.integrate(tank, *gain, ode.kicked(tank, 1e-3), 80)
     time, states = ode.integrate(replace(tank, R2=477), *gain, states[-1], 60)
     expected = measure(time, states[:, 0])

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ptspice.errors import InputError
-from ptspice.signals.captures.read import measure_capture
+from ptspice.files.captures.read import measure_capture
 from ptspice.signals.measure import measure
 
 seeded = settings(derandomize=True, deadline=None, max_examples=200)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ptspice.errors import InputError
-from ptspice.signals.captures.read import measure_capture, read_capture
+from ptspice.files.captures.read import measure_capture, read_capture
 
 STEP, START, FREQUENCY = 4e-9, -1.2e-6, 6.4e6
 TIME = START + STEP * np.arange(600)
@@ -238,7 +238,7 @@ def test_refusals_name_the_cause(save, cause):
 
 @pytest.mark.parametrize("limit", ["read.MAX_BYTES", "recording.MAX_SAMPLES"])
 def test_limits(save, monkeypatch, limit):
-    monkeypatch.setattr(f"ptspice.signals.captures.{limit}", 500)
+    monkeypatch.setattr(f"ptspice.files.captures.{limit}", 500)
     with pytest.raises(InputError, match="past the limit"):
         read_capture(save(rows("{t},{a}")))
 

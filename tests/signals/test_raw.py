@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ptspice.errors import InputError
-from ptspice.signals.captures.read import measure_capture, read_capture
+from ptspice.files.captures.read import measure_capture, read_capture
 
 # 1 V at 1 MHz through a low-pass at its corner, riding on 3 V.
 CIRCUIT = "low-pass\nV1 in n sin(0 1 1meg)\nV2 n 0 3\nR1 in p 1k\nC1 p n 159.15494p\n"

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from circuits import circuit, in_worker
 
-from ptspice.design.stored import cache_folder
-from ptspice.design.transistor import Transistor
-from ptspice.spice.bench import pair_curves
+from ptspice.circuit.transistor import Transistor
+from ptspice.files.stored import cache_folder
+from ptspice.spice.pair_bench import pair_curves
 from ptspice.spice.worker import Worker
 
 K, I_TAIL = 0.23611, 1.78e-3

@@ -3,8 +3,8 @@ import csv
 import pytest
 from device_decks import measure
 
-from ptspice.spice.devices.load import load_transistor
-from ptspice.spice.resources import MODELS
+from ptspice.circuit.translate.load import load_transistor
+from ptspice.resources import MODELS
 
 RUM = load_transistor("mos", "rum001l02")
 POINTS = list(csv.DictReader((MODELS / "rum001l02.csv").read_text().splitlines()[1:]))

@@ -8,14 +8,14 @@ from device_decks import measure
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from ptspice.circuit.translate import statements
+from ptspice.circuit.translate.files import load_part, open_library
+from ptspice.circuit.translate.flat_part import FlatPart
+from ptspice.circuit.translate.instance import Instance
+from ptspice.circuit.translate.library import Scope
+from ptspice.circuit.translate.parts import list_parts
+from ptspice.circuit.translate.syntax import ModelFault
 from ptspice.errors import InputError
-from ptspice.spice.devices import statements
-from ptspice.spice.devices.files import load_part, open_library
-from ptspice.spice.devices.flat_part import FlatPart
-from ptspice.spice.devices.instance import Instance
-from ptspice.spice.devices.library import Scope
-from ptspice.spice.devices.parts import list_parts
-from ptspice.spice.devices.syntax import ModelFault
 
 CARD = ".model fet nmos (vto=1 kp=2m w=1 l=1)\n"
 PART = ".subckt part d g s\n{}\n.ends\n"

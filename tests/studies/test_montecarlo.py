@@ -10,12 +10,12 @@ from scipy import stats
 
 import ptspice
 from ptspice import Design, InputError
-from ptspice.compare.build import build_circuit
-from ptspice.compare.point import Job
+from ptspice.circuit.build import build_circuit
+from ptspice.solve.point import Job
+from ptspice.solve.runner import Runner
 from ptspice.spice.worker import close_workers
 from ptspice.studies.montecarlo.analyse import yield_interval
 from ptspice.studies.montecarlo.boards import Variation
-from ptspice.studies.runner import Runner
 
 TUNED = Design(I_tail="2mA", C1="208.3pF", R2=400)
 

@@ -1,7 +1,7 @@
 import pytest
 
 from ptspice import Design, InputError
-from ptspice.compare.build import build_circuit, coupling_of
+from ptspice.circuit.build import build_circuit, coupling_of
 from ptspice.studies.spec.figures import Figures, supply_power
 from ptspice.studies.spec.judge import assess, requirements_of
 from ptspice.studies.spec.region import OperatingPoint, spec_region

@@ -10,9 +10,9 @@ from worker_jobs import HangingJob
 
 import ptspice
 from ptspice import Design, InputError
-from ptspice.compare.point import Job
+from ptspice.solve.point import Job
+from ptspice.solve.runner import Runner
 from ptspice.studies.grid import read_axes
-from ptspice.studies.runner import Runner
 
 
 @pytest.mark.parametrize(

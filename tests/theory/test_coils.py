@@ -9,9 +9,9 @@ from scipy.constants import mu_0
 from scipy.special import ellipe, ellipk
 
 from ptspice import Design, InputError
+from ptspice.circuit.coils.coupling import coupling, distance_for
+from ptspice.circuit.coils.inductance import mutual_inductance, self_inductance
 from ptspice.design.coil import Coil
-from ptspice.theory.coils import coupling, distance_for
-from ptspice.theory.rings import mutual_inductance, self_inductance
 
 
 def maxwell(a, b, z):

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from ptspice.compare.checks import QUANTITIES, Check
-from ptspice.compare.rung import JUDGED
 from ptspice.report.plots.style import RED, RUNG_STYLES, new_figure, plain
+from ptspice.solve.rung import JUDGED
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ptspice.arrays import Floats
+from ptspice.circuit.coils.coupling import CouplingCurve
 from ptspice.report.plots.style import BLUE, GREY, ORANGE, label_axis, new_figure
-from ptspice.studies.reach import Reach
-from ptspice.theory.coils import CouplingCurve
+from ptspice.studies.sensing_range import Reach
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ptspice.compare.rung import Rung
+from ptspice.files.captures.recording import Waveform
 from ptspice.report.plots.style import new_figure
 from ptspice.report.plots.verify import plot_last_cycles, plot_startup
-from ptspice.signals.captures.recording import Waveform
+from ptspice.solve.rung import Rung
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ptspice.design.circuit import Resonators
+from ptspice.circuit.circuit import Network
 from ptspice.report.plots.style import BLUE, GREY, label_axis, mark_exceptional_point
 from ptspice.theory.modes import kappa_ep, real_modes
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def plot_modes(frequencies: "Axes", resistances: "Axes", tanks: Sequence[Resonators]) -> None:
+def plot_modes(frequencies: "Axes", resistances: "Axes", tanks: Sequence[Network]) -> None:
     """Draw tanks that differ in k. Dots, not lines, because branches are born, cross and merge."""
     points = np.array([(tank.k, m.frequency, m.r_eff, m.stable) for tank in tanks for m in real_modes(tank)])
     edge = kappa_ep(tanks[0])

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ptspice.arrays import evenly_picked
+from ptspice.circuit.circuit import Network
 from ptspice.compare.checks import QUANTITIES
-from ptspice.design.circuit import Resonators
 from ptspice.design.design import Design
 from ptspice.report.describe import key_value, settings
 from ptspice.report.plots.style import (
@@ -164,10 +164,10 @@ def _is_word(key: str) -> bool:
 
 
 def _past_exceptional_point(point: Swept) -> float:
-    tank = point.circuit.resonators
+    tank = point.circuit.network
     return tank.k - (_exceptional_point(replace(lossless(tank), k=0.0)) or 1.0)
 
 
 @functools.lru_cache(maxsize=1024)
-def _exceptional_point(tank: Resonators) -> float | None:
+def _exceptional_point(tank: Network) -> float | None:
     return kappa_ep(tank)

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ptspice.arrays import Floats
-from ptspice.compare.rung import Rung
 from ptspice.report.plots.style import BLUE, RUNG_STYLES, SKY, label_axis, new_figure
 from ptspice.report.tables import quantity
 from ptspice.signals.measure import envelope
+from ptspice.solve.rung import Rung
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

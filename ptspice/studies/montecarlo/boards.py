@@ -9,7 +9,8 @@ from statistics import NormalDist
 import numpy as np
 
 from ptspice.arrays import Floats
-from ptspice.design.circuit import K_MAX, Circuit
+from ptspice.circuit.circuit import Circuit
+from ptspice.design.choices import K_MAX
 from ptspice.design.design import Design
 from ptspice.design.quantity import RATIO
 from ptspice.design.spec import Spread
@@ -54,7 +55,7 @@ class Variation:
 
 
 def part_value(circuit: Circuit, name: str) -> float:
-    return float(getattr(circuit.pair if hasattr(circuit.pair, name) else circuit.resonators, name))
+    return float(getattr(circuit.pair if hasattr(circuit.pair, name) else circuit.network, name))
 
 
 def variations_of(design: Design) -> tuple[list[Variation], list[str]]:
@@ -89,4 +90,4 @@ def corner_boards(variations: Sequence[Variation]) -> Floats:
 def build_board(nominal: Circuit, variations: Sequence[Variation], positions: Sequence[float]) -> Circuit:
     values = {v.name: v.value(position, nominal) for v, position in zip(variations, positions, strict=True)}
     of_pair = {name: values.pop(name) for name in list(values) if hasattr(nominal.pair, name)}
-    return Circuit(replace(nominal.resonators, **values), replace(nominal.pair, **of_pair))  # type: ignore[arg-type]
+    return Circuit(replace(nominal.network, **values), replace(nominal.pair, **of_pair))  # type: ignore[arg-type]

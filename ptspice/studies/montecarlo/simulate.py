@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ptspice.arrays import Floats
-from ptspice.compare.build import build_circuit
-from ptspice.compare.point import Job, Point
-from ptspice.design.circuit import Circuit
+from ptspice.circuit.build import build_circuit
+from ptspice.circuit.circuit import Circuit
 from ptspice.design.design import Design
 from ptspice.design.fields import whole_number
 from ptspice.design.spec import Spec, Spread
+from ptspice.solve.point import Job, Point
+from ptspice.solve.runner import Progress, Runner
 from ptspice.studies.montecarlo.boards import Variation, build_board, corner_boards, draw_boards, variations_of
-from ptspice.studies.runner import Progress, Runner
 from ptspice.studies.spec.figures import refuse_all_failed, spice_figures
 from ptspice.studies.spec.forecast import Forecaster
 from ptspice.studies.spec.judge import Assessment, assess, requirements_of
@@ -78,7 +78,7 @@ class _Line:
         points = self._with_close_calls_cold(jobs, batch.points)
         # The readout knows only the nominal parts.
         figures = [
-            spice_figures(at, point, at._replace(R2=circuit.resonators.R2).of(self.circuit), circuit.pair)
+            spice_figures(at, point, at._replace(R2=circuit.network.R2).of(self.circuit), circuit.pair)
             for (at, circuit), point in zip(built, points, strict=True)
         ]
         each = len(self.places)

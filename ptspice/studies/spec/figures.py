@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from ptspice.compare.point import Point
-from ptspice.design.circuit import Circuit, Pair
+from ptspice.circuit.circuit import Circuit, Pair
 from ptspice.errors import SimulatorError
 from ptspice.signals.measure import Status
+from ptspice.solve.point import Point
 from ptspice.studies.spec.region import OperatingPoint
 from ptspice.theory.modes import reading_error
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from ptspice.compare.curves import BENCH_CURRENT, BENCHES_AN_OCTAVE, bench_for
-from ptspice.design.circuit import Circuit
-from ptspice.design.curves import PairCurves
+from ptspice.circuit.circuit import Circuit
+from ptspice.circuit.curves import PairCurves
 from ptspice.signals.measure import SETTLING_BAND, envelope
+from ptspice.solve.curves import BENCH_CURRENT, BENCHES_AN_OCTAVE, bench_for
+from ptspice.solve.pool import core_count
 from ptspice.spice.worker import borrow_worker
-from ptspice.studies.pool import core_count
 from ptspice.studies.spec.figures import Figures, supply_power
 from ptspice.studies.spec.region import OperatingPoint
 from ptspice.theory.gain import GainCurve, behavioural_curve, measured_curve
@@ -61,7 +61,7 @@ class Forecaster:
 
     def forecast(self, board: Circuit, at: OperatingPoint) -> Forecast:
         circuit = at.of(board)
-        steady = steady_states(circuit.resonators, self.curve(circuit), circuit.pair.kick)
+        steady = steady_states(circuit.network, self.curve(circuit), circuit.pair.kick)
         idle = Figures(at, "no-oscillation", startup_margin=steady.margin, power=supply_power(circuit.pair))
         if steady.cold is None:
             return Forecast(idle if steady.margin <= 1 else replace(idle, status="not-settled"))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ptspice.design.circuit import Circuit
+from ptspice.circuit.circuit import Circuit
 from ptspice.design.quantity import RATIO
 from ptspice.design.spec import Range, Spec
 from ptspice.errors import InputError

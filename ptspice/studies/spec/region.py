@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ptspice.compare.build import coupling_of
-from ptspice.design.circuit import Circuit
+from ptspice.circuit.build import coupling_of
+from ptspice.circuit.circuit import Circuit
 from ptspice.design.design import Design
 from ptspice.design.quantity import format_quantity
 from ptspice.design.spec import Range
@@ -20,7 +20,7 @@ class OperatingPoint(NamedTuple):
     k: float
 
     def of(self, circuit: Circuit) -> Circuit:
-        return replace(circuit, resonators=replace(circuit.resonators, R2=self.R2, k=self.k))
+        return replace(circuit, network=replace(circuit.network, R2=self.R2, k=self.k))
 
     def __str__(self) -> str:
         return f"{format_quantity(self.R2, 'Ω')}, k = {self.k:.3g}"

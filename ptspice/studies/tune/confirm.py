@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ptspice.compare.point import Job, Point
-from ptspice.design.circuit import Circuit
-from ptspice.studies.runner import Runner
+from ptspice.circuit.circuit import Circuit
+from ptspice.solve.point import Job, Point
+from ptspice.solve.runner import Runner
 from ptspice.studies.spec.figures import refuse_all_failed, spice_figures
 from ptspice.studies.spec.judge import Assessment, Requirement, assess
 from ptspice.studies.spec.region import OperatingPoint, Region

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from ptspice.compare.cautions import stress_cautions
-from ptspice.compare.vetting import vet
+from ptspice.compare.preflight import preflight
 from ptspice.design.quantity import format_quantity
-from ptspice.studies.tune.landscape import ROOMY
+from ptspice.studies.tune.objective import ROOMY
 from ptspice.studies.tune.search import current_range, resonant_capacitor
 from ptspice.studies.tune.tuner import Tuned
 from ptspice.theory.modes import kappa_ep, reading_error
@@ -38,18 +38,18 @@ def explanations(tuned: Tuned) -> list[str]:
     elif (
         "amplitude" not in found.failed
         and not tuned.design.spec.I_tail
-        and tuned.design.I_tail == current_range(tuned.landscape)[1]
+        and tuned.design.I_tail == current_range(tuned.objective)[1]
     ):
         notes.append(f"I_tail is the highest that was tried. A wider spec.I_tail may {_gain(tuned)}.")
     if tuned.part and tuned.unsnapped != tuned.after.choice and not found.met:
-        free = tuned.landscape.assess(tuned.unsnapped)
+        free = tuned.objective.assess(tuned.unsnapped)
         if free.met:
             notes.append(
                 f"Snapping is the cause: by theory C1 = {format_quantity(tuned.unsnapped.C1, 'F', 5)} meets the spec. "
                 "Snap to a finer series or to NCD2400M, or fit two capacitors in parallel."
             )
             return notes
-    if resonant_capacitor(tuned.landscape, tuned.design.I_tail) <= 0:
+    if resonant_capacitor(tuned.objective, tuned.design.I_tail) <= 0:
         notes.append("The pair's own capacitance is more than the reader needs. Use a smaller L1 or transistor.")
     window, (least, most) = tuned.design.spec.amplitude or tuned.design.spec.loop_current, tuned.region.R2
     if "amplitude" in found.failed and window and window[1] * least < window[0] * most:
@@ -65,7 +65,7 @@ def _gain(tuned: Tuned) -> str:
 
 
 def _error_causes(tuned: Tuned) -> list[str]:
-    tank, region, notes = tuned.landscape.circuit.resonators, tuned.region, []
+    tank, region, notes = tuned.objective.circuit.network, tuned.region, []
     edge = max(kappa_ep(replace(lossless(tank), R2=R2)) or 0.0 for R2 in region.R2)
     if edge > region.k[0]:
         notes.append(
@@ -86,9 +86,9 @@ def _error_causes(tuned: Tuned) -> list[str]:
 
 def warnings_of(tuned: Tuned) -> list[str]:
     trial = tuned.after
-    board = trial.choice.of(tuned.landscape.circuit)
+    board = trial.choice.of(tuned.objective.circuit)
     runs = list(zip(trial.assessment.points, trial.points, strict=True))
-    found = list(vet(tuned.design))
+    found = list(preflight(tuned.design))
     stressed = max(trial.points, key=lambda point: point.stress.vgs if point.stress else 0.0)
     found += stress_cautions(board, stressed)
     others = [
@@ -104,7 +104,7 @@ def warnings_of(tuned: Tuned) -> list[str]:
             f"The figures are those of a cold start. A second mode is stable too, and by theory reads {worst[0]:+.1%} "
             f"at {worst[1]}. A moving sensor may reach it, so restart the reader for each reading."
         )
-    forecasts = tuned.landscape.forecasts(trial.choice, [figures.at for figures, _ in runs])
+    forecasts = tuned.objective.forecasts(trial.choice, [figures.at for figures, _ in runs])
     for forecast, (spice, _) in zip(forecasts, runs, strict=True):
         if spice.amplitude and abs((forecast.figures.amplitude or 0.0) / spice.amplitude - 1) > _DISAGREEMENT:
             found.append(

@@ -8,8 +8,8 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from ptspice.compare.curves import BENCH_CURRENT
-from ptspice.design.circuit import Circuit
+from ptspice.circuit.circuit import Circuit
+from ptspice.solve.curves import BENCH_CURRENT
 from ptspice.studies.spec.figures import Figures
 from ptspice.studies.spec.forecast import Forecast, Forecaster
 from ptspice.studies.spec.region import OperatingPoint
@@ -28,14 +28,14 @@ class Choice(NamedTuple):
     C2: float
 
     def of(self, circuit: Circuit) -> Circuit:
-        tank = replace(circuit.resonators, C1=self.C1, C2=self.C2)
+        tank = replace(circuit.network, C1=self.C1, C2=self.C2)
         return Circuit(tank, replace(circuit.pair, I_tail=self.I_tail))
 
 
 class Lattice:
     def __init__(self, circuit: Circuit, least_k: float, forecaster: Forecaster) -> None:
-        self._C2 = circuit.resonators.C2
-        self.capacitor_step = _CAPACITOR_STEP * least_k * circuit.resonators.C1
+        self._C2 = circuit.network.C2
+        self.capacitor_step = _CAPACITOR_STEP * least_k * circuit.network.C1
         self._exact = functools.cache(lambda choice, at: forecaster.forecast(choice.of(circuit), at))
 
     @property

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ptspice.compare.build import build_circuit, coupling_of
+from ptspice.circuit.build import build_circuit, coupling_of
 from ptspice.design.design import Design
 from ptspice.errors import InputError
-from ptspice.studies.runner import Runner
+from ptspice.solve.runner import Runner
 from ptspice.studies.spec.judge import Assessment, require_law, requirements_of
 from ptspice.studies.spec.region import OperatingPoint, Region, spec_region
 from ptspice.studies.tune.confirm import Tester, Trial
-from ptspice.studies.tune.landscape import ROOMY, Aim, Landscape, cost_of
 from ptspice.studies.tune.lattice import Choice
+from ptspice.studies.tune.objective import ROOMY, Aim, Objective, cost_of
 from ptspice.studies.tune.parts import Capacitor, family_named, parts_near
 from ptspice.studies.tune.search import AUDIT_GRID, Search
 
@@ -37,7 +37,7 @@ class Tuned:
     part: Capacitor | None
     before: Trial
     after: Trial
-    landscape: Landscape
+    objective: Objective
     unsnapped: Choice
     """What theory would choose if C1 could have any value."""
 
@@ -55,37 +55,37 @@ def tune_design(design: Design, snap: str | None, workers: int | None, say: Call
     say("Running the design as it is in SPICE")
     before = tester.survey(Choice(design.I_tail, design.C1, design.C2), cold=False)
     say("Searching by theory")
-    landscapes = [Landscape(design, circuit, C2, region, requirements, workers) for C2 in _sensor_capacitors(design)]
-    landscape = landscapes[0] if len(landscapes) == 1 else min(landscapes, key=_promise)
+    objectives = [Objective(design, circuit, C2, region, requirements, workers) for C2 in _sensor_capacitors(design)]
+    objective = objectives[0] if len(objectives) == 1 else min(objectives, key=_promise)
 
     trials: dict[Choice, tuple[Trial, Choice, Capacitor | None]] = {}
     for _ in range(_ROUNDS):
-        unsnapped = _propose(landscape)
+        unsnapped = _propose(objective)
         choice, part = unsnapped, None
         if family:
             parts = _allowed_parts(design, family, unsnapped.C1)
-            choice = _propose(landscape, list(parts))
+            choice = _propose(objective, list(parts))
             part = parts[choice.C1]
-        *tiers, cost = _rank(landscape.assess(choice))
+        *tiers, cost = _rank(objective.assess(choice))
         hoped = (*tiers, cost / _WORTH_A_CHANGE + _NEGLIGIBLE)
         if choice in trials or any(_rank(trial.assessment) <= hoped for trial, *_ in trials.values()):
             break
         say("Confirming in SPICE")
-        trial = tester.confirm(choice, _suspects(landscape, choice))
+        trial = tester.confirm(choice, _suspects(objective, choice))
         trials[choice] = trial, unsnapped, part
-        landscape.learn(choice, trial.assessment.points)
-        landscape.watch(outcome.at for outcome in trial.assessment.missed if outcome.at)
-        if landscape.lattice.is_overspent:
+        objective.learn(choice, trial.assessment.points)
+        objective.watch(outcome.at for outcome in trial.assessment.missed if outcome.at)
+        if objective.lattice.is_overspent:
             break
 
     # Tuning must never make a sound design worse.
     better = all(_rank(before.assessment) < _rank(trial.assessment) for trial, *_ in trials.values())
-    if better and before.assessment.met and not family and _was_open(landscape, before.choice):
-        trials[before.choice] = tester.confirm(before.choice, _suspects(landscape, before.choice)), before.choice, None
+    if better and before.assessment.met and not family and _was_open(objective, before.choice):
+        trials[before.choice] = tester.confirm(before.choice, _suspects(objective, before.choice)), before.choice, None
 
     after, unsnapped, part = min(trials.values(), key=lambda found: _rank(found[0].assessment))
     return Tuned(
-        design.replace(**after.choice._asdict()), design, region, assumed, part, before, after, landscape, unsnapped
+        design.replace(**after.choice._asdict()), design, region, assumed, part, before, after, objective, unsnapped
     )
 
 
@@ -112,29 +112,29 @@ def _sensor_capacitors(design: Design) -> list[float]:
     return sorted({low, high, *(value for value in (*standard, design.C2) if low < value < high)})
 
 
-def _promise(landscape: Landscape) -> float:
+def _promise(objective: Objective) -> float:
     """The least cost with this C2. The design's own C2 is kept unless another is clearly better."""
-    cost = landscape.cost(_propose(landscape), Aim(roomy=False))
-    return cost * _WORTH_A_CHANGE if landscape.C2 == landscape.design.C2 and cost < 1 else cost
+    cost = objective.cost(_propose(objective), Aim(roomy=False))
+    return cost * _WORTH_A_CHANGE if objective.C2 == objective.design.C2 and cost < 1 else cost
 
 
-def _propose(landscape: Landscape, capacitors: Sequence[float] = ()) -> Choice:
+def _propose(objective: Objective, capacitors: Sequence[float] = ()) -> Choice:
     """The best choice with room to spare or, if that one misses the spec, the best without."""
-    choice = Search(landscape, Aim(roomy=True), capacitors).best()
-    cost = landscape.cost(choice, Aim(roomy=True))
-    if cost < 1 and cost / (1 - cost) <= _ERROR_MARGIN * (landscape.design.spec.max_error or 1.0):
+    choice = Search(objective, Aim(roomy=True), capacitors).best()
+    cost = objective.cost(choice, Aim(roomy=True))
+    if cost < 1 and cost / (1 - cost) <= _ERROR_MARGIN * (objective.design.spec.max_error or 1.0):
         return choice
-    choice = Search(landscape, Aim(roomy=False), capacitors).best()
+    choice = Search(objective, Aim(roomy=False), capacitors).best()
     # Nothing is gained by spoiling the reading in pursuit of a limit that is far out of reach.
-    missed = landscape.assess(choice).missed
+    missed = objective.assess(choice).missed
     hopeless = tuple(o.requirement for o in missed if o.requirement.figure != "error" and (o.slack or 0) < -_FAR)
-    return Search(landscape, Aim(False, hopeless), capacitors).best() if hopeless else choice
+    return Search(objective, Aim(False, hopeless), capacitors).best() if hopeless else choice
 
 
-def _was_open(landscape: Landscape, choice: Choice) -> bool:
+def _was_open(objective: Objective, choice: Choice) -> bool:
     """Whether the spec would have let the search make this choice."""
-    bounds = [(getattr(landscape.design.spec, name), value) for name, value in choice._asdict().items()]
-    return choice.C2 == landscape.C2 and all(ends[0] <= value <= ends[1] for ends, value in bounds if ends)
+    bounds = [(getattr(objective.design.spec, name), value) for name, value in choice._asdict().items()]
+    return choice.C2 == objective.C2 and all(ends[0] <= value <= ends[1] for ends, value in bounds if ends)
 
 
 def _allowed_parts(design: Design, family: str, target: float) -> dict[float, Capacitor]:
@@ -145,13 +145,13 @@ def _allowed_parts(design: Design, family: str, target: float) -> dict[float, Ca
     return parts
 
 
-def _suspects(landscape: Landscape, choice: Choice) -> list[OperatingPoint]:
+def _suspects(objective: Objective, choice: Choice) -> list[OperatingPoint]:
     """Where on a fine grid theory expects the worst of each figure, or the worst from a start in the other mode."""
-    grid = landscape.region.grid(*AUDIT_GRID)
-    forecasts, expected = landscape.forecasts(choice, grid), landscape.assess(choice, grid)
+    grid = objective.region.grid(*AUDIT_GRID)
+    forecasts, expected = objective.forecasts(choice, grid), objective.assess(choice, grid)
     doubtful = sorted((f for f in forecasts if f.rival_error), key=lambda f: -abs(f.rival_error or 0.0))
     found = [*expected.unsettled[:2], *(forecast.figures for forecast in doubtful[:3]), expected.worst_reading]
-    return [*landscape.watched, *(item.at for item in (*found, *expected.outcomes) if item and item.at)]
+    return [*objective.watched, *(item.at for item in (*found, *expected.outcomes) if item and item.at)]
 
 
 def _rank(found: Assessment) -> tuple[bool, bool, float]:

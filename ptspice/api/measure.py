@@ -1,0 +1,203 @@
+"""`measure`."""
+
+import contextlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ptspice.api.readout import Readout, readout
+from ptspice.api.result import Result
+from ptspice.arrays import Floats
+from ptspice.circuit.build import build_circuit
+from ptspice.compare.preflight import preflight
+from ptspice.design.design import Design, DesignLike, as_design
+from ptspice.errors import InputError
+from ptspice.files.captures.read import measure_capture
+from ptspice.files.captures.recording import Waveform
+from ptspice.report.describe import headline
+from ptspice.report.estimates import summary
+from ptspice.report.page import Page, Section
+from ptspice.report.plots.measure import plot_capture
+from ptspice.report.tables import Grid, paragraph, percent, quantity, warning_lines
+from ptspice.sensing.expected import expected_rungs
+from ptspice.signals.measure import Measurement, Status
+from ptspice.signals.measure import measure as measure_waveform
+from ptspice.solve.rung import Rung
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def measure(
+    source: str | Path | ArrayLike,
+    values: ArrayLike | None = None,
+    *,
+    channel: str | None = None,
+    step: int | str | None = None,
+    design: DesignLike = None,
+) -> "Capture":
+    """Measure a capture file, or arrays as `measure(time, values)`.
+
+    With a `design`, the result is set beside its ladder, and R2 is read from it.
+    """
+    design = None if design is None else as_design(design)
+    if isinstance(source, str | Path) and values is None:
+        captured = measure_capture(source, None if channel is None else str(channel), step)
+        waveform, found, notes = captured.waveform, captured.measurement, captured.notes
+    else:
+        waveform, notes = _from_arrays(source, values, channel or step, design), ()
+        found = measure_waveform(waveform.time, waveform.values)
+    circuit, read = build_circuit(design) if design else None, None
+    if circuit and waveform.unit != circuit.unit:
+        wanted = "loop current" if circuit.pair.series else "differential voltage"
+        circuit = None
+        notes += (
+            f"{waveform.name} is in {waveform.unit}, so it was not compared. Choose the {wanted} with --channel.",
+        )
+    if design is None or circuit is None or found.amplitude is None or found.frequency is None:
+        return Capture(**vars(found), notes=notes, design=design, results={}, readout=None, _waveform=waveform)
+    preflight(design)
+    try:
+        read = readout([(found.amplitude, found.frequency)], design)
+    except InputError as error:
+        cause = str(error).removeprefix("reading 1: ").split(". ")[0]
+        notes += (f"R2 was not read. {cause}.",)
+    results, version = expected_rungs(design, circuit, found.frequency)
+    if (spice := results["spice"].amplitude) and not circuit.pair.series and abs(found.amplitude / spice - 0.5) < 0.025:
+        notes += ("The capture is half of what SPICE gives. If it is one side of the tank, probe both: CH1-CH2.",)
+    return Capture(
+        **vars(found),
+        notes=notes,
+        design=design,
+        results=results,
+        readout=read,
+        _waveform=waveform,
+        ngspice_version=version,
+    )
+
+
+def _from_arrays(time: Any, values: Any, choice: object, design: Design | None) -> Waveform:
+    if values is not None and choice is None:
+        with contextlib.suppress(TypeError, ValueError):
+            unit = "A" if design and design.topology.startswith("series") else "V"
+            return Waveform("waveform", unit, np.asarray(time, float), np.asarray(values, float), 1, ())
+    raise InputError("Give a file, with a channel and step if need be, or else two arrays of numbers: time and values.")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Capture(Result):
+    """The result of `measure`. Only a `settled` waveform has numbers, and any other has a `reason`."""
+
+    status: Status
+    reason: str
+    amplitude: float | None
+    frequency: float | None
+    distortion: float | None
+    settling_time: float | None
+    notes: tuple[str, ...]
+    design: Design | None
+    results: dict[str, Rung]
+    """The design's ladder, on the mode nearest to the capture. Empty without a design or a settled waveform."""
+    readout: Readout | None
+    _waveform: Waveform
+    ngspice_version: str | None = None
+
+    @property
+    def passed(self) -> bool:
+        """Whether the waveform has settled. Its distance from a design is shown, and not judged."""
+        return self.status == "settled"
+
+    @property
+    def time(self) -> Floats:
+        return self._waveform.time
+
+    @property
+    def waveform(self) -> Floats:
+        return self._waveform.values
+
+    @property
+    def R2(self) -> float | None:
+        return self.readout.estimates[0].R2 if self.readout else None
+
+    def to_dict(self) -> dict[str, Any]:
+        waveform = self._waveform
+        values = {name: getattr(self, name) for name in Measurement.__dataclass_fields__} | {
+            "channel": waveform.name,
+            "unit": waveform.unit,
+            "step": waveform.step,
+            "samples": len(waveform.time),
+            "duration": self._duration(),
+            "passed": self.passed,
+            "notes": self.notes,
+            "warnings": self.warnings,
+        }
+        if self.design is None:
+            return values
+        read = self.readout.to_dict() if self.readout else {}
+        return values | {
+            "results": {name: rung.to_dict() for name, rung in self.results.items()},
+            **{name: read.get(name) for name in ("R2", "R2_std", "k", "temperature")},
+            "readout": {name: value for name, value in read.items() if name != "design"} or None,
+            "design": self.design.to_dict(),
+        }
+
+    def plot(self) -> "Figure":
+        found = Rung(self.status, self.amplitude, self.frequency, self.distortion, self.settling_time)
+        return plot_capture(self._waveform, found)
+
+    def _duration(self) -> float:
+        finite = self.time[np.isfinite(self.time)]
+        return float(np.ptp(finite)) if finite.size else 0.0
+
+    def _record(self) -> str:
+        return f"{len(self.time):,} samples over {quantity(self._duration(), 's', 3)} in {self._waveform.name!r}"
+
+    def _verdict(self) -> str:
+        if not self.passed:
+            return f"No reading: {self.status}. {self.reason}"
+        settled = f"after {quantity(self.settling_time, 's', 3)}" if self.settling_time else "throughout"
+        return (
+            f"{quantity(self.amplitude, self._waveform.unit)} at {quantity(self.frequency, 'Hz', 6)}, with "
+            f"{percent(self.distortion, 1, '')} distortion. It is within 1% of that {settled}."
+        )
+
+    def _ladder(self) -> Grid:
+        rows = []
+        for name, rung in self.results.items():
+            row = [name]
+            for what, unit, digits in (("amplitude", self._waveform.unit, 4), ("frequency", "Hz", 5)):
+                value = getattr(rung, what)
+                row += [
+                    quantity(value, unit, digits),
+                    percent(getattr(self, what) / value - 1, digits - 2) if value else "",
+                ]
+            rows.append([*row, "" if rung.status == "settled" else rung.status])
+        return Grid(["rung", "amplitude", "capture is", "frequency", "capture is", ""], rows, "<>>>>")
+
+    def _read(self) -> list[str]:
+        if self.readout is None:
+            return []
+        said = summary(self.readout.estimates[0])
+        return [f"Read out (95% intervals): {said}" if self.R2 else f"R2 was not read. {said}"]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.readout.warnings if self.readout else ()
+
+    def _text(self) -> str:
+        blocks = [f"{self._record()}\n{paragraph(self._verdict())}"]
+        if self.design and self.results:
+            blocks += [headline(self.design), str(self._ladder())]
+        lines = [*map(paragraph, self._read()), *warning_lines(self.warnings)]
+        lines += [paragraph(note, "Note: ") for note in self.notes]
+        return "\n\n".join(filter(None, [*blocks, "\n".join(lines)]))
+
+    def _page(self, figure: "Figure") -> Page:
+        sections = [Section("Waveform", self._record(), [figure])]
+        if self.results:
+            sections.append(Section("Ladder", "The design's own R2 and k, not those read out.", grids=[self._ladder()]))
+        shown = self._verdict(), [*self._read(), *self.notes], self.warnings, self.design, sections
+        return Page("Capture", self.passed, *shown, ngspice_version=self.ngspice_version)

@@ -1,0 +1,219 @@
+"""`montecarlo`."""
+
+import functools
+from collections import Counter
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from ptspice.api.result import Result
+from ptspice.compare.ladder import steady_deck
+from ptspice.design.design import DesignLike, as_design
+from ptspice.report import boards as words
+from ptspice.report.describe import gain_element, settings
+from ptspice.report.page import Page, Section
+from ptspice.report.plots.montecarlo import plot_montecarlo
+from ptspice.report.tables import paragraph, percent, to_csv, warning_lines
+from ptspice.solve.runner import Progress
+from ptspice.studies.montecarlo.analyse import CONFIDENCE, Sensitivity, by_requirement, sensitivity, yield_interval
+from ptspice.studies.montecarlo.boards import build_board, part_value
+from ptspice.studies.montecarlo.simulate import Board, Sampled, sample_boards
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FIGURES = ("status", "amplitude", "frequency", "error", "settling_time", "headroom", "power")
+
+
+def montecarlo(
+    design: DesignLike = None,
+    samples: int = 200,
+    seed: int = 0,
+    *,
+    corners: bool = False,
+    one_point: bool = False,
+    cold: bool = False,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> "MonteCarlo":
+    """Draw `samples` boards from `design.spread`, run each in SPICE, and judge it against `design.spec`.
+
+    A board must meet the spec over its whole range, or with `one_point` at the design's own R2 and k. `corners` adds
+    the boards with every part at an end of its tolerance. `cold` starts every run from the operating point. `jobs` is
+    the number of workers, which never changes the answer. `progress` is called with the runs done and their total.
+    """
+    sampled = sample_boards(
+        as_design(design),
+        samples,
+        seed,
+        corners=corners,
+        one_point=one_point,
+        cold=cold,
+        workers=jobs,
+        progress=progress,
+    )
+    return MonteCarlo(sampled)
+
+
+class MonteCarlo(Result):
+    """The result of `montecarlo`. Printing it shows the yield, and which part matters most."""
+
+    def __init__(self, study: Sampled) -> None:
+        self._study = study
+        self.design, self.seed, self.ngspice_version = study.design, study.seed, study.ngspice_version
+
+    @property
+    def samples(self) -> int:
+        return len(self._study.boards)
+
+    @property
+    def yield_(self) -> float:
+        """The share of the boards that met the spec, from 0 to 1."""
+        return self._good / self.samples
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The yield's 95% confidence interval."""
+        return yield_interval(self._good, self.samples)
+
+    @property
+    def passed(self) -> bool:
+        """False if the yield is below spec.min_yield, or one of the corners misses the spec."""
+        return self._judgement is not False
+
+    @property
+    def advice(self) -> tuple[str, ...]:
+        return tuple(words.notes(self._study, self._sensitivity))
+
+    @property
+    def _judgement(self) -> bool | None:
+        """None if nothing was asked of the yield."""
+        tests = [board.assessment.met for board in self._study.corners]
+        if (wanted := self.design.spec.min_yield) is not None:
+            tests.append(self.yield_ >= wanted)
+        return all(tests) if tests else None
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """The lines of boards.csv: one for each sampled board at each operating point."""
+        return self._rows(self._study.boards)
+
+    @property
+    def _good(self) -> int:
+        return sum(board.assessment.met for board in self._study.boards)
+
+    @functools.cached_property
+    def _sensitivity(self) -> Sensitivity | None:
+        return sensitivity(self._study.boards, self._study.variations)
+
+    def to_dict(self) -> dict[str, Any]:
+        found = self._sensitivity
+        return {
+            "yield": self.yield_,
+            "interval": list(self.interval),
+            "confidence": CONFIDENCE,
+            "samples": self.samples,
+            "seed": self.seed,
+            "passed": self.passed,
+            "failures": _failures(self._study.boards),
+            "sensitivity": found
+            and {
+                "figure": found.requirement.figure,
+                "at": found.at._asdict(),
+                "parts": [asdict(influence) for influence in found.influences],
+                "unexplained": found.unexplained,
+            },
+            "corners": self._corner_summary() if self._study.corners else None,
+            "judged_at": [point.at._asdict() for point in self._study.nominal.points],
+            "nominal": self._study.nominal.to_dict(),
+            "design": self.design.to_dict(),
+            "assumed": self._study.assumed,
+            "advice": list(self.advice),
+            "warnings": list(self.warnings),
+        }
+
+    def plot(self) -> "Figure":
+        return plot_montecarlo(by_requirement(self._study.boards), self._sensitivity)
+
+    def _corner_summary(self) -> dict[str, Any]:
+        worst = words.worst_board(self._study.corners)
+        ends = {
+            variation.name: round(end) for variation, end in zip(self._study.variations, worst.positions, strict=True)
+        }
+        return {
+            "boards": len(self._study.corners),
+            "met": sum(board.assessment.met for board in self._study.corners),
+            "failures": _failures(self._study.corners),
+            "worst": {"ends": ends} | worst.assessment.to_dict(),
+        }
+
+    def _text(self) -> str:
+        values = settings({name: getattr(self.design, name) for name in ("I_tail", "C1")})
+        heading = (
+            f"{self.design.topology}, {gain_element(self.design)}, {values}\n{paragraph(words.method(self._study))}"
+        )
+        tables = [
+            words.requirement_grid(self._study),
+            *([words.sensitivity_grid(self._study, s)] if (s := self._sensitivity) else []),
+        ]
+        notes = [paragraph(note) for note in self.advice]
+        notes += warning_lines(self.warnings)
+        return "\n\n".join(filter(None, [heading, *map(str, tables), paragraph(self._verdict()), "\n".join(notes)]))
+
+    def _verdict(self) -> str:
+        low, high = (percent(end, 1, "") for end in self.interval)
+        text = (
+            f"Yield {percent(self.yield_, 1, '')}: {self._good:,} of {self.samples:,} boards meet the spec "
+            f"({low} to {high} at {CONFIDENCE:.0%} confidence)."
+        )
+        if (wanted := self.design.spec.min_yield) is not None:
+            text += f" That {'reaches' if self.yield_ >= wanted else 'is below'} the {100 * wanted:g}% of min_yield."
+        if corners := self._study.corners:
+            text += (
+                f" {sum(not board.assessment.met for board in corners):,} of {len(corners):,} corners miss the spec."
+            )
+        return {True: "PASS. ", False: "FAIL. ", None: ""}[self._judgement] + text
+
+    @functools.cached_property
+    def warnings(self) -> tuple[str, ...]:
+        wanted, (low, high) = self.design.spec.min_yield, self.interval
+        close = wanted is not None and low < wanted < high
+        doubt = ["spec.min_yield lies inside the confidence interval, so more samples might change the verdict."]
+        return (*doubt * close, *words.warnings(self._study))
+
+    def _page(self, figure: "Figure") -> Page:
+        sections = [Section("Boards", words.method(self._study), [figure], [words.requirement_grid(self._study)])]
+        if found := self._sensitivity:
+            text = f"From a fit to the {found.requirement.label} at {found.at}, with a parabola in each part."
+            sections.append(
+                Section("Which part matters most", text, grids=[words.sensitivity_grid(self._study, found)])
+            )
+        return Page(
+            title="Monte Carlo",
+            passed=self._judgement,
+            verdict=self._verdict(),
+            notes=self.advice,
+            warnings=self.warnings,
+            design=self.design,
+            sections=sections,
+            deck=steady_deck(self.design),
+            ngspice_version=self.ngspice_version,
+        )
+
+    def _files(self) -> dict[str, str | bytes]:
+        tables = {"boards.csv": self.rows, "corners.csv": self._rows(self._study.corners)}
+        return {name: to_csv(list(rows[0]), rows) for name, rows in tables.items() if rows}
+
+    def _rows(self, boards: tuple[Board, ...]) -> list[dict[str, Any]]:
+        names = dict.fromkeys(["R2", "k", *(variation.name for variation in self._study.variations)])
+        rows = []
+        for number, board in enumerate(boards, 1):
+            verdict = {"board": number, "met": board.assessment.met, "failed": " ".join(board.assessment.failed)}
+            for point in board.assessment.points:
+                built = build_board(point.at.of(self._study.circuit), self._study.variations, board.positions)
+                parts = {name: part_value(built, name) for name in names}
+                rows.append(verdict | parts | {name: getattr(point, name) for name in _FIGURES})
+        return rows
+
+
+def _failures(boards: tuple[Board, ...]) -> dict[str, int]:
+    return dict(Counter(key for board in boards for key in board.assessment.failed).most_common())

@@ -1,0 +1,176 @@
+"""The paper's figures on reading a sensor. They stand here because they join `studies` to `readout` and `step`."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from ptspice.api.readout import readout
+from ptspice.api.step import PAPER_STEP, step
+from ptspice.arrays import Floats
+from ptspice.design.design import Design
+from ptspice.design.sensing import Thermistor
+from ptspice.paper.claim import BENCH, Claim, untested
+from ptspice.paper.figure import Axis, Panel, PaperFigure, Series, series
+from ptspice.paper.runner import PROTOTYPE, TRIMMED_C1, PaperRunner, law_reading
+from ptspice.signals.measure import envelope
+from ptspice.solve.rung import Rung
+
+_READER = Design(C1=TRIMMED_C1)
+_DISTANCES = np.linspace(0.001, 0.01, 10)
+# Each R2 of the paper's figure, with the error that it shows before correction.
+_UNCORRECTED = {230: 0.2, 380: 0.1}
+_STEP_COUPLINGS = (0.35, 0.5, 0.7)
+_WINDOW = (-0.5e-6, 3e-6)
+_THERMISTOR = Thermistor(R0=1500, B=3380)
+_CELSIUS = np.linspace(70, 35, 8)
+
+
+def correction(runner: PaperRunner) -> PaperFigure:
+    panels, claims, improvements = [], [], []
+    for resistance, stated in _UNCORRECTED.items():
+        detuned = _READER.replace(R2=resistance, C2=PROTOTYPE.C2 / 1.15**2, coil={})
+        designs = [detuned.replace(distance=distance) for distance in _DISTANCES]
+        runs = runner.run(designs)
+        law = np.array(list(map(law_reading, designs, runs))) / resistance - 1
+        predicted = np.array(list(map(law_reading, designs, runner.run(designs, "harmonic_balance")))) / resistance - 1
+        # The paper's equations know nothing of the pair, so they are given the C1 that includes its capacitance.
+        theirs = _by_pairs(runs, PROTOTYPE, "paper") / resistance - 1
+        ours = _by_pairs(runs, _READER, "harmonic-balance") / resistance - 1
+        uncorrected = [
+            series("amplitude law", "theory", _DISTANCES, predicted),
+            series("amplitude law", "spice", _DISTANCES, law),
+        ]
+        corrected = [
+            series("paper's correction", "spice", _DISTANCES[1:], theirs, 1),
+            series("ptspice readout", "spice", _DISTANCES[1:], ours, 2),
+        ]
+        distance = Axis("distance", "m", limits=(0, 0.0105))
+        panels += [
+            Panel(f"R2 = {resistance} Ω, as read", distance, Axis("error", "%"), uncorrected),
+            Panel(f"R2 = {resistance} Ω, corrected", distance, Axis("error", "%", limits=(-0.06, 0.1)), corrected),
+        ]
+        # Our coils are not the paper's, so the like stretch is the one that is as wrong before correction.
+        alike = max(int(np.argmax(law >= stated)), 1)
+        claims.append(
+            Claim(
+                f"corrected_{resistance}",
+                f"Error after correcting {stated:.0%}, R2 = {resistance} Ω",
+                "Fig. 6c, d",
+                0.01,
+                float(np.abs(theirs[:alike]).max()),
+                "SPICE",
+                "%",
+                "at most",
+                bench=True,
+                note="The correction is linear, so it misses the pair's soft switching and its harmonics.",
+            )
+        )
+        improvements.append(np.abs(law).max() / np.abs(theirs).max())
+    what = "Factor that it gains, from 1 to 10 mm"
+    gain = Claim(
+        "improvement", what, "Fig. 6c, d", 10, float(np.min(improvements)), "SPICE", "", "at least", bench=True
+    )
+    return PaperFigure(
+        "correction",
+        "Correcting a detuned sensor",
+        "Fig. 6b to d",
+        "The trimmed RUM001L02 reader and a sensor at ρ = 1.15, on the assumed coils. Each corrected point comes from "
+        "ngspice's amplitude and frequency there and 1 mm nearer, with no noise added. The paper solves the linear "
+        "equations, and ptspice inverts harmonic balance. A point is missing where no single sensor fits.",
+        panels,
+        [*claims, gain],
+    )
+
+
+def step_response(runner: PaperRunner) -> PaperFigure:
+    waves: list[Series] = []
+    envelopes, settling = [], []
+    for colour, k in enumerate(_STEP_COUPLINGS):
+        designs = [_READER.replace(k=k, R2=resistance) for resistance in PAPER_STEP]
+        before, after = runner.run(designs, "harmonic_balance")
+        run = step(designs[0], PAPER_STEP[1], bare=True)
+        settling.append(run.settling_time or np.nan)
+        levels = [before.amplitude, before.amplitude, None, after.amplitude, after.amplitude]
+        theory = series("harmonic balance", "reference", [_WINDOW[0], 0, 0, 0, _WINDOW[1]], levels, None)
+        if not waves:
+            time = np.linspace(*_WINDOW, 1500)
+            waves = [series(f"ngspice, k = {k}", "waveform", time, np.interp(time, run.time, run.waveform)), theory]
+        time, amplitude = envelope(run.time, run.waveform, after.frequency or np.nan)
+        left = amplitude / (after.amplitude or np.nan) - 1
+        envelopes.append(series(f"ngspice, k = {k}", "waveform", time, left, colour))
+    band = series("±1%", "reference", [0, _WINDOW[1], None, 0, _WINDOW[1]], [0.01, 0.01, None, -0.01, -0.01], 3)
+    return PaperFigure(
+        "step",
+        "A step in R2",
+        "Fig. S13",
+        "The trimmed reader, as R2 steps from 302 Ω to 477 Ω. The paper does not give the coupling, so three are "
+        "tried, all past κ_EP. Nor does it give its detector's parts: ptspice step simulates one with yours.",
+        [
+            Panel("Waveform", Axis("time", "s", limits=_WINDOW), Axis("v1", "V"), waves),
+            Panel(
+                "Envelope",
+                Axis("time", "s", limits=(0, _WINDOW[1])),
+                Axis("against harmonic balance", "%", limits=(-0.15, 0.03)),
+                [*envelopes, band],
+            ),
+        ],
+        [
+            Claim(
+                "step",
+                "Oscillator's settling after the step",
+                "Fig. S13",
+                4e-6,
+                float(np.max(settling)),
+                "SPICE",
+                "s",
+                tolerance=BENCH * 4e-6,
+                bench=True,
+                note="Ours is faster, and is timed to 1%. The paper's is read off a scope, with no band or k given.",
+            ),
+            untested(
+                "detector", "Detector's settling after the step", "Fig. S13", 40e-6, "s", "Its R and C are not given."
+            ),
+        ],
+    )
+
+
+def thermistor(runner: PaperRunner) -> PaperFigure:
+    immersed = _READER.replace(C2=PROTOTYPE.C2 / 0.96**2, k=0.5)
+    designs = [immersed.replace(R2=_THERMISTOR.resistance(celsius)) for celsius in _CELSIUS]
+    runs = runner.run(designs)
+    law = np.array(list(map(law_reading, designs, runs)))
+    scaled = law * designs[-1].R2 / law[-1]
+    found = readout(_readings(runs), _READER.replace(thermistor=_THERMISTOR), fixed_k=True).temperature
+    readings = {
+        "amplitude law": [_THERMISTOR.temperature(value) for value in law],
+        "law, scaled at 35 °C": [_THERMISTOR.temperature(value) for value in scaled],
+        "ptspice readout": found,
+    }
+    read = [series(label, "spice", _CELSIUS, values, colour) for colour, (label, values) in enumerate(readings.items())]
+    errors = [series(one.label, "spice", _CELSIUS, one.y - _CELSIUS, one.colour) for one in read]
+    truth = Axis("true temperature", "°C")
+    return PaperFigure(
+        "thermistor",
+        "A thermistor in a cooling drink",
+        "Fig. 6e",
+        "The trimmed reader at k = 0.5, with the sensor's resonance 4% low, as the paper found it in water. The "
+        "thermistor, 1.5 kΩ at 25 °C with B = 3380 K, is our assumption. The paper takes out the detuning with one "
+        "scale factor. ptspice is told only that the coupling stays the same, and finds the detuning itself.",
+        [
+            Panel(
+                "Reading", truth, Axis("as read", "°C"), [series("truth", "reference", _CELSIUS, _CELSIUS, None), *read]
+            ),
+            Panel("Error", truth, Axis("error", "K"), errors),
+        ],
+        [untested("water", "Sensor's resonance drop in water", "Fig. 6e", 0.04, "%", "We take it as an input.")],
+    )
+
+
+def _readings(runs: list[Rung]) -> list[tuple[float, float]]:
+    """A run that did not settle reads as zero, which `readout` gives no answer for."""
+    return [(run.amplitude or 0.0, run.frequency or 0.0) for run in runs]
+
+
+def _by_pairs(runs: list[Rung], reader: Design, method: str) -> Floats:
+    """R2 from each reading and the one before it."""
+    return np.array([readout(pair, reader, method=method).R2 for pair in pairwise(_readings(runs))], dtype=float)

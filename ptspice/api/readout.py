@@ -1,0 +1,178 @@
+"""`readout`."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ptspice.api.result import Result
+from ptspice.circuit.build import build_circuit
+from ptspice.compare.preflight import preflight
+from ptspice.design.design import Design, DesignLike, as_design
+from ptspice.design.fields import choose
+from ptspice.report.describe import gain_element
+from ptspice.report.estimates import estimate_grid, notes_on, reading_grid, summary
+from ptspice.report.page import Page, Section
+from ptspice.report.plots.readout import plot_readout
+from ptspice.report.tables import Grid, paragraph, to_csv, warning_lines
+from ptspice.sensing.estimate import Estimate, Status
+from ptspice.sensing.readings import Readings, load_readings
+from ptspice.sensing.solve import METHODS, Approach, Progress, solve
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FIELDS = ("R2", "R2_std", "R2_interval", "C2", "C2_std", "temperature", "temperature_std")
+_MOST_PRINTED = 30
+
+
+def readout(
+    readings: str | Path | Iterable[Any],
+    design: DesignLike = None,
+    *,
+    method: str = METHODS[0],
+    log: bool = False,
+    fixed_c2: bool = False,
+    fixed_k: bool = False,
+    calibrate: int = 0,
+    buffered: bool = False,
+    progress: Progress | None = None,
+) -> "Readout":
+    """Recover R2, k and C2 from readings: a file, a list of (amplitude, frequency), or a table with those columns.
+
+    The readings are of one sensor, or of one for each name in a `sensor` column. One reading takes C2 from the design.
+    Several, at different couplings, also give C2, unless `fixed_c2`. In a `log` each row has its own R2, and C2 is the
+    design's, or comes from the coupling being the same throughout (`fixed_k`), or from the first `calibrate` rows
+    having one R2. `buffered` allows for the load of the design's front end. `method` may be "paper".
+    """
+    design = as_design(design)
+    approach = Approach(choose(method, METHODS), log, fixed_c2, fixed_k, calibrate, buffered)
+    circuit, doubts = build_circuit(design), preflight(design)
+    loaded = load_readings(readings, circuit.unit, circuit.network.omega1 / math.tau)
+    return Readout(
+        design, tuple(solve(design, circuit, loaded, approach, progress)), loaded, approach, circuit.unit, doubts
+    )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Readout(Result):
+    """The result of `readout`.
+
+    `R2`, `R2_std`, `R2_interval`, `C2`, `C2_std`, `temperature` and `temperature_std` are single values for one sensor,
+    and lists for several sensors or a log. A value is None where the readings do not fix it.
+    """
+
+    design: Design
+    estimates: tuple[Estimate, ...]
+    """One for each sensor, or for each row of a log."""
+    _readings: Readings
+    _approach: Approach
+    _unit: str
+    _doubts: tuple[str, ...]
+
+    @property
+    def status(self) -> Status:
+        """`ok`, or the first other status among the estimates."""
+        return next((estimate.status for estimate in self.estimates if estimate.status != "ok"), "ok")
+
+    @property
+    def passed(self) -> bool:
+        return self.status == "ok"
+
+    @property
+    def reason(self) -> str:
+        return next((estimate.reason for estimate in self.estimates if estimate.reason), "")
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*self._doubts, *notes_on(self.design, self.estimates, self._approach)[1])
+
+    R2 = property(lambda self: self._each("R2"))
+    R2_std = property(lambda self: self._each("R2_std"))
+    R2_interval = property(lambda self: self._each("R2_interval"))
+    C2 = property(lambda self: self._each("C2"))
+    C2_std = property(lambda self: self._each("C2_std"))
+    temperature = property(lambda self: self._each("temperature"))
+    temperature_std = property(lambda self: self._each("temperature_std"))
+
+    @property
+    def k(self) -> list[float | None]:
+        """One for each reading."""
+        return [row["k"] for row in self._rows()]
+
+    @property
+    def k_std(self) -> list[float | None]:
+        return [row["k_std"] for row in self._rows()]
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ("passed", "status", "reason", *_FIELDS, "k", "k_std", "warnings")
+        return {
+            "method": self._approach.method,
+            **{name: getattr(self, name) for name in names},
+            "estimates": [estimate.to_dict() for estimate in self.estimates],
+            "design": self.design.to_dict(),
+        }
+
+    def plot(self) -> "Figure":
+        return plot_readout(self._rows(), self._unit, self._approach.by_row)
+
+    @property
+    def _single(self) -> bool:
+        return len(self.estimates) == 1 and not self._approach.by_row
+
+    def _each(self, name: str) -> Any:
+        values = [getattr(estimate, name) for estimate in self.estimates]
+        return values[0] if self._single else values
+
+    def _rows(self) -> list[dict[str, Any]]:
+        """Each reading, with all that was found from it."""
+        readings, rows = self._readings, {}
+        for estimate in self.estimates:
+            for place, row in enumerate(estimate.rows):
+                rows[row] = {
+                    "sensor": estimate.sensor,
+                    "time": readings.time[row] if readings.time else None,
+                    "amplitude": float(readings.amplitude[row]),
+                    "frequency": float(readings.frequency[row]),
+                    "status": estimate.status,
+                    **{name: getattr(estimate, name) for name in _FIELDS if name != "R2_interval"},
+                    "k": estimate.k[place] if estimate.k else None,
+                    "k_std": estimate.k_std[place] if estimate.k else None,
+                    "reason": estimate.reason,
+                }
+        return [rows[row] for row in sorted(rows)]
+
+    def _verdict(self) -> str:
+        if self._single:
+            return summary(self.estimates[0])
+        counts = Counter(estimate.status for estimate in self.estimates)
+        others = "".join(f", {count:,} {status}" for status, count in counts.items() if status != "ok")
+        noun = "rows" if self._approach.by_row else "sensors"
+        return f"{counts['ok']:,} of {len(self.estimates):,} {noun} read{others}."
+
+    def _grid(self, most: int) -> Grid:
+        if self._single:
+            return reading_grid(self._rows(), self._unit, most)
+        return estimate_grid(self.estimates, self._readings.time if self._approach.by_row else None, most)
+
+    def _text(self) -> str:
+        how = "the paper's method" if self._approach.method == "paper" else "harmonic balance"
+        notes, _ = notes_on(self.design, self.estimates, self._approach, failures=not self._single)
+        if len(self._readings if self._single else self.estimates) > _MOST_PRINTED:
+            notes.append("Only some rows are shown; --out saves them all.")
+        lines = [paragraph(self._verdict()), *map(paragraph, notes), *warning_lines(self.warnings)]
+        heading = f"{self.design.topology}, {gain_element(self.design)}, read by {how}"
+        return "\n\n".join([heading, str(self._grid(_MOST_PRINTED)), "\n".join(lines)])
+
+    def _page(self, figure: "Figure") -> Page:
+        notes, _ = notes_on(self.design, self.estimates, self._approach, failures=not self._single)
+        sections = [
+            Section("Readings", "The design's own R2 and k take no part in the answer.", [figure], [self._grid(2000)])
+        ]
+        return Page("Readout", self.passed, self._verdict(), notes, self.warnings, self.design, sections)
+
+    def _files(self) -> dict[str, str | bytes]:
+        rows = self._rows()
+        return {"readout.csv": to_csv(list(rows[0]), rows)}

@@ -1,0 +1,1 @@
+"""Inductance and coupling from the coils' geometry."""

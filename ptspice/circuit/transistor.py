@@ -1,0 +1,26 @@
+"""A transistor model in the form that a deck needs."""
+
+from dataclasses import dataclass
+
+from ptspice.design.choices import Kind
+
+
+@dataclass(frozen=True)
+class Transistor:
+    """One part, reduced to plain ngspice text that is safe to paste into a deck."""
+
+    name: str
+    kind: Kind
+    definition: str
+    """The .model or .subckt statements, with everything that they need."""
+    instance: str
+    """An element line for `str.format`, with the fields name, d, g and s (collector, base, emitter for a BJT)."""
+    max_vgs: float | None = None
+    max_vds: float | None = None
+    warnings: tuple[str, ...] = ()
+    pins: tuple[str, ...] = ()
+    """For a user's subcircuit, the role given to each of its pins."""
+    built_in: bool = False
+
+    def line(self, name: str, d: str, g: str, s: str) -> str:
+        return self.instance.format(name=name, d=d, g=g, s=s)

@@ -1,0 +1,141 @@
+"""Arithmetic on values that are either known now, or left as text for ngspice to evaluate as it runs."""
+
+import inspect
+import math
+import operator
+from collections.abc import Callable
+from functools import cache
+from itertools import pairwise
+
+from ptspice.circuit.translate.syntax import ModelFault, quote
+
+Value = float | str
+"""A number, or an ngspice expression that we wrote and that can stand as an operand."""
+
+MAX_EXPRESSION_LENGTH = 200_000
+
+_OPERATORS: dict[str, Callable[[float, float], float]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "<": operator.lt,
+    ">": operator.gt,
+    "<=": operator.le,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+    "&&": lambda a, b: bool(a and b),
+    "||": lambda a, b: bool(a or b),
+}
+_UNARY = "sqrt exp log10 sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh floor ceil"
+# What ngspice's behavioural sources have built in, under their own names.
+_NATIVE: dict[str, Callable[..., float]] = {
+    **{name: getattr(math, name) for name in _UNARY.split()},
+    "ln": lambda x: math.log(x),
+    "abs": abs,
+    "sgn": lambda x: (x > 0) - (x < 0),
+    "min": lambda a, b: min(a, b),
+    "max": lambda a, b: max(a, b),
+    "pow": lambda x, y: abs(x) ** y,
+}
+# The rest, as PSpice and LTspice mean them. ngspice has its own, different, pwr and limit.
+_DERIVED: dict[str, Callable[..., Value]] = {
+    "pwrs": lambda x, y: apply("*", apply("sgn", x), apply("pow", x, y)),
+    "limit": lambda x, a, b: apply("max", apply("min", x, apply("max", a, b)), apply("min", a, b)),
+    "u": lambda x: apply(">", x, 0.0),
+    "uramp": lambda x: apply("max", x, 0.0),
+    "square": lambda x: apply("*", x, x),
+    "hypot": lambda x, y: apply("sqrt", apply("+", apply("square", x), apply("square", y))),
+    "int": lambda x: apply("*", apply("sgn", x), apply("floor", apply("abs", x))),
+    "round": lambda x: apply("floor", apply("+", x, 0.5)),
+    "if": lambda condition, a, b: f"({text(condition)} ? {text(a)} : {text(b)})",
+}
+_SYNONYMS = {"**": "pow", "pwr": "pow", "log": "ln", "arctan": "atan", "sign": "sgn", "stp": "u", "nint": "round"}
+
+
+def number_text(number: float) -> str:
+    return f"{number + 0.0:.12g}"
+
+
+def text(value: Value) -> str:
+    """Write `value` as an operand."""
+    if isinstance(value, str):
+        return value
+    return f"({number_text(value)})" if value < 0 else number_text(value)
+
+
+def apply(name: str, *arguments: Value) -> Value:
+    """Apply an operator or a built-in function."""
+    name = _SYNONYMS.get(name, name)
+    if name in ("table", "pwl") and arguments:
+        return table(arguments[0], list(arguments[1:]))
+    function = _OPERATORS.get(name) or _NATIVE.get(name) or _DERIVED.get(name)
+    if function is None:
+        raise ModelFault(f"the function {quote(name)} is not defined in the file, nor one that ptspice translates")
+    if len(arguments) != _argument_count(function):
+        raise ModelFault(f"the function {name} is given the wrong number of arguments")
+    numbers = [argument for argument in arguments if not isinstance(argument, str)]
+    if name in _DERIVED:
+        result = _DERIVED[name](*arguments)
+    elif len(numbers) == len(arguments):
+        result = _compute(name, function, numbers)
+    elif name in _OPERATORS:
+        result = f"({text(arguments[0])} {name} {text(arguments[1])})"
+    elif name == "pow":
+        result = f"pow(abs({text(arguments[0])}), {text(arguments[1])})"
+    else:
+        result = f"{name}({', '.join(map(text, arguments))})"
+    if isinstance(result, str) and len(result) > MAX_EXPRESSION_LENGTH:
+        raise ModelFault(f"an expression grows past the limit of {MAX_EXPRESSION_LENGTH:,} characters")
+    return result
+
+
+def total(*terms: Value) -> Value:
+    result: Value = 0.0
+    for term in terms:
+        result = term if result == 0 else result if term == 0 else apply("+", result, term)
+    return result
+
+
+def product(*factors: Value) -> Value:
+    result: Value = 1.0
+    for factor in factors:
+        result = factor if result == 1 else result if factor == 1 else apply("*", result, factor)
+    return 0.0 if 0 in factors else result
+
+
+def constant(value: Value, what: str) -> float:
+    if isinstance(value, str):
+        raise ModelFault(f"{what} must be a constant")
+    return value
+
+
+def table(x: Value, entries: list[Value]) -> Value:
+    """Interpolate between the points (x, y), holding the end values beyond them."""
+    numbers = [constant(entry, "each point of a table") for entry in entries]
+    points = sorted(set(zip(numbers[::2], numbers[1::2], strict=False)))
+    if not points or len(numbers) % 2 or any(a[0] == b[0] for a, b in pairwise(points)):
+        raise ModelFault("a table needs pairs of numbers, with one output for each input")
+    held = apply("limit", x, points[0][0], points[-1][0])
+    if len(points) == 1:
+        return points[0][1]
+    if isinstance(held, str):
+        return f"pwl({held}, {', '.join(number_text(number) for point in points for number in point)})"
+    (x0, y0), (x1, y1) = next(pair for pair in pairwise(points) if held <= pair[1][0])
+    return total(y0, product(y1 - y0, apply("/", held - x0, x1 - x0)))
+
+
+@cache
+def _argument_count(function: Callable[..., Value]) -> int:
+    return len(inspect.signature(function).parameters)
+
+
+def _compute(name: str, function: Callable[..., Value], numbers: list[float]) -> float:
+    try:
+        result = float(function(*numbers))
+    except (ArithmeticError, ValueError):
+        result = math.nan
+    if not math.isfinite(result):
+        raise ModelFault(f"{quote(name)} has no finite value for {' and '.join(map(number_text, numbers))}")
+    return result

@@ -1,0 +1,143 @@
+"""The flat circuit that a part is translated into. Every name in it is ours, so none can mean anything to ngspice."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+
+from ptspice.circuit.translate.algebra import Value, apply, product, text
+from ptspice.circuit.translate.syntax import ModelFault
+
+GROUND = "0"
+MAX_ELEMENTS = 5000
+MAX_STEPS = 200_000
+MAX_CHARACTERS = 2_000_000
+
+# Small enough that the current in a differentiating capacitor is on the scale of the circuit's own.
+_DIFFERENTIATOR = 1e-9
+# Round-off in a greater conductance exceeds ngspice's tolerance on currents, so less is written as v = r·i.
+_LEAST_PLAIN_RESISTANCE = 1e-3
+
+
+@dataclass
+class Element:
+    name: str
+    nodes: list[str]
+    rest: str
+    origin: str
+    """The name of the vendor's element that this comes from."""
+    resistance: float | None = None
+    """Between the first two nodes, if the element passes direct current. It serves to tell which pin is which."""
+
+    def line(self) -> str:
+        comment = f" ; {comment_text(self.origin)}" if self.origin else ""
+        return " ".join([self.name, *self.nodes, self.rest]) + comment
+
+
+@dataclass
+class FlatPart:
+    elements: list[Element] = field(default_factory=list)
+    models: dict[str, str] = field(default_factory=dict)
+    """The name given to each distinct `type (parameters)`."""
+    transistors: list[list[str]] = field(default_factory=list)
+    """The nodes of each: drain, gate, source and any bulk."""
+    warnings: list[str] = field(default_factory=list)
+    origin: str = ""
+    steps: int = 0
+    characters: int = 0
+    _counts: Counter[str] = field(default_factory=Counter)
+
+    def new_name(self, prefix: str) -> str:
+        self._counts[prefix] += 1
+        return f"{prefix}{self._counts[prefix]}"
+
+    def new_node(self) -> str:
+        return self.new_name("n")
+
+    def add(self, letter: str, nodes: list[str], rest: str, resistance: float | None = None) -> Element:
+        self.characters += len(rest)
+        if len(self.elements) >= MAX_ELEMENTS or self.characters > MAX_CHARACTERS:
+            raise ModelFault(
+                f"the part is past the limit of {MAX_ELEMENTS:,} elements or {MAX_CHARACTERS:,} characters"
+            )
+        self.elements.append(Element(self.new_name(letter), list(nodes), rest, self.origin, resistance))
+        return self.elements[-1]
+
+    def step(self) -> None:
+        """Count one unit of work, so that definitions which multiply each other end in a refusal."""
+        self.steps += 1
+        if self.steps > MAX_STEPS:
+            raise ModelFault(f"the part's definitions expand past the limit of {MAX_STEPS:,} operations")
+
+    def warn(self, warning: str) -> None:
+        if warning not in self.warnings:
+            self.warnings.append(warning)
+
+    def rename(self, nodes: dict[str, str]) -> None:
+        for element in self.elements:
+            element.nodes = [nodes.get(node, node) for node in element.nodes]
+            element.rest = re.sub(r"\bn\d+\b", lambda match: nodes.get(match[0], match[0]), element.rest)
+
+    def model(self, card: str) -> str:
+        return self.models.setdefault(card, f"vendor_model{len(self.models) + 1}")
+
+    def voltage_source(self, nodes: list[str], value: Value) -> Element:
+        if isinstance(value, str):
+            return self.add("B", nodes, f"v={value}", resistance=0)
+        return self.add("V", nodes, f"dc {value:.12g}", resistance=0)
+
+    def current_source(self, nodes: list[str], value: Value) -> Element:
+        if isinstance(value, str):
+            return self.add("B", nodes, f"i={value}")
+        return self.add("I", nodes, f"dc {value:.12g}")
+
+    def resistor(self, nodes: list[str], value: Value, options: str = "") -> Element:
+        if isinstance(value, str):
+            return self.add("B", nodes, f"i={text(apply('/', voltage(*nodes), value))}", resistance=1)
+        if abs(value) >= _LEAST_PLAIN_RESISTANCE or (options and value):
+            return self.add("R", nodes, f"{value:.12g} {options}".rstrip(), resistance=abs(value))
+        meter = self.voltage_source([nodes[0], self.new_node()], 0.0)
+        self.add("H", [meter.nodes[1], nodes[1]], f"{meter.name} {value or 1e-9:.12g}", resistance=abs(value))
+        return meter
+
+    def behind(self, node: str, resistance: Value) -> str:
+        """The node at the far end of a series resistance."""
+        if not resistance:
+            return node
+        far = self.new_node()
+        self.resistor([node, far], resistance)
+        return far
+
+    def derivative(self, value: Value) -> Value:
+        """d/dt as the current in a capacitor, which unlike ngspice's ddt() also holds in AC analysis."""
+        if not isinstance(value, str):
+            return 0.0
+        driven, sensed = self.new_node(), self.new_node()
+        self.voltage_source([driven, GROUND], value)
+        meter = self.voltage_source([driven, sensed], 0.0)
+        self.add("C", [sensed, GROUND], f"{_DIFFERENTIATOR}")
+        return product(f"i({meter.name})", 1 / _DIFFERENTIATOR)
+
+    def multiplied(self, nodes: list[str], extra: str) -> list[str]:
+        """Return nodes for a device that then counts as 1 + `extra` in parallel, by copying its pin currents.
+
+        ngspice's own m= misses behavioural sources and VDMOS capacitances in version 39, and counts F sources twice.
+        """
+        inner = []
+        for node in nodes[:-1]:
+            meter = self.voltage_source([node, self.new_node()], 0.0)
+            self.add("F", [node, nodes[-1]], f"{meter.name} {extra}")
+            inner.append(meter.nodes[1])
+        return inner + nodes[-1:]
+
+
+def voltage(plus: str, minus: str = GROUND) -> Value:
+    if plus == minus:
+        return 0.0
+    if plus == GROUND:
+        return f"(-v({minus}))"
+    return f"v({plus})" if minus == GROUND else f"v({plus},{minus})"
+
+
+def comment_text(name: str) -> str:
+    """Reduce a user's name to characters that are inert in a comment."""
+    return re.sub(r"[^A-Za-z0-9_.+-]", "_", name)[:60]

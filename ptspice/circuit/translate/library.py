@@ -1,0 +1,133 @@
+"""A model file's definitions, sorted by scope and name. Nothing is evaluated until a part needs it."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ptspice.circuit.translate.statements import ENCRYPTED, Source, Statement, read_source
+from ptspice.circuit.translate.syntax import quote, split_assignments, split_words
+
+PARAMS = re.compile(r"\b(?:params|param|optional|text) ?:")
+_FUNCTION = re.compile(r"([a-z_]\w*) ?\(([\w ,]*)\) ?=?(.*)")
+_MODEL = re.compile(r"([^ (]+) ?(?:ako ?: ?([^ (]+))?[ (]*(?:([a-z]+)\b(?! ?=))?(.*)")
+_MAX_NESTING = 20
+# These change nothing about a part, so leaving them out needs no mention.
+_HARMLESS = {".end", ".ends", ".backanno", ".probe", ".title", ".protect", ".prot", ".unprotect", ".unprot"}
+
+
+@dataclass(frozen=True)
+class Card:
+    """A .model statement."""
+
+    name: str
+    type: str
+    base: str | None
+    """The card that this one is "a kind of" (AKO)."""
+    body: str
+    statement: Statement
+
+
+@dataclass(eq=False)
+class Scope:
+    """A subcircuit, or the top level of a file. Keys are in lower case."""
+
+    name: str = ""
+    statement: Statement | None = None
+    parent: "Scope | None" = None
+    pins: list[str] = field(default_factory=list)
+    parameters: dict[str, str] = field(default_factory=dict)
+    functions: dict[str, tuple[list[str], str]] = field(default_factory=dict)
+    cards: dict[str, Card] = field(default_factory=dict)
+    subcircuits: dict[str, "Scope"] = field(default_factory=dict)
+    elements: list[Statement] = field(default_factory=list)
+    comments: list[str] = field(default_factory=list)
+    """Those inside the subcircuit, then those just above it."""
+    directives: list[Statement] = field(default_factory=list)
+    """Dot statements that are no part of a device, such as .options."""
+    repeated: set[str] = field(default_factory=set)
+    """Names with more than one definition, of which the first is kept."""
+    closed: bool = False
+
+    def outwards(self) -> list["Scope"]:
+        """This scope, then those that enclose it."""
+        return [self, *(self.parent.outwards() if self.parent else [])]
+
+    @property
+    def encrypted(self) -> bool:
+        return any(statement.keyword == ENCRYPTED for statement in self.directives)
+
+    def left_out(self) -> list[str]:
+        """Say which statements of this scope were dropped."""
+        keywords = dict.fromkeys(each.keyword for each in self.directives if each.keyword != ENCRYPTED)
+        where = f"in {self.name}" if self.parent else "outside any subcircuit"
+        listed = ", ".join(quote(keyword) for keyword in list(keywords)[:8])
+        return [f"Statements {where} that are no part of a device were left out: {listed}."] if keywords else []
+
+
+@dataclass(frozen=True, eq=False)
+class Library:
+    path: Path
+    top: Scope
+    source: Source
+
+
+def read_library(path: Path) -> Library:
+    source = read_source(path)
+    return Library(path, sort_statements(source.statements), source)
+
+
+def sort_statements(statements: list[Statement]) -> Scope:
+    top = scope = Scope(closed=True)
+    above: list[str] = []
+    headings: list[tuple[Scope, list[str]]] = []
+    for statement in statements:
+        keyword = statement.keyword
+        if keyword.startswith("*"):
+            above.append(statement.text.lower())
+            scope.comments.append(above[-1])
+            continue
+        if keyword == ".subckt" and statement.rest:
+            scope = _open(statement, scope if len(scope.outwards()) < _MAX_NESTING else top)
+            headings.append((scope, above[-15:]))
+        elif keyword in (".ends", ".end") and scope.parent:
+            scope.closed = True
+            scope = scope.parent
+        else:
+            _file_under(scope, statement)
+        above = []
+    for subcircuit, comments in headings:
+        subcircuit.comments += comments
+        # One lost .ends must not hide all the parts after it.
+        if subcircuit.parent and not subcircuit.parent.closed:
+            top.subcircuits.setdefault(subcircuit.name.lower(), subcircuit)
+    return top
+
+
+def _open(statement: Statement, parent: Scope) -> Scope:
+    name, _, header = statement.text.partition(" ")[2].replace("(", " (", 1).partition(" ")
+    pins, parameters = split_assignments(PARAMS.sub(" ", header.lower()))
+    scope = Scope(name, statement, parent, split_words(pins.partition(" *")[0]), parameters)
+    if parent.subcircuits.setdefault(name.lower(), scope) is not scope:
+        parent.repeated.add(name.lower())
+    return scope
+
+
+def _file_under(scope: Scope, statement: Statement) -> None:
+    keyword, rest = statement.keyword, statement.rest
+    if keyword == ".model" and (match := _MODEL.fullmatch(rest)):
+        name = re.split(r"[ (]", statement.text)[1]
+        card = Card(name, match[3] or "", match[2], match[4], statement)
+        if scope.cards.setdefault(match[1], card).statement.rest != rest:
+            scope.repeated.add(match[1])
+    elif keyword in (".param", ".params", ".parameter"):
+        for name, value in split_assignments(rest)[1].items():
+            if function := _FUNCTION.fullmatch(name):
+                scope.functions[function[1]] = (split_words(function[2]), value)
+            else:
+                scope.parameters[name] = value
+    elif keyword in (".func", ".function") and (function := _FUNCTION.fullmatch(rest)):
+        scope.functions[function[1]] = (split_words(function[2]), function[3])
+    elif not keyword.startswith("."):
+        scope.elements.append(statement)
+    elif keyword not in _HARMLESS:
+        scope.directives.append(statement)

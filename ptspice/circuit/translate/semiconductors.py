@@ -1,0 +1,124 @@
+"""MOSFETs, bipolar transistors, JFETs and diodes."""
+
+from ptspice.circuit.translate.algebra import Value, apply, constant, number_text, product, total
+from ptspice.circuit.translate.cards import Model, assignments, read_model
+from ptspice.circuit.translate.flat_part import Element, FlatPart, voltage
+from ptspice.circuit.translate.instance import Instance, Undefined
+from ptspice.circuit.translate.syntax import ModelFault, quote, split_fields
+
+_COMMON = ("m", "temp", "dtemp")
+_GEOMETRY = ("w", "l", "ad", "as", "pd", "ps", "nrd", "nrs")
+_IDEAL_DIODE = ("ron", "roff", "vfwd", "vrev", "rrev")
+# A junction capacitance this large belongs to a discrete part, not to one 100 µm wide.
+_DISCRETE_CAPACITANCE = 1e-12
+
+
+def mosfet(instance: Instance, line: str) -> Element:
+    nodes, model, options = _read(instance, line, (4, 3, 5), ("mos", "vdmos"), _GEOMETRY)
+    return add_mosfet(instance.circuit, nodes, model, options)
+
+
+def add_mosfet(circuit: FlatPart, nodes: list[str], model: Model, options: dict[str, Value]) -> Element:
+    drain, gate, source, bulk = [*nodes, nodes[2]][:4]
+    count = options.get("m", 1.0)
+    if model.family == "vdmos":
+        # Further nodes are LTspice's unused bulk, or ngspice's thermal pins.
+        terminals = nodes[:3]
+        circuit.transistors.append(terminals)
+        ratio = apply("/", options.get("w", 1.0), options.get("l", 1.0)) if {"w", "l"} <= set(options) else 1.0
+        if ratio != 1:
+            model.values["kp"] = product(model.values["kp"], ratio)
+        if count != 1:
+            terminals = circuit.multiplied(terminals, number_text(constant(count, "m") - 1))
+        options = {key: options[key] for key in ("temp", "dtemp") if key in options}
+        return _add(circuit, "M", terminals, model, options)
+    circuit.transistors.append([drain, gate, source, bulk])
+    _repair_width(circuit, model, options)
+    if constant(model.values.get("level", 1.0), "level") <= 3:
+        # PSpice's series and shunt resistances, which ngspice's cards lack.
+        gate = circuit.behind(gate, apply("/", model.values.pop("rg", 0.0), count))
+        bulk = circuit.behind(bulk, apply("/", model.values.pop("rb", 0.0), count))
+        if shunt := model.values.pop("rds", 0.0):
+            circuit.resistor([drain, source], apply("/", shunt, count))
+    return _add(circuit, "M", [drain, gate, source, bulk], model, options)
+
+
+def bipolar(instance: Instance, line: str) -> Element:
+    nodes, model, options = _read(instance, line, (3, 4), ("bjt",), ("area",))
+    instance.circuit.transistors.append(nodes[:3])
+    return _add(instance.circuit, "Q", nodes, model, options)
+
+
+def jfet(instance: Instance, line: str) -> Element:
+    return _add(instance.circuit, "J", *_read(instance, line, (3,), ("jfet",), ("area",)))
+
+
+def diode(instance: Instance, line: str) -> Element:
+    nodes, model, options = _read(instance, line, (2,), ("d",), ("area", "pj"))
+    circuit = instance.circuit
+    ideal = {key: model.values.pop(key) for key in _IDEAL_DIODE if key in model.values}
+    if not ideal:
+        return _add(circuit, "D", nodes, model, options)
+    # LTspice's piecewise-linear diode. Any junction capacitance stays, on a diode that never conducts.
+    if "cjo" in model.values:
+        model.values |= {"is": 1e-28, "n": 100.0}
+        _add(circuit, "D", nodes, model, options)
+    across, on = voltage(*nodes), ideal.get("ron") or 1.0
+    current = total(
+        apply("/", across, ideal.get("roff", 1e12)),
+        apply("/", apply("uramp", apply("-", across, ideal.get("vfwd", 0.0))), on),
+    )
+    if "vrev" in ideal:
+        beyond = apply("min", total(across, apply("abs", ideal["vrev"])), 0.0)
+        current = total(current, apply("/", beyond, ideal.get("rrev") or on))
+    return circuit.current_source(nodes, product(current, options.get("m", 1.0)))
+
+
+def _read(
+    instance: Instance, line: str, node_counts: tuple[int, ...], families: tuple[str, ...], allowed: tuple[str, ...]
+) -> tuple[list[str], Model, dict[str, Value]]:
+    words, named = split_fields(line)
+    words = [word for word in words if word not in ("off", "thermal")]
+    counts = [count for count in node_counts if count < len(words)]
+    if not counts:
+        raise ModelFault("the element needs its nodes and then a model")
+    count = next((count for count in counts if instance.find_card(words[count])), None)
+    if count is None:
+        raise Undefined("model", words[max(counts)])
+    model = read_model(instance, words[count], *families)
+    if extra := words[count + 1 :]:
+        if "area" not in allowed or len(extra) > 1:
+            raise ModelFault(f"{quote(extra[-1])} belongs to no parameter")
+        named["area"] = extra
+    options = model.instance_values | read_options(instance, named, (*allowed, *_COMMON))
+    return [instance.node(word.strip("[]")) for word in words[:count]], model, options
+
+
+def read_options(instance: Instance, named: dict[str, list[str]], allowed: tuple[str, ...]) -> dict[str, Value]:
+    """Evaluate an element's name=value pairs, and warn of those that are not `allowed`."""
+    options = {}
+    for key, words in named.items():
+        if key in allowed:
+            options[key] = instance.evaluate(" ".join(word for word in words if word not in ("off", "noiseless")))
+        elif key != "ic":
+            instance.circuit.warn(f"The parameter {quote(key)} of {instance.circuit.origin.upper()} is ignored.")
+    return options
+
+
+def _repair_width(circuit: FlatPart, model: Model, options: dict[str, Value]) -> None:
+    """Some discrete parts give whole capacitances as Cgso and Cgdo, which are per metre, and leave out W = L = 1."""
+    if "w" in options or "l" in options or "tox" in model.values or model.values.get("level", 1) != 1:
+        return
+    junction, overlap = model.values.get("cbd", 0.0), model.values.get("cgso", 0.0)
+    if isinstance(junction, str) or isinstance(overlap, str):
+        return
+    if junction >= _DISCRETE_CAPACITANCE and 0 < overlap < 100 * junction:
+        options |= {"w": 1.0, "l": 1.0}
+        circuit.warn(
+            f"{model.name} gives its gate capacitances per metre of width but no width, which would leave almost "
+            "none. They are taken as whole capacitances (W = L = 1 m): check Ciss against the datasheet."
+        )
+
+
+def _add(circuit: FlatPart, letter: str, nodes: list[str], model: Model, options: dict[str, Value]) -> Element:
+    return circuit.add(letter, nodes, " ".join([circuit.model(model.card()), *assignments(options)]))

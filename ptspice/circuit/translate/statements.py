@@ -1,0 +1,189 @@
+"""A model file as a list of statements: decoded, joined across lines, and with its includes read in."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ptspice.circuit.translate.syntax import quote
+from ptspice.errors import InputError
+from ptspice.files.text import Stamp, read_text, stamp
+
+MAX_BYTES = 50_000_000
+MAX_FILES = 500
+MAX_INCLUDE_DEPTH = 10
+MAX_STATEMENT_LENGTH = 100_000
+
+ENCRYPTED = ".encrypted"
+"""The statement that stands for a block which only the vendor's chosen simulator can read."""
+ASK_FOR_PLAIN_TEXT = "Only the simulator that it was made for can read it: ask the vendor for an unencrypted model."
+
+_ENCRYPTED_FILE = re.compile(r"^\W{0,8}(LTspice Encrypted File|Binary File>)", re.I | re.M)
+# PSpice, SIMetrix and HSPICE encrypt blocks within a file.
+_ENCRYPTION_START = re.compile(r"\$cdnencstart|\?@@--start encryption|\.prot\w* +\w+", re.I)
+_ENCRYPTION_END = re.compile(r"\$cdnencfinish|\?@@--end encryption|\.unprot", re.I)
+_TRAILING_COMMENT = re.compile(r";|(?:^|\s)(?:\$(?!g_|n_)|//)", re.I)
+_COMMENT_COMMAND = re.compile(r"\*# ?[a-z]")
+_PARAMETER = re.compile(r"\w+ ?=")
+_ARGUMENT = re.compile(r"\"([^\"]*)\"|'([^']*)'|(\S+)")
+
+
+@dataclass(frozen=True)
+class Statement:
+    """One logical line. A comment is a statement too, since it may name a subcircuit's pins."""
+
+    text: str
+    file: str
+    line: int
+
+    @property
+    def keyword(self) -> str:
+        return self.text.partition(" ")[0].lower()
+
+    @property
+    def rest(self) -> str:
+        """What follows the first word, in lower case."""
+        return self.text.partition(" ")[2].lower()
+
+    @property
+    def place(self) -> str:
+        return f"line {self.line} of {self.file}"
+
+
+@dataclass
+class Source:
+    """Everything read from a file and its includes."""
+
+    statements: list[Statement] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    stamps: dict[Path, Stamp] = field(default_factory=dict)
+    files_read: int = 0
+    characters_read: int = 0
+
+
+def read_source(path: Path) -> Source:
+    source = Source()
+    _read(source, path, None, ())
+    return source
+
+
+def split_statements(text: str, file: str) -> list[Statement]:
+    """Join continuation lines, and strip trailing comments and encrypted blocks."""
+    pieces: list[tuple[int, list[str]]] = []
+    continued: list[str] = []
+    encrypted = False
+    for number, raw in enumerate(text.split("\n"), start=1):
+        line = " ".join(raw.replace("\ufeff", "").replace("\x1a", "").split())
+        if encrypted:
+            encrypted = not _ENCRYPTION_END.search(line)
+        elif _ENCRYPTION_START.match(line):
+            encrypted = True
+            pieces.append((number, [ENCRYPTED]))
+        elif line.startswith(("*", ";", "#")):
+            pieces.append((number, ["*" + line[1:200]]))
+        elif line := _TRAILING_COMMENT.split(line, maxsplit=1)[0].strip():
+            if line.startswith("+"):
+                continued.append(line[1:].strip())
+            elif continued and continued[0].lower().startswith(".model") and _PARAMETER.match(line):
+                continued.append(line)  # a card that was wrapped, as by e-mail, and lost its +
+            else:
+                continued = [line]
+                pieces.append((number, continued))
+    statements = [Statement(" ".join(parts), file, number) for number, parts in pieces]
+    for statement in statements:
+        if len(statement.text) > MAX_STATEMENT_LENGTH:
+            raise InputError(
+                f"The statement at {statement.place} is past the limit of {MAX_STATEMENT_LENGTH:,} characters. "
+                "Check that this is a SPICE model file."
+            )
+    return statements
+
+
+def _read(source: Source, path: Path, section: str | None, parents: tuple[tuple[Path, str | None], ...]) -> None:
+    """Add the statements of `path`, or of one .lib section of it."""
+    source.stamps[path] = stamp(path)
+    text = _plain_text(path)
+    source.files_read += 1
+    source.characters_read += len(text)
+    if source.files_read > MAX_FILES or source.characters_read > MAX_BYTES or len(parents) > MAX_INCLUDE_DEPTH:
+        raise InputError(
+            f"The model file's includes, at {path.name}, are past the limit of {MAX_INCLUDE_DEPTH} levels, "
+            f"{MAX_FILES} files or {MAX_BYTES / 1e6:.0f} MB in all. Point model at the file that holds the part."
+        )
+    parents = (*parents, (path.resolve(), section))
+    for statement in _in_section(_without_commands(split_statements(text, path.name), source), section):
+        if not statement.keyword.startswith((".inc", ".lib")):
+            source.statements.append(statement)
+            continue
+        target, wanted = _include_target(statement, path.parent)
+        if stamp(target) is None:
+            source.stamps[target] = None
+            source.warnings.append(f"The file {quote(target.name)}, included at {statement.place}, was not found.")
+        elif (target.resolve(), wanted) in parents:
+            source.warnings.append(f"The include at {statement.place} was left out: the file includes itself.")
+        else:
+            _read(source, target, wanted, parents)
+
+
+def _plain_text(path: Path) -> str:
+    text = read_text(path, "model file", MAX_BYTES)
+    if _ENCRYPTED_FILE.search(text[:2000]):
+        raise InputError(f"The model file {path} is encrypted. {ASK_FOR_PLAIN_TEXT}")
+    if text.startswith("PK\x03\x04"):
+        raise InputError(f"The model file {path} is a zip archive. Unpack it, and point model at the file inside.")
+    if "\0" in text.rstrip("\0\n"):
+        raise InputError(
+            f"The model file {path} is not plain text, or mixes two encodings. Give the SPICE text, saved as UTF-8."
+        )
+    return text.rstrip("\0\n")
+
+
+def _without_commands(statements: list[Statement], source: Source) -> list[Statement]:
+    kept = []
+    in_commands = False
+    for statement in statements:
+        if statement.keyword.startswith(".control") or _COMMENT_COMMAND.match(statement.text):
+            warning = f"The simulator commands in {statement.file} were left out."
+            source.warnings += [] if warning in source.warnings else [warning]
+            in_commands = in_commands or statement.text.startswith(".")
+        elif in_commands:
+            in_commands = not statement.keyword.startswith(".endc")
+        else:
+            kept.append(statement)
+    return kept
+
+
+def _in_section(statements: list[Statement], wanted: str | None) -> Iterator[Statement]:
+    """Drop the `.lib NAME` and `.endl` marks, and keep the section `wanted`, or everything."""
+    has_sections = any(statement.keyword == ".endl" for statement in statements)
+    section = None
+    for statement in statements:
+        if has_sections and statement.keyword == ".lib" and re.fullmatch(r"[\w-]+", statement.rest):
+            section = statement.rest
+        elif statement.keyword == ".endl":
+            section = None
+        elif wanted in (None, section):
+            yield statement
+
+
+def _include_target(statement: Statement, folder: Path) -> tuple[Path, str | None]:
+    """The file and section that an include names. A name may hold spaces without being quoted."""
+    typed = statement.text.partition(" ")[2]
+    arguments = ["".join(groups) for groups in _ARGUMENT.findall(typed)] or [""]
+    whole = _locate(typed.strip("\"'"), folder)
+    if stamp(whole) is None and statement.keyword.startswith(".lib") and len(arguments) == 2:
+        return _locate(arguments[0], folder), arguments[1].lower()
+    return whole, None
+
+
+def _locate(name: str, folder: Path) -> Path:
+    """Find a file as Windows would; failing that, look for its name beside the file that includes it."""
+    path = folder / name.replace("\\", "/")
+    if stamp(path) is not None:
+        return path
+    for place in (path.parent, folder):
+        try:
+            return next(other for other in sorted(place.iterdir()) if other.name.lower() == path.name.lower())
+        except (OSError, ValueError, StopIteration):
+            continue
+    return path

@@ -1,0 +1,25 @@
+"""What every command must know of a design before it trusts a number from it."""
+
+import contextlib
+
+from ptspice.circuit.build import build_pair
+from ptspice.compare.coil_cautions import coil_cautions
+from ptspice.design.design import Design
+from ptspice.errors import SimulatorMissingError
+from ptspice.spice.model_check import check_model
+
+
+def preflight(design: Design) -> tuple[str, ...]:
+    """Refuse a transistor that cannot work, and return the doubts about the design's model and coils."""
+    found: list[str] = []
+    if transistor := build_pair(design).transistor:
+        found += transistor.warnings
+        with contextlib.suppress(SimulatorMissingError):  # a command that needs ngspice says so itself
+            found += check_model(transistor, design.I_tail / 2, design.temperature)
+    if design.k is None or design.spec.distance:
+        found += coil_cautions(design)
+    for name in ("R2", "k", "C1", "C2", "I_tail"):
+        ends = getattr(design.spec, name)
+        if ends and ends[0] == ends[1] != getattr(design, name) and name not in design.model_fields_set:
+            found.append(f"{name} is set under [spec] only. If it is meant for the circuit, move it above every table.")
+    return tuple(found)

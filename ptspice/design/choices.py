@@ -1,0 +1,9 @@
+"""The words and bounds that design keys and the circuit share."""
+
+from typing import Literal
+
+Gain = Literal["mos", "bjt", "tanh", "van-der-pol"]
+Tail = Literal["ideal", "mirror"]
+Kind = Literal["mos", "bjt"]
+BUILT_IN_MODELS: dict[str, Kind] = {"rum001l02": "mos", "square-law": "mos", "npn": "bjt"}
+K_MIN, K_MAX = 1e-4, 0.99

@@ -1,0 +1,1 @@
+"""Users' files: text in any encoding, tables, design files and captures."""

@@ -1,0 +1,129 @@
+"""Find the time of each row: in a column, from a start and an increment, or from stamps that were rounded."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ptspice.arrays import Floats
+from ptspice.design.quantity import format_quantity, parse_quantity
+from ptspice.errors import InputError
+from ptspice.files.captures.header import Header, Heading
+from ptspice.files.captures.layout import cell_value, is_number
+from ptspice.files.captures.recording import runs
+from ptspice.files.cells import unit_scale
+
+_INDEX = re.compile(r"index|idx|sequence|samples?(?: n\w+\.?)?|points?|n|no\.?|nr\.?|#", re.I)
+_LONGEST_BARE_INTERVAL = 1e-4
+"""An interval below this, with no unit, is in seconds: no scope would write it so in ms or µs."""
+
+
+@dataclass
+class TimeBase:
+    time: Floats
+    used: list[int]
+    """The columns that are not channels."""
+    notes: list[str] = field(default_factory=list)
+
+
+def find_time(path: Path, columns: Floats, header: Header) -> TimeBase:
+    headings, interval = header.headings, _interval(header)
+    if unit_scale(headings[0].unit, "Hz") or (re.match("(?i)freq", headings[0].name) and not headings[0].has_time_unit):
+        raise InputError(f"{path} is a spectrum or a frequency response. Export the waveform against time.")
+    has_index = len(columns) > 1 and _is_index(columns[0], headings[0], interval)
+    counters = [0] if has_index else []
+    column = _time_column(columns, headings, len(counters), interval)
+    if column is not None:
+        scale, notes = _seconds_per_unit(path, columns[column], headings[column], header, interval)
+        return TimeBase(columns[column] * scale, [*counters, column], notes)
+    if interval is None:
+        found = "counts samples" if has_index else "does not rise steadily"
+        raise InputError(
+            f"{path} has no time base: its first column {found}, and no sample interval is stated. "
+            "Add a column headed `time (s)`, or a first line such as `Sample Interval,1e-9`."
+        )
+    start = _setting(header, "origin", "s") or _setting(header, "start", "s") or 0.0
+    index = columns[0] if has_index else np.arange(columns.shape[1], dtype=float)
+    note = f"Time was built from the stated sample interval, {format_quantity(interval, 's')}."
+    return TimeBase(start + index * interval, counters, [note])
+
+
+def _is_index(column: Floats, heading: Heading, interval: float | None) -> bool:
+    if heading.has_time_unit or unit_scale(heading.unit, "V") or not (column == np.round(column)).all():
+        return False
+    if _INDEX.fullmatch(heading.name):
+        return runs(column) is not None
+    is_named_time = heading.is_time and heading.name.lower() != "x"
+    return bool((np.diff(column) == 1).all()) and not (is_named_time and interval in (None, 1))
+
+
+def _time_column(columns: Floats, headings: list[Heading], first: int, interval: float | None) -> int | None:
+    if named := [index for index in range(first, len(columns)) if headings[index].is_time]:
+        return next((index for index in named if headings[index].has_time_unit), named[0])
+    # With no name to go by, time is the first column if it rises at nearly every row, or at the stated interval.
+    column, heading = columns[first], headings[first]
+    if len(columns) < first + 2 or unit_scale(heading.unit, "V") or not np.isfinite(column).all():
+        return None
+    if np.mean(np.diff(column) > 0) > 0.9:
+        return first
+    pieces = runs(column)
+    if pieces is None:
+        return None
+    return first if interval is None or _is_near_thousands(_mean_step(column[pieces[0]]) / interval) else None
+
+
+def _is_near_thousands(ratio: float) -> bool:
+    return any(abs(ratio / factor - 1) < 0.02 for factor in (1, 1e3, 1e6, 1e9))
+
+
+def _mean_step(time: Floats) -> float:
+    return float(time[-1] - time[0]) / max(len(time) - 1, 1)
+
+
+def _seconds_per_unit(
+    path: Path, column: Floats, heading: Heading, header: Header, interval: float | None
+) -> tuple[float, list[str]]:
+    """Weigh the column's unit, the unit in the settings and the sample interval against each other."""
+    in_settings = next(iter(header.settings.get("time unit", [])), "")
+    written = heading.unit or in_settings
+    scale = unit_scale(written, "s") if written else 1.0
+    if scale is None:
+        raise InputError(f"{path} gives time in {written!r}. Export a waveform against s, ms, µs or ns.")
+    column = column[np.isfinite(column)]
+    step = _mean_step(column[(runs(column) or [slice(None)])[0]]) if len(column) > 1 else 0.0
+    if interval and step > 0 and abs(step * scale / interval - 1) > 0.02:
+        if abs(step / interval - 1) < 0.02 and interval < _LONGEST_BARE_INTERVAL:
+            return 1.0, [f"The header says {written}, but the sample interval shows that time is in seconds."]
+        if not written and _is_near_thousands(step / interval):
+            scale = 10.0 ** round(np.log10(interval / step))
+            return scale, [f"The sample interval shows that time is in units of {format_quantity(scale, 's')}."]
+        found, stated = format_quantity(step * scale, "s"), format_quantity(interval, "s")
+        return scale, [f"The rows are {found} apart, but the header says {stated}. The time column was trusted."]
+    if not written and not interval:
+        taken = "Time has no unit, and was taken to be" if heading.is_time else "The first column was taken for time"
+        return scale, [f"{taken} in seconds."]
+    if unit_scale(in_settings, "s") not in (None, scale):
+        return scale, [f"The header says {in_settings}, but the time column says {written}, and was trusted."]
+    return scale, []
+
+
+def _interval(header: Header) -> float | None:
+    interval, rate = _setting(header, "interval", "s"), _setting(header, "rate", "Hz")
+    if interval and 1e-18 < interval < 1e9:
+        return interval
+    return 1 / rate if rate and 1e-9 < rate < 1e18 else None
+
+
+def _setting(header: Header, name: str, unit: str) -> float | None:
+    """Return the first value of a setting that reads as a quantity. Its unit may be in the next cell."""
+    values = header.settings.get(name, [])
+    for value, after in zip(values, [*values[1:], ""], strict=False):
+        value, after = (re.sub(r"(?i)(sa?/s|sps)$", "Hz", text) for text in (value, after))
+        if is_number(value):
+            value = f"{cell_value(value)!r}{after if unit_scale(after, unit) else ''}"
+        try:
+            return parse_quantity(value, unit)
+        except InputError:
+            continue
+    return None

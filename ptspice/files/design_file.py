@@ -1,0 +1,105 @@
+"""Design files: TOML, in any encoding, with values that may be typed as on a schematic."""
+
+import os
+import re
+import sys
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ptspice.design.choices import BUILT_IN_MODELS
+from ptspice.design.fields import Table
+from ptspice.design.paths import anchored
+from ptspice.design.quantity import RATIO, format_quantity
+from ptspice.errors import InputError
+from ptspice.files.stored import FORMAT, check_format, write_file
+from ptspice.files.text import read_text
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+MAX_BYTES = 1_000_000
+PATH_KEYS = ("model", "coil.table")
+
+AnyDesign = TypeVar("AnyDesign", bound=Table)
+
+_ASSIGNMENT = re.compile(r"""\s*([\w.-]+)\s*=\s*(.*?)\s*(?:#[^"']*)?""")
+
+
+def read_design(kind: type[AnyDesign], path: Path) -> AnyDesign:
+    text = read_text(path, "design file", MAX_BYTES)
+    try:
+        values = _parse_toml(text)
+        check_format(next((values.pop(name) for name in list(values) if name.lower() == "format"), FORMAT))
+        _anchor_paths(values, path.absolute().parent)
+        return kind(**values)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def write_design(design: Table, path: Path) -> None:
+    import tomli_w
+
+    values = {"format": FORMAT, **_readable(design, "", path.absolute().parent)}
+    write_file(path, tomli_w.dumps(values))
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads("\n".join(_quote_typed_value(line) for line in text.split("\n")))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f'not valid TOML: {error}. Write one key a line, like C1 = "220pF".') from None
+
+
+def _quote_typed_value(line: str) -> str:
+    r"""Accept `C1 = 220p` and `model = "C:\new\fet.lib"`, which TOML would refuse or misread."""
+    line = line.translate({0xA0: " ", 0x201C: '"', 0x201D: '"'})
+    match = _ASSIGNMENT.fullmatch(line) if len(line) < 1000 else None
+    if not match or not match[2] or match[2][0] in "{'":
+        return line
+    name, value = match.groups()
+    if re.fullmatch(r'"[^"\']*[^\\"\']\\[^\\"][^"\']*"', value) and "\\\\" not in value and "\\u0" not in value:
+        return f"{name} = '{value[1:-1]}'"
+    try:
+        tomllib.loads(f"value = {value}")
+    except ValueError:
+        if not re.search(r"""["']|^\[[^\]]*$""", value):
+            return f"{name} = '{value}'"
+    return line
+
+
+def _anchor_paths(values: dict[str, Any], folder: Path, prefix: str = "") -> None:
+    for name, value in values.items():
+        if isinstance(value, dict):
+            _anchor_paths(value, folder, f"{prefix}{name}.")
+        elif (prefix + name).lower() in PATH_KEYS and isinstance(value, str):
+            typed = value.strip()
+            if typed and typed.lower() not in BUILT_IN_MODELS:
+                values[name] = anchored(typed.replace("\\", "/"), folder)
+
+
+def _readable(table: Table, prefix: str, folder: Path) -> dict[str, Any]:
+    """The keys of `table` as a person would write them: all of the circuit's, and those that were set in its tables."""
+    values: dict[str, Any] = {}
+    for name in type(table).model_fields:
+        value = getattr(table, name)
+        if value is None or (name not in table.model_fields_set and (prefix or isinstance(value, Table))):
+            continue
+        if isinstance(value, Table):
+            values[name] = _readable(value, f"{prefix}{name}.", folder)
+        elif prefix + name in PATH_KEYS and isinstance(value, str) and Path(value).is_absolute():
+            values[name] = "./" + Path(os.path.relpath(value, folder)).as_posix()
+        else:
+            quantity = table.quantity_of(name)
+            values[name] = _with_unit(value, quantity.unit) if quantity else value
+    return values
+
+
+def _with_unit(value: Any, unit: str) -> Any:
+    if isinstance(value, tuple):
+        return [_with_unit(part, unit) for part in value]
+    if unit in (RATIO, "°C", "K") or not isinstance(value, float):
+        return value
+    shortest = next(digits for digits in range(1, 18) if float(f"{value:.{digits}g}") == value)
+    return format_quantity(value, unit, shortest)

@@ -1,0 +1,234 @@
+"""Users' small tables, such as logs of readings, as people type them and spreadsheets save them."""
+
+import csv
+import io
+import math
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ptspice.arrays import Floats
+from ptspice.design.quantity import RATIO, parse_quantity
+from ptspice.errors import InputError
+from ptspice.files.cells import DELIMITERS, SPACES, refuse_binary, split_heading, split_row, unit_scale
+from ptspice.files.text import read_text
+
+MAX_BYTES = 50_000_000
+TEXT = "text"
+"""Stands for the unit of a column that is wanted as it was typed, such as a label or a date."""
+
+_HEADER_LINES = 200
+_DIGITS = re.compile(r"([+\-−]?[\d.,]+(?:[ '’]\d{3}(?!\d)[\d.,]*)*)(.*)", re.S)
+_GROUPED = re.compile(r"[+\-−]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+_ONE_GROUP = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}")
+_SUMMARY = re.compile(r"(totals?|sum|mean|average|avg|median|std\.? ?dev)[.:]?", re.I)
+_PLAIN = re.compile(r"[+\-−]?[\d.]+(?:e[+-]?\d+)?", re.I)
+
+Row = tuple[int, list[str]]
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The rows of a file, column by column."""
+
+    numbers: dict[str, Floats]
+    """Each numeric column that was asked for and found, in SI units. An empty optional cell is NaN."""
+    text: dict[str, list[str]]
+    """TEXT columns under the name asked for, and all other columns under their own headings."""
+    lines: list[int]
+    """The line of the file on which each row stands, for messages."""
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+
+def read_table(
+    path: str | Path,
+    required: Mapping[str, str],
+    optional: Mapping[str, str] | None = None,
+    *,
+    aliases: Mapping[str, str] | None = None,
+    what: str = "table",
+) -> Columns:
+    """Read a table whose columns are given as {name: SI unit, RATIO or TEXT}, or raise InputError.
+
+    `aliases` maps other accepted headings to those names, and `what` names the kind of file in messages.
+    """
+    path = Path(path)
+    content = read_text(path, what, MAX_BYTES)
+    refuse_binary(path, content, "Save it as CSV.")
+    units = {**required, **(optional or {})}
+    names = {_key(heading): name for heading, name in {**{name: name for name in units}, **(aliases or {})}.items()}
+    lines = content.split("\n")
+    delimiter, header_line, headings = _find_header(path, lines, names, units, list(required))
+    rows = _rows(path, lines, header_line, delimiter, headings)
+    columns = [_column(heading, names, units) for heading in headings]
+    if rows and _is_units_row(rows[0][1], [units.get(name or "", TEXT) for name, _ in columns]):
+        written_units = [cell.strip("()[] -:") for cell in rows.pop(0)[1]]
+        columns = [(name, written or below) for (name, written), below in zip(columns, written_units, strict=True)]
+    if not rows:
+        raise InputError(f"{path} has no rows under its header on line {header_line}. Add at least one.")
+
+    numeric = [index for index, (name, _) in enumerate(columns) if name and units[name] != TEXT]
+    marks = _decimal_marks([cells[index] for _, cells in rows for index in numeric], delimiter)
+    table = Columns({}, {}, [line for line, _ in rows])
+    for index, (name, written) in enumerate(columns):
+        place = f"{path}, line {header_line}, column {headings[index]!r}"
+        if name in table.numbers or name in table.text:
+            raise InputError(f"{place}: there are two {name} columns. Rename or remove one.")
+        if name and index in numeric:
+            reader = _NumberReader(units[name], _scale(place, written, units[name]), marks, name in required)
+            table.numbers[name] = np.array([reader.read(cells[index], path, line, name) for line, cells in rows])
+        elif headings[index] or any(cells[index] for _, cells in rows):
+            own = headings[index] if headings[index] not in ("", *table.text) else f"column {index + 1}"
+            table.text[name or own] = [cells[index] for _, cells in rows]
+    return replace(table, numbers={name: table.numbers[name] for name in units if name in table.numbers})
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\s_\-#:]", "", name).casefold()
+
+
+def _column(heading: str, names: Mapping[str, str], units: Mapping[str, str]) -> tuple[str | None, str]:
+    """Return the wanted column that a heading names, if any, and the unit written in it."""
+    if _key(heading) in names:
+        return names[_key(heading)], ""
+    name, written = split_heading(heading, tuple(unit for unit in units.values() if unit != TEXT))
+    return names.get(_key(name)), written
+
+
+def _find_header(
+    path: Path, lines: list[str], names: Mapping[str, str], units: Mapping[str, str], required: list[str]
+) -> tuple[str, int, list[str]]:
+    """Return the delimiter, number and cells of the line that names the required columns. A title may name them too."""
+    declared = re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.I)
+    candidates = []
+    for number, line in enumerate(lines[:_HEADER_LINES], 1):
+        for delimiter in [declared[1]] if declared and declared[1] in DELIMITERS else DELIMITERS:
+            cells = split_row(line.lstrip("#") if delimiter == SPACES else line, delimiter)
+            found = {_column(cell, names, units)[0] for cell in cells[:_HEADER_LINES]}
+            missing = [name for name in required if name not in found]
+            # A title or a comment that mentions the columns loses to a real header.
+            rank = (len(missing), delimiter == SPACES, line.startswith("#"), -len(found - {None}), len(cells) < 2)
+            candidates.append((rank, not line.strip(), number, delimiter, cells, missing))
+    *_, number, delimiter, cells, missing = min(candidates, key=lambda candidate: candidate[:3])
+    if missing:
+        seen = ", ".join(repr(cell[:40]) for cell in cells[:12] if cell)
+        raise InputError(
+            f"{path} has no column named {' or '.join(missing)}"
+            + (f": line {number} has {seen}. " if seen else ": it is empty. ")
+            + f"It needs a header row with the names {', '.join(required)}."
+        )
+    return delimiter, number, cells
+
+
+def _rows(path: Path, lines: list[str], header_line: int, delimiter: str, headings: list[str]) -> list[Row]:
+    """Return the rows that hold data, each as wide as the header. Totals and means at the foot are no data."""
+    # Comments are blanked first, since a quote in one would swallow the lines after it. #N/A is no comment.
+    body = ["" if re.match(r'\s*"?(#(?![A-Z/0]+[!?]|N/A)|//|```)', line) else line for line in lines[header_line:]]
+    rows = []
+    for line, cells in _split(path, body, header_line, delimiter):
+        if not any(cells) or cells == headings:
+            continue
+        if any(cells[len(headings) :]):
+            raise InputError(
+                f"{path}, line {line} has {len(cells)} cells, but the header has {len(headings)}. "
+                "Name every column, and quote any value that holds the separator, such as a decimal comma."
+            )
+        rows.append((line, (cells + [""] * len(headings))[: len(headings)]))
+    while rows and _SUMMARY.fullmatch(next(cell for cell in rows[-1][1] if cell)):
+        rows.pop()
+    return rows
+
+
+def _split(path: Path, body: list[str], header_line: int, delimiter: str) -> list[Row]:
+    if delimiter == SPACES:
+        return [(line, split_row(text, SPACES)) for line, text in enumerate(body, header_line + 1)]
+    text = re.sub(f'" +(?={re.escape(delimiter)}|$)', '"', "\n".join(body), flags=re.M)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    rows, line = [], header_line + 1
+    try:
+        for cells in reader:
+            rows.append((line, [cell.strip() for cell in cells]))
+            line = header_line + reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path}, line {line} cannot be split into cells ({error}). Check its quotes.") from None
+    return rows
+
+
+def _is_units_row(cells: list[str], units: list[str]) -> bool:
+    pairs = [(cell.strip("()[] "), unit) for cell, unit in zip(cells, units, strict=True) if unit != TEXT]
+    return any(cell for cell, _ in pairs) and all(
+        not cell.strip("-:") or unit_scale(cell, unit) for cell, unit in pairs
+    )
+
+
+def _scale(place: str, written: str, unit: str) -> float:
+    scale = 1.0 if written in ("", "-", "1") else unit_scale(written, unit)
+    if scale is None:
+        wanted = "no unit, or %" if unit == RATIO else f"{unit}, with or without a prefix such as m or k"
+        peak = " Convert it to the peak value first." if re.search("pp|p-p|rms", written, re.I) else ""
+        raise InputError(f"{place}: the unit {written!r} does not fit. Give the column in {wanted}.{peak}")
+    return scale
+
+
+def _decimal_marks(cells: list[str], delimiter: str) -> set[str]:
+    """Return the decimal marks that the file shows beyond doubt, as 0,35 does and 1,350 does not."""
+    marks = {"."} if delimiter == "," and not any("," in cell for cell in cells) else set()
+    for cell in cells:
+        if (match := re.match(r"[+\-−]?\d*([.,])\d+(?![\d.,])", cell)) and not _ONE_GROUP.fullmatch(match[0]):
+            marks.add(match[1])
+    return marks
+
+
+@dataclass(frozen=True)
+class _NumberReader:
+    """Reads the cells of one column."""
+
+    unit: str
+    scale: float
+    marks: set[str]
+    is_required: bool
+
+    def read(self, cell: str, path: Path, line: int, name: str) -> float:
+        try:
+            return self._number(cell)
+        except InputError as error:
+            raise InputError(f"{path}, line {line}, column {name}: {error}") from None
+
+    def _number(self, cell: str) -> float:
+        if not cell:
+            if self.is_required:
+                raise InputError("the cell is empty. Fill it in, or remove the row.")
+            return math.nan
+        text = self._with_decimal_point(unicodedata.normalize("NFKC", cell).lstrip("'"))
+        value = parse_quantity(text, self.unit)
+        if _PLAIN.fullmatch(text):
+            return parse_quantity(value * self.scale, self.unit)
+        if self.scale != 1 and not unit_scale(re.split(r"[\d\s]", text)[-1], self.unit):
+            raise InputError(
+                f"{cell!r} has a prefix, and so has the heading. Write its whole unit, or the bare number."
+            )
+        return value
+
+    def _with_decimal_point(self, text: str) -> str:
+        match = _DIGITS.fullmatch(text)
+        if not match:
+            return text
+        digits, rest = match.groups()
+        if _ONE_GROUP.fullmatch(digits):
+            if self.marks == {","} and "," in digits:
+                return digits.replace(",", ".") + rest
+            if self.marks == {","}:
+                raise InputError(
+                    f"{text!r} is ambiguous in a file with decimal commas. "
+                    f"Write {digits.replace('.', '')}{rest} or {digits.replace('.', ',')}{rest}."
+                )
+            return text
+        if grouped := _GROUPED.fullmatch(digits):
+            return digits.replace(grouped[1], "").replace(",", ".") + rest
+        return digits.replace(",", ".") + rest if digits.count(",") == 1 and "." not in digits else text

@@ -1,0 +1,65 @@
+"""What the figures share: the paper's circuits, and workers to run them."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from ptspice.circuit.build import build_circuit, build_network
+from ptspice.design.design import Design
+from ptspice.errors import SimulatorError
+from ptspice.solve.point import Job
+from ptspice.solve.pool import LocalPool
+from ptspice.solve.rung import Rung
+from ptspice.solve.runner import Runner
+from ptspice.spice.worker import borrow_worker
+from ptspice.theory.modes import law_resistance
+
+T = TypeVar("T")
+
+PROTOTYPE = Design()
+TRIMMED_C1 = 208e-12
+"""220 pF less the pair's capacitance. The prototype's C1 was programmable, and its setting is not given."""
+
+
+def paper_design(gamma: float = 0.2, rho: float = 1.0, topology: str = "parallel-parallel") -> Design:
+    """The prototype's coils and reader, with the paper's tanh gain, and a sensor of this loss and detuning."""
+    C2 = PROTOTYPE.C1 / rho**2
+    impedance = math.sqrt(PROTOTYPE.L2 / C2)
+    R2 = impedance * gamma if topology.endswith("series") else impedance / gamma
+    return PROTOTYPE.replace(topology=topology, gain="tanh", C2=C2, R2=R2)
+
+
+def law_reading(design: Design, rung: Rung) -> float:
+    """The resistance that the amplitude law reads, or NaN if the run did not settle."""
+    return law_resistance(build_network(design), design.I_tail, rung.amplitude) if rung.amplitude else math.nan
+
+
+@dataclass(frozen=True, eq=False)
+class PaperRunner:
+    """The workers of one reproduction."""
+
+    workers: int | None
+
+    def run(self, designs: Sequence[Design], rung: str = "spice", cold: bool = False) -> list[Rung]:
+        """One rung of the ladder for each design. Nothing is taken from earlier runs."""
+        jobs = [Job(build_circuit(design), (rung,), cold=cold) for design in designs]
+        points = Runner(PROTOTYPE.run.timeout, self.workers, fresh=True).run(jobs).points
+        for design, point in zip(designs, points, strict=True):
+            if point.status == "failed":
+                raise SimulatorError(f"ngspice failed on {design}: {point.top.reason} Run `ptspice doctor`.")
+        return [point.top for point in points]
+
+    def map(self, function: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
+        """Like the built-in `map`, with each call made in a worker."""
+
+        def call(*values: Any) -> T:
+            with borrow_worker() as worker:
+                return worker.call(function, *values)
+
+        threads = ThreadPoolExecutor(LocalPool(self.workers).size)
+        try:
+            return list(threads.map(call, *arguments))
+        finally:
+            threads.shutdown(cancel_futures=True)

@@ -1,0 +1,104 @@
+"""The reader as an impedance meter.
+
+A reading fixes the gain element's waveform, all but its small overtones, and so the immittance that the network must
+have at the fundamental. Less the reader's own parts, that leaves what the sensor reflects into the reader's coil:
+
+    Z_reflected = ω²·k²·L1·L2 / Z_sensor(R2, C2).
+
+This one complex equation for each reading is all that is known of the sensor.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ptspice.arrays import Complexes, Floats
+from ptspice.circuit.circuit import Network
+from ptspice.theory.driven import Driven, drive
+from ptspice.theory.floquet import Floquet
+from ptspice.theory.gain import GainCurve
+from ptspice.theory.harmonic_balance import Orbit
+
+R2, C2, K = range(3)
+"""The columns of a `sensors` array, which holds ln R2, ln C2 and ln k for each reading."""
+
+_NUDGE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class ReflectedImpedance:
+    """What the reader sees in some readings, given a rough idea of the sensor for the overtones' sake."""
+
+    amplitude: Floats
+    omega: Floats
+    sensors: Floats
+    driven: Sequence[Driven]
+    reflected: Complexes
+    by_reading: Complexes
+    """The derivatives of ln Z_reflected by ln amplitude and ln ω: a row for each reading."""
+    by_sensor: Complexes
+    """And by `sensors`, through the overtones."""
+
+
+@dataclass(frozen=True, eq=False)
+class ImpedanceMeter:
+    tank: Network
+    """Its R2, C2 and k are the design's, and not the answer."""
+    curve: GainCurve
+
+    def nominal(self, count: int, k: float) -> Floats:
+        """`count` rows of a sensor that resonates with the reader, which is all that the overtones need at first."""
+        tank = self.tank
+        resistance = math.sqrt(tank.L2 / tank.C2) * (0.2 if tank.series_sensor else 5)
+        return np.tile(np.log([resistance, tank.C2, k]), (count, 1))
+
+    def tank_with(self, sensor: Floats) -> Network:
+        resistance, capacitance, coupling = np.exp(sensor).tolist()
+        return replace(self.tank, R2=resistance, C2=capacitance, k=min(coupling, 0.999))
+
+    def look(
+        self, amplitude: Floats, omega: Floats, sensors: Floats, before: ReflectedImpedance | None = None
+    ) -> ReflectedImpedance | None:
+        """None if the gain element cannot make one of the readings."""
+        driven, by_sensor = [], []
+        for row, sensor in enumerate(sensors):
+            near = before.driven[row] if before else None
+            if (solution := drive(self.tank_with(sensor), self.curve, amplitude[row], omega[row], near)) is None:
+                return None
+            driven.append(solution)
+            by_sensor.append(solution.changes_with([self.tank_with(sensor + nudge) for nudge in _NUDGE * np.eye(3)]))
+        needed, by_amplitude, by_omega = np.array([(d.immittance, d.by_amplitude, d.by_omega) for d in driven]).T
+        capacitor, own = 1j * omega * self.tank.C1, 1j * omega * self.tank.L1
+        if self.tank.series_reader:
+            coil, by_needed, by_omega = needed - 1 / capacitor, np.ones_like(needed), by_omega + 1 / capacitor
+        else:
+            coil = 1 / (needed - capacitor)
+            by_needed, by_omega = -coil * coil, by_omega - capacitor
+        reflected = coil - self.tank.Rs1 - own
+        by_reading = np.column_stack([by_needed * by_amplitude, by_needed * by_omega - own]) / reflected[:, None]
+        through_overtones = np.array(by_sensor) * (by_needed / reflected / _NUDGE)[:, None]
+        return ReflectedImpedance(amplitude, omega, sensors, driven, reflected, by_reading, through_overtones)
+
+    def sensor_loop(self, omega: Any, resistance: Any, capacitance: Any) -> tuple[Any, Any, Any]:
+        """Z_sensor, and its derivatives by ln R2 and ln C2."""
+        coil, admittance = self.tank.Rs2 + 1j * omega * self.tank.L2, 1j * omega * capacitance
+        if self.tank.series_sensor:
+            return coil + resistance + 1 / admittance, resistance + 0j, -1 / admittance
+        load = 1 / (1 / resistance + admittance)
+        return coil + load, load * load / resistance, -load * load * admittance
+
+    def transfer(self, sight: ReflectedImpedance) -> Complexes:
+        """Z_sensor / k², by each reading."""
+        return np.asarray(sight.omega**2 * self.tank.L1 * self.tank.L2 / sight.reflected)
+
+    def multipliers(self, sight: ReflectedImpedance) -> Floats:
+        """Each reading's largest Floquet multiplier."""
+        orbits = (
+            Orbit(self.tank_with(sensor), self.curve, omega, driven.harmonics)
+            for sensor, omega, driven in zip(sight.sensors, sight.omega, sight.driven, strict=True)
+        )
+        with np.errstate(all="ignore"):
+            return np.array([Floquet(orbit).multiplier for orbit in orbits])

@@ -1,0 +1,97 @@
+"""Points computed on a Dask cluster. A job carries its model text, so the workers share no disk with the client."""
+
+import threading
+import time
+from typing import Any
+
+from ptspice.errors import InputError, SimulatorError
+from ptspice.solve.point import Job, Point
+from ptspice.solve.pool import LocalPool, failed
+from ptspice.solve.store import build_fingerprint
+
+_CONNECT_SECONDS = 10
+_WORKERLESS_SECONDS = 60
+_MOST_AT_ONCE = 512
+
+
+class DaskPool:
+    def __init__(self, address: str) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError(
+                "--scheduler needs Dask. Install ptspice with its dask extra, or run `pip install distributed`."
+            ) from None
+        self._closed = threading.Event()
+        try:
+            self._client: Any = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"No Dask scheduler answers at {address} ({error}). Give the address that `dask scheduler` prints."
+            ) from None
+        try:
+            self._wait_for_a_worker()
+            self._identity = self._common_identity()
+        except BaseException:
+            self.close()
+            raise
+        self.ngspice_version = self._identity[1]
+        # Two a thread, so that the next job is already there when one ends.
+        self.size = min(2 * max(sum(self._client.nthreads().values()), 1), _MOST_AT_ONCE)
+
+    def run(self, job: Job, timeout: float) -> Point:
+        from distributed import KilledWorker
+
+        # Dask runs the task again elsewhere if its worker dies.
+        future = self._client.submit(_run_remotely, job, timeout, self._identity, pure=False)
+        while not self._closed.is_set():
+            try:
+                point: Point = future.result(timeout=5)
+            except KilledWorker:
+                return failed(job, "Every Dask worker that took this point died.")
+            except SimulatorError:
+                raise
+            except Exception as error:
+                if future.status != "pending" or self._client.status != "running":
+                    raise SimulatorError(f"The Dask cluster failed ({error!r}). The same command goes on.") from None
+                self._wait_for_a_worker()
+            else:
+                return point
+        return failed(job, "The study was stopped.")
+
+    def close(self) -> None:
+        self._closed.set()
+        self._client.close()
+
+    def _wait_for_a_worker(self) -> None:
+        deadline = time.monotonic() + _WORKERLESS_SECONDS
+        while not self._client.nthreads() and not self._closed.wait(0.2):
+            if time.monotonic() > deadline:
+                raise SimulatorError("The Dask scheduler has no workers. Start some with `dask worker ADDRESS`.")
+
+    def _common_identity(self) -> tuple[str, str]:
+        # As tasks, because loading ngspice would block a worker's event loop.
+        futures = [
+            self._client.submit(_identity, workers=[worker], allow_other_workers=True, pure=False)
+            for worker in self._client.nthreads()
+        ]
+        try:
+            found: set[tuple[str, str]] = set(self._client.gather(futures))
+        except Exception as error:
+            raise SimulatorError(f"A Dask worker cannot run ptspice: {error} {_SAME_EVERYWHERE}") from None
+        if len(found) > 1 or {build for build, _ in found} != {build_fingerprint()}:
+            raise SimulatorError(f"The Dask workers differ from each other or from this client. {_SAME_EVERYWHERE}")
+        return found.pop()
+
+
+_SAME_EVERYWHERE = "Install this ptspice, and one version of ngspice, on every worker."
+
+
+def _identity() -> tuple[str, str]:
+    return build_fingerprint(), LocalPool().ngspice_version
+
+
+def _run_remotely(job: Job, timeout: float, identity: tuple[str, str]) -> Point:
+    if _identity() != identity:
+        raise SimulatorError(f"A Dask worker that joined later differs from the rest. {_SAME_EVERYWHERE}")
+    return LocalPool().run(job, timeout)

@@ -1,0 +1,83 @@
+"""The gain curve that theory uses for a circuit. For transistors this calls the bench, so it runs in a worker."""
+
+import functools
+import math
+from dataclasses import replace
+
+from ptspice.circuit.circuit import Circuit
+from ptspice.circuit.curves import PairCurves
+from ptspice.spice.pair_bench import pair_curves
+from ptspice.spice.worker import borrow_worker
+from ptspice.theory.gain import GainCurve, behavioural_curve, measured_curve
+from ptspice.theory.network import loaded
+from ptspice.theory.startup import startup_margin
+
+BENCH_CURRENT = 1.78e-3
+BENCHES_AN_OCTAVE = 2
+"""The currents at which studies share benches."""
+_GUIDE_DEGREES = 25.0
+
+
+def gain_curve(circuit: Circuit) -> GainCurve:
+    return measured_curve(bench_for(circuit)) if circuit.pair.transistor else behavioural_curve(circuit)
+
+
+def benched_curve(circuit: Circuit, timeout: float) -> GainCurve:
+    """`gain_curve`, for a caller outside a worker."""
+    if circuit.pair.transistor is None:
+        return gain_curve(circuit)
+    with borrow_worker() as worker:
+        return worker.call(gain_curve, circuit, timeout=timeout)
+
+
+def bench_for(circuit: Circuit) -> PairCurves:
+    """Bench the pair at the circuit's frequency, and again lower down if its capacitance pulls that far."""
+    bench, tank = pair_curves(circuit), circuit.network
+    if not tank.series_reader and (capacitance := float(bench.storage[0])) > 0.15 * tank.C1:
+        return pair_curves(replace(circuit, network=loaded(tank, capacitance)))
+    return bench
+
+
+def guide_curve(circuit: Circuit) -> tuple[GainCurve, PairCurves | None]:
+    """A curve good enough to start SPICE from, and its bench. Nearby currents and temperatures share one bench."""
+    pair = circuit.pair
+    if not pair.transistor:
+        return behavioural_curve(circuit), None
+    if not pair.series:
+        current = BENCH_CURRENT * 2 ** (
+            round(BENCHES_AN_OCTAVE * math.log2(pair.I_tail / BENCH_CURRENT)) / BENCHES_AN_OCTAVE
+        )
+        pair = replace(pair, I_tail=current, temperature=_GUIDE_DEGREES * round(pair.temperature / _GUIDE_DEGREES))
+    bench = bench_for(replace(circuit, pair=pair))
+    return _scaled(bench, circuit.pair.I_tail / pair.I_tail), bench
+
+
+def least_tail_current(circuit: Circuit) -> float | None:
+    """The least I_tail at which the circuit starts, to about 1%, or None if no current up to 1 A does."""
+
+    def margin(current: float) -> float:
+        trial = replace(circuit, pair=replace(circuit.pair, I_tail=current))
+        return startup_margin(trial.network, gain_curve(trial))
+
+    # From a modest current, since far too much also stops a pair.
+    low = high = min(circuit.pair.I_tail, 4 * BENCH_CURRENT)
+    below = above = margin(low)
+    while above <= 1:
+        low, below, high = high, above, 3 * high
+        if high > 3:
+            return None
+        above = margin(high)
+    while below > 1 and low > 1e-9:
+        high, above, low = low, below, low / max(3, below)
+        below = margin(low)
+    for _ in range(6):
+        current = low + (high - low) * (1 - below) / (above - below)
+        if abs((found := margin(current)) - 1) < 0.003:
+            break
+        low, below, high, above = (current, found, high, above) if found < 1 else (low, below, current, found)
+    return current
+
+
+@functools.lru_cache(maxsize=16)
+def _scaled(bench: PairCurves, factor: float) -> GainCurve:
+    return measured_curve(bench).scaled(factor)

@@ -1,0 +1,62 @@
+"""The step and length of a transient, from what theory expects of the circuit."""
+
+import math
+from dataclasses import dataclass, replace
+
+from ptspice.circuit.circuit import Circuit
+from ptspice.spice.render import RELAXED, TIGHT, Start, render_circuit
+from ptspice.theory.harmonic_balance import Orbit
+from ptspice.theory.modes import real_modes
+from ptspice.theory.steady import SteadyStates
+
+STEPS_PER_CYCLE = 256
+"""The trapezoidal rule reads frequency low by (2π/steps)²/12, which is 0.005% here."""
+_MOST_STEPS_PER_CYCLE = 1000
+
+
+@dataclass(frozen=True)
+class Plan:
+    frequency: float
+    steps: int
+    cycles: float
+    """About how many cycles a cold start needs to converge. It only sets when the waveform is first looked at."""
+    starts: bool
+    tolerances: str = TIGHT
+
+    @property
+    def step(self) -> float:
+        return 1 / (self.frequency * self.steps)
+
+    def relaxed(self) -> "Plan":
+        return replace(self, tolerances=RELAXED, steps=max(self.steps, 1000))
+
+    def deck(self, circuit: Circuit, cycles: float, start: Start | None = None) -> str:
+        return render_circuit(circuit, self.step, cycles / self.frequency, start, tolerances=self.tolerances)
+
+
+def plan_run(circuit: Circuit, steady: SteadyStates) -> Plan:
+    if steady.cold is None:
+        return Plan(_highest_mode(circuit), STEPS_PER_CYCLE, 30, steady.margin > 1)
+    orbit = steady.cold.orbit
+    frequency = orbit.frequency if steady.clear else steady.stable[-1].orbit.frequency
+    cycles = 5 - 5 / math.log(max(steady.cold.multiplier, 0.1))
+    return Plan(frequency, steps_for_orbit(orbit), cycles, True)
+
+
+def rough_plan(circuit: Circuit) -> Plan:
+    """A generous plan from the linear modes alone, for when ngspice is not there to bench the pair."""
+    least_gain = min([circuit.network.gamma, *(mode.gain for mode in real_modes(circuit.network))])
+    return Plan(_highest_mode(circuit), STEPS_PER_CYCLE, 100 + 25 / least_gain, True)
+
+
+def steps_for_orbit(orbit: Orbit) -> int:
+    """Steps a cycle: enough for the frequency, and for the pair's switching edge to span more than one."""
+    wanted = max(STEPS_PER_CYCLE * max(1.0, 12 * orbit.distortion), 8 * orbit.amplitude / orbit.curve.knee)
+    return min(math.ceil(wanted), _MOST_STEPS_PER_CYCLE)
+
+
+def _highest_mode(circuit: Circuit) -> float:
+    """The highest mode that a start could take. A mode that needs far more gain than another is left out."""
+    modes = real_modes(circuit.network)
+    likely = [mode.frequency for mode in modes if mode.gain <= 3 * min(other.gain for other in modes)]
+    return max(likely, default=circuit.network.omega1 / (2 * math.pi))

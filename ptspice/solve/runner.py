@@ -1,0 +1,104 @@
+"""Many points at once. Each is stored as it finishes, and one that is already stored is not run again."""
+
+import contextlib
+import queue
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+from ptspice.solve.point import Job, Point
+from ptspice.solve.pool import LocalPool, Pool
+from ptspice.solve.store import Store
+from ptspice.spice.model_check import check_model
+
+Progress = Callable[[int, int], None]
+"""Called with the number of points done, and their total."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    points: list[Point]
+    """In the order of the jobs."""
+    reused: int
+    ngspice_version: str
+
+
+@dataclass(frozen=True)
+class Runner:
+    timeout: float
+    workers: int | None = None
+    scheduler: str | None = None
+    fresh: bool = False
+    """Run stored points again."""
+    progress: Progress | None = None
+
+    def run(self, jobs: Sequence[Job], chain: int = 1) -> Batch:
+        """Run `jobs`. Within each run of `chain` jobs, each starts from the state in which the one before ended."""
+        if self.scheduler is None:
+            # Or a wrong pin order would show only as a grid of dead points.
+            for transistor in {job.circuit.pair.transistor for job in jobs}:
+                check_model(transistor, drain_current=1e-3, temperature=25.0)
+        with contextlib.closing(self._pool()) as pool:
+            version = pool.ngspice_version
+            with contextlib.closing(Store(version)) as store:
+                schedule = _Schedule(jobs, chain, store, self)
+                threads = ThreadPoolExecutor(pool.size)
+                try:
+                    schedule.complete(lambda job: threads.submit(pool.run, job, self.timeout), 2 * pool.size)
+                finally:
+                    threads.shutdown(wait=False, cancel_futures=True)
+        return Batch([schedule.done[index] for index in range(len(jobs))], schedule.reused, version)
+
+    def _pool(self) -> Pool:
+        if self.scheduler is None:
+            return LocalPool(self.workers)
+        from ptspice.solve.cluster import DaskPool
+
+        return DaskPool(self.scheduler)
+
+
+class _Schedule:
+    """Hands out jobs and takes in points, all on the caller's thread, which is also the store's."""
+
+    def __init__(self, jobs: Sequence[Job], chain: int, store: Store, runner: Runner) -> None:
+        self._jobs, self._chain, self._store, self._runner = jobs, chain, store, runner
+        self._ready = list(reversed(range(0, len(jobs), chain)))
+        self.done: dict[int, Point] = {}
+        self.reused = 0
+
+    def complete(self, submit: Callable[[Job], "Future[Point]"], most_at_once: int) -> None:
+        running: dict[Future[Point], tuple[int, Job]] = {}
+        finished: queue.SimpleQueue[Future[Point]] = queue.SimpleQueue()
+        while True:
+            for index, job in self._unstored(most_at_once - len(running)):
+                future = submit(job)
+                running[future] = index, job
+                future.add_done_callback(finished.put)
+            if not running:
+                return
+            future = finished.get()
+            (index, job), point = running.pop(future), future.result()
+            # A failure may be the machine's, so the next run tries the point again.
+            if point.status != "failed":
+                self._store.put(job, point)
+            self._record(index, point)
+
+    def _unstored(self, count: int) -> Iterator[tuple[int, Job]]:
+        while count and self._ready:
+            index = self._ready.pop()
+            job = self._jobs[index]
+            if index % self._chain and (before := self.done[index - 1]).status not in ("no-oscillation", "failed"):
+                job = replace(job, carry=before.end)
+            if not self._runner.fresh and (point := self._store.get(job)):
+                self.reused += 1
+                self._record(index, point)
+            else:
+                count -= 1
+                yield index, job
+
+    def _record(self, index: int, point: Point) -> None:
+        self.done[index] = point if self._chain > 1 else replace(point, end=None)
+        if (index + 1) % self._chain:
+            self._ready.append(index + 1)
+        if self._runner.progress:
+            self._runner.progress(len(self.done), len(self._jobs))

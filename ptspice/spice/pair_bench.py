@@ -1,0 +1,139 @@
+"""The test bench: the pair alone in ngspice, driven at its port. Results are cached on disk.
+
+A slow ramp gives the current and charge curves: the odd part of the response is static, and the even part is
+proportional to the ramp's slope. Sines at speed then give what those curves miss, such as gate resistance and a tail
+node that cannot slew.
+"""
+
+import contextlib
+import functools
+import hashlib
+import io
+import math
+import zipfile
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import numpy as np
+
+from ptspice.arrays import Complexes, Floats
+from ptspice.circuit.circuit import Circuit, Pair
+from ptspice.circuit.curves import PairCurves
+from ptspice.errors import InputError
+from ptspice.files.stored import FORMAT, cache_folder, write_file
+from ptspice.spice.engine import ConvergenceError, ngspice_version, simulate
+from ptspice.spice.render import RELAXED, TIGHT, gain_template, render
+from ptspice.version import __version__
+
+_RAMP_STEPS = 2000
+_RAMP_CYCLES = 100
+_RAMP_SCALE = 0.05
+_SERIES_REACH = 2.5
+_CURVE_POINTS = 250
+_SINE_STEPS = 160
+_SINE_RATIOS = (1.0, 1.8, 3.2)
+
+
+def pair_curves(circuit: Circuit) -> PairCurves:
+    """Bench the circuit's matched pair around its frequency. This runs in a worker."""
+    pair = replace(circuit.pair, threshold_mismatch=0.0, size_mismatch=0.0)
+    # Half-octave steps let every design near one frequency share a bench.
+    lowest = 2 ** (math.floor(2 * math.log2(0.75 * circuit.network.omega1)) / 2)
+    return _cached_curves(pair, lowest)
+
+
+@functools.lru_cache(maxsize=64)
+def _cached_curves(pair: Pair, lowest_omega: float) -> PairCurves:
+    omegas = lowest_omega * np.array(_SINE_RATIOS)
+    decks = [_ramp_deck(pair, lowest_omega), *(_sine_deck(pair, omega) for omega in omegas if not pair.series)]
+    # This file's text is in the key because an install from git can change it without a new version.
+    inputs = [*decks, ngspice_version(), __version__, Path(__file__).read_text("utf-8")]
+    digest = hashlib.sha256("\0".join(inputs).encode()).hexdigest()
+    path = cache_folder() / f"bench-{FORMAT}" / f"{digest[:32]}.npz"
+    with contextlib.suppress(OSError, ValueError, EOFError, TypeError, zipfile.BadZipFile), np.load(path) as stored:
+        return PairCurves(**stored)
+    curves = _static_curves(pair, decks[0], omegas)
+    if not pair.series:
+        sine_gain = [_sine_gain(pair, deck, omega, curves) for deck, omega in zip(decks[1:], omegas, strict=True)]
+        curves = replace(curves, amplitudes=_amplitudes(pair), sine_gain=np.array(sine_gain))
+    packed = io.BytesIO()
+    np.savez(packed, **{name: values for name, values in asdict(curves).items() if values is not None})
+    with contextlib.suppress(InputError):  # a cache that cannot be written costs only time
+        write_file(path, packed.getvalue())
+    return curves
+
+
+def _amplitudes(pair: Pair) -> Floats:
+    if pair.gain == "bjt":
+        return np.array([0.005, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.9, 1.1])
+    amplitudes = np.array([0.005, 0.1, 0.25, 0.5, 0.8, 1.2, 1.7, 2.4, 3.3, 4.5, 6.0, 8.0, 12.0, 18.0])
+    if pair.tail == "ideal":
+        return amplitudes
+    # A mirror collapses as the swing nears twice the supply, and past that its body diode would short the drive.
+    wall = 2 * pair.V_dd
+    return np.concatenate([amplitudes[amplitudes < 0.8 * wall], wall * np.array([0.85, 0.9, 0.95, 1.0, 1.05])])
+
+
+def _ramp_span(pair: Pair) -> float:
+    """The ramp is y = scale·sinh(span·r) for r from −1 to 1, which puts the points where the curve bends."""
+    return math.asinh((_SERIES_REACH if pair.series else _amplitudes(pair)[-1]) / _RAMP_SCALE)
+
+
+def _ramp_deck(pair: Pair, omega: float) -> str:
+    time = _RAMP_CYCLES * 2 * math.pi / omega
+    ramp = {"scale": _RAMP_SCALE, "span": _ramp_span(pair), "time": time}
+    return _deck(pair, ramp=ramp, step=time / _RAMP_STEPS, duration=1.25 * time)
+
+
+def _sine_deck(pair: Pair, omega: float) -> str:
+    period, amplitudes = 2 * math.pi / omega, _amplitudes(pair)
+    sine = {"omega": omega, "hold": 1.5 * period, "amplitudes": amplitudes}
+    return _deck(pair, ramp=None, sine=sine, step=period / _SINE_STEPS, duration=(1.5 * len(amplitudes) - 0.2) * period)
+
+
+def _deck(pair: Pair, **context: object) -> str:
+    return render("pair_bench.cir.j2", pair=pair, gain_template=gain_template(pair), **context)
+
+
+def _run(pair: Pair, deck: str) -> list[Floats]:
+    """Return time, y, the tail voltage, w and, for a series pair, the loop current."""
+    try:
+        return _traces(pair, deck)
+    except ConvergenceError:
+        return _traces(pair, deck.replace(TIGHT, RELAXED))
+
+
+def _traces(pair: Pair, deck: str) -> list[Floats]:
+    with simulate(deck) as simulation:
+        simulation.run()
+        read = simulation.real
+        if pair.series:
+            p, n = read("p"), read("n")
+            return [read("time"), read("drive"), np.minimum(p, n), p - n, read("eport#branch")]
+        return [read("time"), read("drive"), read("tail"), (read("ep#branch") - read("en#branch")) / 2]
+
+
+def _static_curves(pair: Pair, deck: str, omegas: Floats) -> PairCurves:
+    traces = _run(pair, deck)
+    time, drive, tail, *outputs = (trace[np.argmin(traces[1]) :] for trace in traces)
+    y = _RAMP_SCALE * np.sinh(np.linspace(0, _ramp_span(pair), _CURVE_POINTS))
+    slew = np.interp(y, drive, np.gradient(drive, time))
+    parts = []
+    for output, sign in zip(outputs, (-1, 1), strict=False):
+        above, below = np.interp(y, drive, output), np.interp(-y, drive, output)
+        parts += [(above - below) / 2, sign * (above + below) / (2 * slew)]
+    return PairCurves(omegas, y, np.interp(y, drive, tail), *parts)
+
+
+def _sine_gain(pair: Pair, deck: str, omega: float, static: PairCurves) -> Complexes:
+    time, y, _, delivered = _run(pair, deck)
+    amplitudes = _amplitudes(pair)
+    # Taking the static curve off sample by sample also takes off the error of sampling its sharp edges.
+    dynamic = delivered - np.sign(y) * np.interp(np.abs(y), static.y, static.response)
+    product = dynamic * np.exp(-1j * omega * time)
+    integral = np.concatenate([[0], np.cumsum((product[1:] + product[:-1]) / 2 * np.diff(time))])
+    # Peak to peak, after three quarters of a cycle in which the pair forgets the amplitude before.
+    begin = (3 * np.arange(len(amplitudes)) + 1.5) * math.pi / omega
+    half_cycle = np.interp(begin + math.pi / omega, time, integral) - np.interp(begin, time, integral)
+    gain: Complexes = 2j * omega / math.pi * half_cycle / amplitudes
+    return gain
