@@ -4,7 +4,7 @@ import os
 import signal
 from unittest import mock
 
-from ptspice.compare import plan
+from ptspice.solve import plan
 from ptspice.solve.curves import guide_curve
 from ptspice.solve.point import Job, evaluate
 from ptspice.solve.shoot import shoot

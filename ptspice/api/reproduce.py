@@ -12,7 +12,7 @@ from ptspice.paper import distance, gain, modes, splitting
 from ptspice.paper.claim import BENCH, EQUAL, Claim
 from ptspice.paper.figure import PaperFigure
 from ptspice.paper.runner import PaperRunner
-from ptspice.report import paper_sensing
+from ptspice.api import paper_sensing
 from ptspice.report.page import Page, Section
 from ptspice.report.plots.paper import plot_paper_figure
 from ptspice.report.tables import MISSING, Grid, paragraph, to_csv

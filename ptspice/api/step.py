@@ -1,6 +1,6 @@
 """`step`."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -44,7 +44,7 @@ def step(design: DesignLike = None, to: float | str | None = None, *, bare: bool
     if final == design.R2:
         raise InputError(f"R2 is {quantity(final, 'Ω')} both before and after the step. Give another value to --to.")
     doubts, response = preflight(design), respond(design, final, bare)
-    return StepResponse(**vars(response) | {"warnings": (*doubts, *response.warnings)})
+    return StepResponse(**vars(replace(response, warnings=(*doubts, *response.warnings))))
 
 
 class StepResponse(Response, Result):

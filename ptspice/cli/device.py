@@ -38,7 +38,7 @@ def device(
     from ptspice.circuit.translate.parts import list_parts, main_parts
     from ptspice.design.choices import BUILT_IN_MODELS
     from ptspice.files.stored import to_json, write_file
-    from ptspice.report import device as report
+    from ptspice.api import device as report
 
     if file and file.suffix.lower() == ".toml":
         if design_file:

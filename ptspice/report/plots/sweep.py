@@ -73,7 +73,8 @@ def _plot_curves(panel: "Axes", keys: list[str], rungs: Sequence[str], families:
             x = [plain(key_value(key, p.values[key])) if _is_word(key) else p.values[key] for p in leg]
             for name in _drawn(rungs, families):
                 y = np.array([getattr(point.point.rungs[name], what) for point in leg], float)
-                style = RUNG_STYLES[name] | tint | (_DIRECTIONS.get(direction or "", {}) if name == "spice" else {})
+                style: dict[str, Any] = RUNG_STYLES[name] | tint
+                style |= _DIRECTIONS.get(direction or "", {}) if name == "spice" else {}
                 if name != "spice" and (len(x) == 1 or _is_word(key)):
                     style |= {"linestyle": "none", "marker": "_", "markersize": 16}
                 panel.plot(x, y, **style)
@@ -94,7 +95,7 @@ def _add_legend(figure: "Figure", keys: list[str], rungs: Sequence[str], familie
     from matplotlib.lines import Line2D
 
     grey = {"color": "black"} if len(families) > 1 else {}
-    entries = {name: RUNG_STYLES[name] | grey for name in _drawn(rungs, families)}
+    entries: dict[str, dict[str, Any]] = {name: RUNG_STYLES[name] | grey for name in _drawn(rungs, families)}
     if families[0][0].direction:
         spice = entries.pop("spice")
         entries |= {f"spice, going {way}": spice | style for way, style in _DIRECTIONS.items()}
