@@ -7,22 +7,25 @@ from collections import defaultdict
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
+from released import interface
 from scipy.optimize import brentq
 
-from ptspice.cli.main import commands
 from ptspice.paper.claim import Claim
 
 Z0 = math.sqrt(2.3e-6 / 220e-12)
 
 
 @pytest.fixture(scope="module")
-def out(tmp_path_factory):
+def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("paper")
-    run = CliRunner().invoke(commands, ["reproduce", "--out", str(folder)], catch_exceptions=False)
-    assert run.exit_code == 0, run.stderr
-    (folder / "stdout").write_text(run.stdout, encoding="utf-8")
-    return folder
+    stdout, seen = interface.run(["reproduce"], folder)
+    (folder / "stdout").write_text(stdout, encoding="utf-8")
+    return folder, seen
+
+
+@pytest.fixture(scope="module")
+def out(run):
+    return run[0]
 
 
 @pytest.fixture(scope="module")
@@ -37,6 +40,10 @@ def curves(out):
         for row in csv.DictReader(file):
             found[row["figure"], row["panel"], row["series"], row["source"]].append((float(row["x"]), float(row["y"])))
     return {key: np.array(points).T for key, points in found.items()}
+
+
+def test_the_released_keys_members_files_and_columns_are_kept(run):
+    assert interface.lost(interface.released()["runs"]["reproduce"], run[1]) == []
 
 
 def parallel_ep(gamma):
