@@ -4,12 +4,11 @@ import re
 from dataclasses import dataclass, field
 
 from ptspice.circuit.translate.algebra import Value, apply, constant, number_text, product, total
-from ptspice.circuit.translate.instance import TEMPERATURE, Instance, Undefined
+from ptspice.circuit.translate.conditions import NOMINAL_TEMPERATURE
+from ptspice.circuit.translate.instance import Instance, Undefined
 from ptspice.circuit.translate.library import Card
 from ptspice.circuit.translate.parameters import CATALOGUE, KNOWN, SYNONYMS, VDMOS_CATALOGUE
 from ptspice.circuit.translate.syntax import NUMBER, ModelFault, quote, split_words
-
-NOMINAL_TEMPERATURE = 27.0
 
 _FAMILIES = {
     **dict.fromkeys(["nmos", "pmos"], "mos"),
@@ -119,7 +118,10 @@ def _translate(name: str, kind: str, body: str, owner: Instance) -> Model:
         owner.circuit.warn(
             f"In the model {name}, ngspice has no such parameter, so it is ignored: {', '.join(ignored)}."
         )
-    _even_out_dialects(model)
+    conditions = owner.circuit.conditions
+    if "tnom" in conditions.options and model.family != "switch":
+        model.values.setdefault("tnom", conditions.nominal_temperature)
+    _even_out_dialects(model, conditions.temperature)
     slope = model.values.get("ksubthres")
     if isinstance(slope, float) and slope < _LEAST_KSUBTHRES:
         model.values["ksubthres"] = _LEAST_KSUBTHRES
@@ -195,7 +197,7 @@ def _note_rating(model: Model, key: str, expression: str, owner: Instance) -> No
         model.max_vgs = abs(owner.number(expression)) or None
 
 
-def _even_out_dialects(model: Model) -> None:
+def _even_out_dialects(model: Model, temperature: Value) -> None:
     values = model.values
     if model.family in ("mos", "vdmos"):
         model.instance_values |= {key: values.pop(key) for key in ("w", "l") if key in values}
@@ -207,5 +209,5 @@ def _even_out_dialects(model: Model) -> None:
         # ngspice 39 and 46 give these opposite signs. LTspice's vtotc is the slope itself; tcvth is taken to shrink
         # the threshold with heat, as in any real part.
         shrinking = abs(constant(values.pop("tcvth", 0.0), "tcvth")) * (1 if "pchan" in model.type else -1)
-        rise = apply("-", TEMPERATURE, values.get("tnom", NOMINAL_TEMPERATURE))
+        rise = apply("-", temperature, values.get("tnom", NOMINAL_TEMPERATURE))
         values["vto"] = total(values["vto"], product(values.pop("vtotc", shrinking), rise))

@@ -1,21 +1,20 @@
-"""The flat circuit that a part is translated into. Every name in it is ours, so none can mean anything to ngspice."""
+"""The flat circuit that SPICE text is translated into. Every name in it is ours, so none means anything to ngspice."""
 
 import re
 from collections import Counter
 from dataclasses import dataclass, field
 
-from ptspice.circuit.translate.algebra import Value, apply, product, text
+from ptspice.circuit.flat_netlist import GROUND, Component
+from ptspice.circuit.translate.algebra import Value, apply, number_text, product, text
+from ptspice.circuit.translate.conditions import Conditions
 from ptspice.circuit.translate.syntax import ModelFault
 
-GROUND = "0"
 MAX_ELEMENTS = 5000
 MAX_STEPS = 200_000
 MAX_CHARACTERS = 2_000_000
 
 # Small enough that the current in a differentiating capacitor is on the scale of the circuit's own.
 _DIFFERENTIATOR = 1e-9
-# Round-off in a greater conductance exceeds ngspice's tolerance on currents, so less is written as v = r·i.
-_LEAST_PLAIN_RESISTANCE = 1e-3
 
 
 @dataclass
@@ -23,25 +22,43 @@ class Element:
     name: str
     nodes: list[str]
     rest: str
-    origin: str
-    """The name of the vendor's element that this comes from."""
+    label: str
     resistance: float | None = None
     """Between the first two nodes, if the element passes direct current. It serves to tell which pin is which."""
 
+    value: float | None = None
+    couples: tuple[str, ...] = ()
+    initial: float | None = None
+    """A capacitor's voltage or an inductor's current, for a run that skips the operating point."""
+
+    def component(self, uic: bool = False) -> Component:
+        start = f" ic={number_text(self.initial)}" if uic and self.initial is not None else ""
+        rest = (self.rest + start).strip()
+        return Component(self.name, tuple(self.nodes), self.value, self.label, self.couples, rest)
+
     def line(self) -> str:
-        comment = f" ; {comment_text(self.origin)}" if self.origin else ""
-        return " ".join([self.name, *self.nodes, self.rest]) + comment
+        return self.component().line()
 
 
 @dataclass
 class FlatPart:
+    conditions: Conditions = field(default_factory=Conditions)
     elements: list[Element] = field(default_factory=list)
     models: dict[str, str] = field(default_factory=dict)
     """The name given to each distinct `type (parameters)`."""
     transistors: list[list[str]] = field(default_factory=list)
     """The nodes of each: drain, gate, source and any bulk."""
     warnings: list[str] = field(default_factory=list)
+    node_labels: dict[str, str] = field(default_factory=dict)
+    without_rser: list[Element] = field(default_factory=list)
+    """The inductors whose lines give no Rser."""
+    rested: list[str] = field(default_factory=list)
+    """The labels of the sources whose waveform was replaced by its last value."""
+    timed: list[str] = field(default_factory=list)
+    """The labels of the elements whose expressions use the time."""
     origin: str = ""
+    """The label of the file's element that is being translated."""
+    origin_text: str = ""
     steps: int = 0
     characters: int = 0
     _counts: Counter[str] = field(default_factory=Counter)
@@ -53,20 +70,23 @@ class FlatPart:
     def new_node(self) -> str:
         return self.new_name("n")
 
-    def add(self, letter: str, nodes: list[str], rest: str, resistance: float | None = None) -> Element:
+    def add(
+        self, letter: str, nodes: list[str], rest: str = "", resistance: float | None = None, value: float | None = None
+    ) -> Element:
         self.characters += len(rest)
         if len(self.elements) >= MAX_ELEMENTS or self.characters > MAX_CHARACTERS:
             raise ModelFault(
-                f"the part is past the limit of {MAX_ELEMENTS:,} elements or {MAX_CHARACTERS:,} characters"
+                f"the circuit is past the limit of {MAX_ELEMENTS:,} elements or {MAX_CHARACTERS:,} characters"
             )
-        self.elements.append(Element(self.new_name(letter), list(nodes), rest, self.origin, resistance))
+        name = self.new_name(letter)
+        self.elements.append(Element(name, list(nodes), rest, f"{self.origin}.{name}", resistance, value))
         return self.elements[-1]
 
     def step(self) -> None:
         """Count one unit of work, so that definitions which multiply each other end in a refusal."""
         self.steps += 1
         if self.steps > MAX_STEPS:
-            raise ModelFault(f"the part's definitions expand past the limit of {MAX_STEPS:,} operations")
+            raise ModelFault(f"the definitions expand past the limit of {MAX_STEPS:,} operations")
 
     def warn(self, warning: str) -> None:
         if warning not in self.warnings:
@@ -83,28 +103,28 @@ class FlatPart:
     def voltage_source(self, nodes: list[str], value: Value) -> Element:
         if isinstance(value, str):
             return self.add("B", nodes, f"v={value}", resistance=0)
-        return self.add("V", nodes, f"dc {value:.12g}", resistance=0)
+        return self.add("V", nodes, resistance=0, value=value)
 
     def current_source(self, nodes: list[str], value: Value) -> Element:
         if isinstance(value, str):
             return self.add("B", nodes, f"i={value}")
-        return self.add("I", nodes, f"dc {value:.12g}")
+        return self.add("I", nodes, value=value)
 
     def resistor(self, nodes: list[str], value: Value, options: str = "") -> Element:
         if isinstance(value, str):
             return self.add("B", nodes, f"i={text(apply('/', voltage(*nodes), value))}", resistance=1)
-        if abs(value) >= _LEAST_PLAIN_RESISTANCE or (options and value):
-            return self.add("R", nodes, f"{value:.12g} {options}".rstrip(), resistance=abs(value))
-        meter = self.voltage_source([nodes[0], self.new_node()], 0.0)
-        self.add("H", [meter.nodes[1], nodes[1]], f"{meter.name} {value or 1e-9:.12g}", resistance=abs(value))
-        return meter
+        return self.add("R", nodes, options, abs(value), value)
 
-    def behind(self, node: str, resistance: Value) -> str:
+    def implied(self, element: Element, name: str) -> None:
+        """Label an element that stands for a parameter of another, such as its Rser."""
+        element.label = f"{self.origin}.{name}"
+
+    def behind(self, node: str, resistance: Value, name: str = "Rser") -> str:
         """The node at the far end of a series resistance."""
         if not resistance:
             return node
         far = self.new_node()
-        self.resistor([node, far], resistance)
+        self.implied(self.resistor([node, far], resistance), name)
         return far
 
     def derivative(self, value: Value) -> Value:
@@ -114,7 +134,7 @@ class FlatPart:
         driven, sensed = self.new_node(), self.new_node()
         self.voltage_source([driven, GROUND], value)
         meter = self.voltage_source([driven, sensed], 0.0)
-        self.add("C", [sensed, GROUND], f"{_DIFFERENTIATOR}")
+        self.add("C", [sensed, GROUND], value=_DIFFERENTIATOR)
         return product(f"i({meter.name})", 1 / _DIFFERENTIATOR)
 
     def multiplied(self, nodes: list[str], extra: str) -> list[str]:
@@ -136,8 +156,3 @@ def voltage(plus: str, minus: str = GROUND) -> Value:
     if plus == GROUND:
         return f"(-v({minus}))"
     return f"v({plus})" if minus == GROUND else f"v({plus},{minus})"
-
-
-def comment_text(name: str) -> str:
-    """Reduce a user's name to characters that are inert in a comment."""
-    return re.sub(r"[^A-Za-z0-9_.+-]", "_", name)[:60]

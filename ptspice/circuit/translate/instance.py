@@ -1,22 +1,21 @@
 """One use of a subcircuit: what its names for parameters, functions, models and nodes stand for."""
 
 import math
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from ptspice.circuit.flat_netlist import GROUND
 from ptspice.circuit.translate.algebra import Value, apply, constant
 from ptspice.circuit.translate.expression import Call, Probe, Tree, parse
-from ptspice.circuit.translate.flat_part import GROUND, FlatPart, voltage
+from ptspice.circuit.translate.flat_part import Element, FlatPart, voltage
 from ptspice.circuit.translate.library import Card, Scope
+from ptspice.circuit.translate.names import spelling
 from ptspice.circuit.translate.syntax import ModelFault, quote
 
-TEMPERATURE = "temper"
 _BOLTZMANN, _CHARGE, _ZERO_CELSIUS = 1.380649e-23, 1.602176634e-19, 273.15
 _PREDEFINED: dict[str, Value] = {
-    "temp": TEMPERATURE,
-    "temper": TEMPERATURE,
-    "time": "time",
-    "vt": f"({_BOLTZMANN / _CHARGE:.9g} * ({TEMPERATURE} + {_ZERO_CELSIUS}))",
     "pi": math.pi,
     "e": math.e,
     "gmin": 1e-12,
@@ -33,6 +32,11 @@ class Undefined(ModelFault):
 
     def __init__(self, what: str, name: str) -> None:
         super().__init__(f"the {what} {quote(name)} is not defined")
+        self.what, self.name = what, name
+
+    def respell(self, statement: str) -> None:
+        """Give the name as the file does."""
+        self.args = (str(self).replace(quote(self.name), quote(spelling(self.name, statement))),)
 
 
 @dataclass
@@ -45,16 +49,49 @@ class Instance:
     """Parameters that the caller gave, and those evaluated so far."""
     meters: dict[str, str] = field(default_factory=dict)
     """For each element whose current is read, the name of the source that will measure it."""
+    path: str = ""
+    """What goes before a name to make its label, such as "Xtag."."""
+    elements: dict[str, Element] = field(default_factory=dict)
+    children: dict[str, "Instance"] = field(default_factory=dict)
     _evaluating: set[str] = field(default_factory=set)
 
     def node(self, name: str) -> str:
+        circuit = self.circuit
+        if self.caller and self._is_global(name):
+            return self.caller.node(name)
+        node = self.find_node(name)
+        if node is None:
+            node = self.nodes[name] = circuit.new_node()
+        if node not in circuit.node_labels:
+            circuit.node_labels[node] = ("" if node == GROUND else self.path) + spelling(name, circuit.origin_text)
+        return node
+
+    def find_node(self, name: str) -> str | None:
         if name == "0" or (name == "gnd" and name not in self.nodes):
             return GROUND
-        if name.startswith("$g_") and self.caller:
-            return self.caller.node(name)
-        if name not in self.nodes:
-            self.nodes[name] = self.circuit.new_node()
-        return self.nodes[name]
+        if self.caller and self._is_global(name):
+            return self.caller.find_node(name)
+        owner, inner = self._descend(name)
+        return self.nodes.get(name) or (owner.find_node(inner) if owner is not self else None)
+
+    def find_inductor(self, name: str) -> Element | None:
+        """L2 of the subcircuit X1 is x1.l2 or x1:l2, and to ngspice l.x1.l2."""
+        owner, inner = (self, name) if name in self.elements else self._descend(re.sub(r"^l[.:]", "", name))
+        return owner.elements.get(inner) if inner.startswith("l") else None
+
+    def walk(self) -> Iterator["Instance"]:
+        """This instance, and all those inside it."""
+        yield self
+        for child in self.children.values():
+            yield from child.walk()
+
+    def _is_global(self, name: str) -> bool:
+        return name.startswith("$g_") or name in self.circuit.conditions.global_nodes
+
+    def _descend(self, name: str) -> tuple["Instance", str]:
+        """Follow a name's path into the subcircuits, and return the last one with what is left of the name."""
+        head, *rest = re.split(r"[.:]", name, maxsplit=1)
+        return self.children[head]._descend(rest[0]) if rest and head in self.children else (self, name)
 
     def meter(self, element: str) -> str:
         if element not in self.meters:
@@ -95,14 +132,27 @@ class Instance:
         return self._call(tree, arguments) if isinstance(tree, Call) else tree
 
     def _parameter(self, name: str) -> Value:
+        conditions = self.circuit.conditions
         for each in self._visible:
+            if name in each.scope.parameters and each.path.lower() + name in conditions.params:
+                return conditions.params[each.path.lower() + name]
             if name in each.values:
                 return each.values[name]
             # In `.param w={w}` the second w is that of an outer scope.
             if name in each.scope.parameters and name not in each._evaluating:
                 each._evaluating.add(name)
-                each.values[name] = each.evaluate(each.scope.parameters[name])
+                try:
+                    each.values[name] = each.evaluate(each.scope.parameters[name])
+                finally:
+                    each._evaluating.remove(name)
                 return each.values[name]
+        if name in ("temp", "temper"):
+            return conditions.temperature
+        if name == "vt":
+            return apply("*", _BOLTZMANN / _CHARGE, apply("+", conditions.temperature, _ZERO_CELSIUS))
+        if name == "time":
+            self.circuit.timed.append(self.circuit.origin)
+            return conditions.time
         if name in _PREDEFINED:
             return _PREDEFINED[name]
         if any(name in each._evaluating for each in self._visible):

@@ -36,6 +36,8 @@ class Scope:
     parent: "Scope | None" = None
     pins: list[str] = field(default_factory=list)
     parameters: dict[str, str] = field(default_factory=dict)
+    declared: dict[str, Statement] = field(default_factory=dict)
+    """The statement that gives each .param."""
     functions: dict[str, tuple[list[str], str]] = field(default_factory=dict)
     cards: dict[str, Card] = field(default_factory=dict)
     subcircuits: dict[str, "Scope"] = field(default_factory=dict)
@@ -124,7 +126,7 @@ def _file_under(scope: Scope, statement: Statement) -> None:
             if function := _FUNCTION.fullmatch(name):
                 scope.functions[function[1]] = (split_words(function[2]), value)
             else:
-                scope.parameters[name] = value
+                scope.parameters[name], scope.declared[name] = value, statement
     elif keyword in (".func", ".function") and (function := _FUNCTION.fullmatch(rest)):
         scope.functions[function[1]] = (split_words(function[2]), function[3])
     elif not keyword.startswith("."):

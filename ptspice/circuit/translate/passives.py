@@ -1,14 +1,17 @@
 """Resistors, capacitors, inductors and switches."""
 
 import re
+from dataclasses import replace
 
-from ptspice.circuit.translate.algebra import Value, apply, constant, number_text, product, total
-from ptspice.circuit.translate.cards import NOMINAL_TEMPERATURE, Model, assignments, read_model
+from ptspice.circuit.translate.algebra import Value, apply, constant, product, total
+from ptspice.circuit.translate.cards import Model, assignments, read_model
+from ptspice.circuit.translate.conditions import TEMPERATURE
 from ptspice.circuit.translate.flat_part import Element, voltage
-from ptspice.circuit.translate.instance import TEMPERATURE, Instance
+from ptspice.circuit.translate.instance import Instance
 from ptspice.circuit.translate.semiconductors import read_options
 from ptspice.circuit.translate.syntax import ModelFault, split_assignments, split_words
 
+_PARASITICS = ("rser", "rpar", "cpar", "ic")
 _TWO_NODES = re.compile(r"[ (]*([^ ,()]+)[ ,]+([^ ,()]+) ?\)?(.*)")
 
 
@@ -31,23 +34,24 @@ def capacitor(instance: Instance, line: str) -> Element:
     nodes, rest = two_nodes(instance, line)
     if charge := split_assignments(rest)[1].get("q"):
         # LTspice writes the voltage across the capacitor as x.
-        inner = Instance(instance.scope, circuit, instance, instance.nodes, instance.values.copy(), instance.meters)
-        inner.values["x"] = voltage(*nodes)
+        inner = replace(instance, values=instance.values | {"x": voltage(*nodes)})
         return circuit.current_source(nodes, circuit.derivative(inner.evaluate(charge)))
-    value, drift, options = _read(instance, "c", rest, ("rser", "rpar"))
-    nodes = _with_losses(instance, nodes, options)
+    value, drift, options = _read(instance, "c", rest, (*_PARASITICS, "lser", "rlshunt"))
+    nodes = with_parasitics(instance, nodes, options)
     value = product(value, options.get("m", 1.0))
     if isinstance(value, str):
         return circuit.current_source(nodes, product(value, circuit.derivative(voltage(*nodes))))
-    return circuit.add("C", nodes, f"{number_text(value)} {drift}".rstrip())
+    return _started(circuit.add("C", nodes, drift, value=value), options)
 
 
 def inductor(instance: Instance, line: str) -> Element:
     nodes, rest = two_nodes(instance, line)
-    value, drift, options = _read(instance, "l", rest, ("rser", "rpar"))
+    value, drift, options = _read(instance, "l", rest, _PARASITICS)
     inductance = constant(apply("/", value, options.get("m", 1.0)), "an inductance")
-    nodes = _with_losses(instance, nodes, options)
-    return instance.circuit.add("L", nodes, f"{number_text(inductance)} {drift}".rstrip(), resistance=0)
+    element = instance.circuit.add("L", with_parasitics(instance, nodes, options), drift, 0, inductance)
+    if "rser" not in options:
+        instance.circuit.without_rser.append(element)
+    return _started(element, options)
 
 
 def voltage_switch(instance: Instance, line: str) -> Element:
@@ -79,7 +83,7 @@ def _switch(instance: Instance, nodes: list[str], control: Value, model: Model) 
     else:
         driver = circuit.voltage_source([circuit.new_node(), "0"], control)
         card = Model(model.name, "sw", "switch", {"ron": on, "roff": off, "vt": middle, "vh": hysteresis}).card()
-        return circuit.add("S", nodes + driver.nodes, circuit.model(card))
+        return circuit.add("S", nodes, " ".join([*driver.nodes, circuit.model(card)]))
     # PSpice's smooth switch: the logarithm of the resistance follows a cubic between the two thresholds.
     x = apply("limit", apply("/", apply("-", control, opens), apply("-", closes, opens)), 0.0, 1.0)
     closed = product(x, x, apply("-", 3.0, product(2.0, x)))
@@ -100,21 +104,38 @@ def _read(instance: Instance, letter: str, rest: str, allowed: tuple[str, ...]) 
         raise ModelFault("the element has no value")
     coefficients = zip(("tc1", "tc2"), split_words(named.pop("tc", "")), strict=False)
     fields = {key: [value] for key, value in [*coefficients, *named.items()]}
-    options = card | read_options(instance, fields, ("tc1", "tc2", "m", *allowed))
+    options = card | read_options(instance, fields, ("tc1", "tc2", "m", "temp", "dtemp", *allowed))
     value = product(instance.evaluate(expression), card.get(letter, 1.0))
     drift = {key: options[key] for key in ("tc1", "tc2") if options.get(key)}
-    if all(isinstance(each, float) for each in (value, *drift.values())) and not {"tnom", "tce"} & set(card):
+    conditions = instance.circuit.conditions
+    temperature = options.get("temp", total(conditions.temperature, options.get("dtemp", 0.0)))
+    plain = all(isinstance(each, float) for each in (value, *drift.values())) and not {"tnom", "tce"} & set(card)
+    if plain and temperature == TEMPERATURE:
         return value, " ".join(assignments(drift)), options
-    rise = apply("-", TEMPERATURE, card.get("tnom", NOMINAL_TEMPERATURE))
+    rise = apply("-", temperature, card.get("tnom", conditions.nominal_temperature))
     if card.get("tce"):
         return product(value, apply("pow", 1.01, product(card["tce"], rise))), "", options
     factor = total(1.0, product(drift.get("tc1", 0.0), rise), product(drift.get("tc2", 0.0), rise, rise))
     return product(value, factor), "", options
 
 
-def _with_losses(instance: Instance, nodes: list[str], options: dict[str, Value]) -> list[str]:
-    """Add LTspice's Rser and Rpar, and return the nodes left for the element itself."""
-    count = options.get("m", 1.0)
+def with_parasitics(instance: Instance, nodes: list[str], options: dict[str, Value]) -> list[str]:
+    """Add LTspice's Rpar, Cpar, Rser and Lser, and return the nodes left for the element itself."""
+    circuit, count = instance.circuit, options.get("m", 1.0)
     if options.get("rpar"):
-        instance.circuit.resistor(nodes, apply("/", options["rpar"], count))
-    return [instance.circuit.behind(nodes[0], apply("/", options.get("rser", 0.0), count)), nodes[1]]
+        circuit.implied(circuit.resistor(nodes, apply("/", options["rpar"], count)), "Rpar")
+    if options.get("cpar"):
+        circuit.implied(circuit.add("C", nodes, value=constant(product(options["cpar"], count), "Cpar")), "Cpar")
+    first = circuit.behind(nodes[0], apply("/", options.get("rser", 0.0), count))
+    if options.get("lser"):
+        lead = [first, first := circuit.new_node()]
+        circuit.implied(circuit.add("L", lead, "", 0, constant(apply("/", options["lser"], count), "Lser")), "Lser")
+        if options.get("rlshunt"):
+            circuit.implied(circuit.resistor(lead, apply("/", options["rlshunt"], count)), "RLshunt")
+    return [first, nodes[1]]
+
+
+def _started(element: Element, options: dict[str, Value]) -> Element:
+    if "ic" in options:
+        element.initial = constant(options["ic"], "IC")
+    return element

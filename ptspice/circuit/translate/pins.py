@@ -4,7 +4,8 @@ import heapq
 import re
 from collections import defaultdict
 
-from ptspice.circuit.translate.flat_part import GROUND, FlatPart
+from ptspice.circuit.flat_netlist import GROUND
+from ptspice.circuit.translate.flat_part import FlatPart
 from ptspice.circuit.translate.library import Scope
 from ptspice.design.choices import Kind
 from ptspice.errors import InputError

@@ -1,5 +1,6 @@
 """MOSFETs, bipolar transistors, JFETs and diodes."""
 
+from ptspice.circuit.flat_netlist import GROUND
 from ptspice.circuit.translate.algebra import Value, apply, constant, number_text, product, total
 from ptspice.circuit.translate.cards import Model, assignments, read_model
 from ptspice.circuit.translate.flat_part import Element, FlatPart, voltage
@@ -8,6 +9,8 @@ from ptspice.circuit.translate.syntax import ModelFault, quote, split_fields
 
 _COMMON = ("m", "temp", "dtemp")
 _GEOMETRY = ("w", "l", "ad", "as", "pd", "ps", "nrd", "nrs")
+# A semiconductor's starting guess, and the catalogue data that LTspice writes after a part's value.
+_UNUSED = ("ic", "tol", "pwr", "v", "irms", "ipk", "mfg", "pn", "type", "noisy")
 _IDEAL_DIODE = ("ron", "roff", "vfwd", "vrev", "rrev")
 # A junction capacitance this large belongs to a discrete part, not to one 100 µm wide.
 _DISCRETE_CAPACITANCE = 1e-12
@@ -33,11 +36,12 @@ def add_mosfet(circuit: FlatPart, nodes: list[str], model: Model, options: dict[
         options = {key: options[key] for key in ("temp", "dtemp") if key in options}
         return _add(circuit, "M", terminals, model, options)
     circuit.transistors.append([drain, gate, source, bulk])
+    options = _sized(circuit, options)
     _repair_width(circuit, model, options)
     if constant(model.values.get("level", 1.0), "level") <= 3:
         # PSpice's series and shunt resistances, which ngspice's cards lack.
-        gate = circuit.behind(gate, apply("/", model.values.pop("rg", 0.0), count))
-        bulk = circuit.behind(bulk, apply("/", model.values.pop("rb", 0.0), count))
+        gate = circuit.behind(gate, apply("/", model.values.pop("rg", 0.0), count), "Rg")
+        bulk = circuit.behind(bulk, apply("/", model.values.pop("rb", 0.0), count), "Rb")
         if shunt := model.values.pop("rds", 0.0):
             circuit.resistor([drain, source], apply("/", shunt, count))
     return _add(circuit, "M", [drain, gate, source, bulk], model, options)
@@ -46,6 +50,8 @@ def add_mosfet(circuit: FlatPart, nodes: list[str], model: Model, options: dict[
 def bipolar(instance: Instance, line: str) -> Element:
     nodes, model, options = _read(instance, line, (3, 4), ("bjt",), ("area",))
     instance.circuit.transistors.append(nodes[:3])
+    if nodes[3:] == [GROUND] and not {"cjs", "iss", "level"} & set(model.values):
+        nodes = nodes[:3]  # LTspice writes a substrate node for every transistor
     return _add(instance.circuit, "Q", nodes, model, options)
 
 
@@ -78,7 +84,8 @@ def _read(
     instance: Instance, line: str, node_counts: tuple[int, ...], families: tuple[str, ...], allowed: tuple[str, ...]
 ) -> tuple[list[str], Model, dict[str, Value]]:
     words, named = split_fields(line)
-    words = [word for word in words if word not in ("off", "thermal")]
+    while words[-1:] in (["off"], ["thermal"]):
+        words.pop()
     counts = [count for count in node_counts if count < len(words)]
     if not counts:
         raise ModelFault("the element needs its nodes and then a model")
@@ -100,9 +107,18 @@ def read_options(instance: Instance, named: dict[str, list[str]], allowed: tuple
     for key, words in named.items():
         if key in allowed:
             options[key] = instance.evaluate(" ".join(word for word in words if word not in ("off", "noiseless")))
-        elif key != "ic":
-            instance.circuit.warn(f"The parameter {quote(key)} of {instance.circuit.origin.upper()} is ignored.")
+        elif key not in _UNUSED:
+            instance.circuit.warn(f"The parameter {quote(key)} of {instance.circuit.origin} is ignored.")
     return options
+
+
+def _sized(circuit: FlatPart, options: dict[str, Value]) -> dict[str, Value]:
+    """Apply a netlist's .options scale, and its default sizes."""
+    given = circuit.conditions.options
+    scale = given.get("scale", 1.0)
+    powers = {"w": 1, "l": 1, "pd": 1, "ps": 1, "ad": 2, "as": 2}
+    defaults: dict[str, Value] = {key: given[f"def{key}"] for key in powers if f"def{key}" in given}
+    return defaults | {key: product(value, scale ** powers.get(key, 0)) for key, value in options.items()}
 
 
 def _repair_width(circuit: FlatPart, model: Model, options: dict[str, Value]) -> None:

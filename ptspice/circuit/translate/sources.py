@@ -7,11 +7,14 @@ from itertools import combinations_with_replacement, count
 from ptspice.circuit.translate.algebra import Value, number_text, product, table, total
 from ptspice.circuit.translate.flat_part import Element, voltage
 from ptspice.circuit.translate.instance import Instance
-from ptspice.circuit.translate.passives import two_nodes
+from ptspice.circuit.translate.passives import two_nodes, with_parasitics
 from ptspice.circuit.translate.semiconductors import read_options
 from ptspice.circuit.translate.syntax import ModelFault, split_assignments, split_words
+from ptspice.circuit.translate.waveforms import resting_value
 
-_WAVEFORM = re.compile(r"\b(pulse|sine?|pwl|exp|sffm|am|trnoise|trrandom|wavefile)\b")
+_WAVEFORMS = ("pulse", "sin", "sine", "pwl", "exp", "sffm", "am", "trrandom")
+# What may follow a source's nodes. Braces and quotes are matched too, so that words inside them are passed over.
+_CLAUSE = re.compile(rf"\{{[^{{}}]*\}}|'[^']*'|(?<![^ ,)])(dc|ac|distof[12]|trnoise|{'|'.join(_WAVEFORMS)})(?![a-z_])")
 _FILTER = re.compile(r"(?:^| )(laplace|freq|chebyshev) ?[={(]")
 _VALUE = re.compile(r"(?:value|vol|cur) ?(?:=|(?=[{('])) ?(.*)")
 _TABLE = re.compile(r"table\b[ =]*(.*)")
@@ -20,14 +23,22 @@ _POLY = re.compile(r"poly ?\(? ?(\d{1,2}) ?\)?(.*)")
 
 def independent(letter: str, instance: Instance, line: str) -> Element:
     nodes, rest = two_nodes(instance, line)
-    rest = re.sub(r"^dc\b ?=?|\bac\b[^={}]*$", "", rest)
-    if waveform := _WAVEFORM.search(re.sub(r"\{.*\}", "", rest)):
-        raise ModelFault(f"a {waveform[1].upper()} source would drive the circuit, and is no part of a transistor")
-    leading, named = split_assignments(rest)
-    value = instance.evaluate(named.pop("value", leading.strip() or "0"))
-    options = read_options(instance, {key: [text] for key, text in named.items()}, ("rser",) if letter == "v" else ())
-    nodes[0] = instance.circuit.behind(nodes[0], options.get("rser", 0.0))
-    return _source(instance, letter == "v", nodes, value)
+    leading, named = split_assignments(re.sub(r"\b(dc|ac) ?=|\bload\b", r"\1 ", rest))
+    starts = [match for match in _CLAUSE.finditer(leading) if match[1]]
+    ends = [match.start() for match in starts] + [len(leading)]
+    clauses = {match[1]: leading[match.end() : end] for match, end in zip(starts, ends[1:], strict=True)}
+    shape = next((key for key in clauses if key in _WAVEFORMS), "wavefile" if "wavefile" in named else None)
+    value: Value
+    if shape:
+        value = resting_value(instance, shape, clauses.get(shape, ""), named)
+    else:
+        value = instance.evaluate(named.pop("value", clauses.get("dc", leading[: ends[0]]).strip(" ,") or "0"))
+    if shape or "trnoise" in clauses:
+        instance.circuit.rested.append(instance.circuit.origin)
+    fields = {key: [text] for key, text in named.items() if key not in ("r", "td")}
+    options = read_options(instance, fields, ("rser", "cpar") if letter == "v" else ("m",))
+    value = product(value, options.pop("m", 1.0))
+    return _source(instance, letter == "v", with_parasitics(instance, nodes, options), value)
 
 
 def behavioural(instance: Instance, line: str) -> Element:

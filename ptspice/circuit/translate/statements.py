@@ -24,6 +24,8 @@ _ENCRYPTION_START = re.compile(r"\$cdnencstart|\?@@--start encryption|\.prot\w* 
 _ENCRYPTION_END = re.compile(r"\$cdnencfinish|\?@@--end encryption|\.unprot", re.I)
 _TRAILING_COMMENT = re.compile(r";|(?:^|\s)(?:\$(?!g_|n_)|//)", re.I)
 _COMMENT_COMMAND = re.compile(r"\*# ?[a-z]")
+# LTspice names these in every netlist that has such a part, whether or not it takes a model from them.
+_LTSPICE_LIBRARY = re.compile(r"standard\.(?:bjt|mos|dio|jft)", re.I)
 _PARAMETER = re.compile(r"\w+ ?=")
 _ARGUMENT = re.compile(r"\"([^\"]*)\"|'([^']*)'|(\S+)")
 
@@ -35,6 +37,8 @@ class Statement:
     text: str
     file: str
     line: int
+    conditions: tuple[tuple[str, bool], ...] = ()
+    """The expressions of the .if blocks around it, each with the truth that it must have."""
 
     @property
     def keyword(self) -> str:
@@ -54,15 +58,20 @@ class Statement:
 class Source:
     """Everything read from a file and its includes."""
 
+    what: str = "model file"
     statements: list[Statement] = field(default_factory=list)
+    commands: list[Statement] = field(default_factory=list)
+    """The lines of the control language, which never reach a deck."""
+    missing: list[Statement] = field(default_factory=list)
+    """The includes whose files were not found."""
     warnings: list[str] = field(default_factory=list)
     stamps: dict[Path, Stamp] = field(default_factory=dict)
     files_read: int = 0
     characters_read: int = 0
 
 
-def read_source(path: Path) -> Source:
-    source = Source()
+def read_source(path: Path, what: str = "model file") -> Source:
+    source = Source(what)
     _read(source, path, None, ())
     return source
 
@@ -102,13 +111,13 @@ def split_statements(text: str, file: str) -> list[Statement]:
 def _read(source: Source, path: Path, section: str | None, parents: tuple[tuple[Path, str | None], ...]) -> None:
     """Add the statements of `path`, or of one .lib section of it."""
     source.stamps[path] = stamp(path)
-    text = _plain_text(path)
+    text = _plain_text(path, "included file" if parents else source.what)
     source.files_read += 1
     source.characters_read += len(text)
     if source.files_read > MAX_FILES or source.characters_read > MAX_BYTES or len(parents) > MAX_INCLUDE_DEPTH:
         raise InputError(
-            f"The model file's includes, at {path.name}, are past the limit of {MAX_INCLUDE_DEPTH} levels, "
-            f"{MAX_FILES} files or {MAX_BYTES / 1e6:.0f} MB in all. Point model at the file that holds the part."
+            f"The {source.what}'s includes, at {path.name}, are past the limit of {MAX_INCLUDE_DEPTH} levels, "
+            f"{MAX_FILES} files or {MAX_BYTES / 1e6:.0f} MB in all. Use only the files that hold the parts."
         )
     parents = (*parents, (path.resolve(), section))
     for statement in _in_section(_without_commands(split_statements(text, path.name), source), section):
@@ -118,22 +127,24 @@ def _read(source: Source, path: Path, section: str | None, parents: tuple[tuple[
         target, wanted = _include_target(statement, path.parent)
         if stamp(target) is None:
             source.stamps[target] = None
-            source.warnings.append(f"The file {quote(target.name)}, included at {statement.place}, was not found.")
+            source.missing.append(statement)
+            if not (source.what == "netlist" and _LTSPICE_LIBRARY.fullmatch(target.name)):
+                source.warnings.append(f"The file {quote(target.name)}, included at {statement.place}, was not found.")
         elif (target.resolve(), wanted) in parents:
             source.warnings.append(f"The include at {statement.place} was left out: the file includes itself.")
         else:
             _read(source, target, wanted, parents)
 
 
-def _plain_text(path: Path) -> str:
-    text = read_text(path, "model file", MAX_BYTES)
+def _plain_text(path: Path, what: str) -> str:
+    text = read_text(path, what, MAX_BYTES)
     if _ENCRYPTED_FILE.search(text[:2000]):
-        raise InputError(f"The model file {path} is encrypted. {ASK_FOR_PLAIN_TEXT}")
+        raise InputError(f"The {what} {path} is encrypted. {ASK_FOR_PLAIN_TEXT}")
     if text.startswith("PK\x03\x04"):
-        raise InputError(f"The model file {path} is a zip archive. Unpack it, and point model at the file inside.")
+        raise InputError(f"The {what} {path} is a zip archive. Unpack it, and use the file inside.")
     if "\0" in text.rstrip("\0\n"):
         raise InputError(
-            f"The model file {path} is not plain text, or mixes two encodings. Give the SPICE text, saved as UTF-8."
+            f"The {what} {path} is not plain text, or mixes two encodings. Give the SPICE text, saved as UTF-8."
         )
     return text.rstrip("\0\n")
 
@@ -143,10 +154,10 @@ def _without_commands(statements: list[Statement], source: Source) -> list[State
     in_commands = False
     for statement in statements:
         if statement.keyword.startswith(".control") or _COMMENT_COMMAND.match(statement.text):
-            warning = f"The simulator commands in {statement.file} were left out."
-            source.warnings += [] if warning in source.warnings else [warning]
+            source.commands.append(statement)
             in_commands = in_commands or statement.text.startswith(".")
         elif in_commands:
+            source.commands.append(statement)
             in_commands = not statement.keyword.startswith(".endc")
         else:
             kept.append(statement)

@@ -6,11 +6,13 @@ None of the file's text reaches a deck. The part is parsed, and written anew fro
 import textwrap
 from dataclasses import replace
 
+from ptspice.circuit.flat_netlist import GROUND, comment_text
 from ptspice.circuit.transistor import Transistor
 from ptspice.circuit.translate.cards import assignments, read_model
-from ptspice.circuit.translate.flat_part import GROUND, FlatPart, comment_text
+from ptspice.circuit.translate.conditions import TEMPERATURE
+from ptspice.circuit.translate.flat_part import FlatPart
 from ptspice.circuit.translate.flatten import Encrypted, flatten
-from ptspice.circuit.translate.instance import TEMPERATURE, Instance, Undefined
+from ptspice.circuit.translate.instance import Instance, Undefined
 from ptspice.circuit.translate.library import Library, Scope
 from ptspice.circuit.translate.parts import Part
 from ptspice.circuit.translate.pins import (
@@ -58,7 +60,7 @@ def translate(library: Library, part: Part, kind: Kind, pins: str | None) -> Tra
 def _from_card(library: Library, part: Part, kind: Kind, pins: str | None) -> Transistor:
     if pins is not None and parse_pins(pins, kind, part.name, 3) != list(TERMINALS):
         raise InputError(f"{part.name} is a .model card, which has no pin order to change. Remove pins.")
-    circuit = FlatPart()
+    circuit = FlatPart(origin=part.name)
     nodes = [circuit.new_node() for _ in TERMINALS]
     model = read_model(Instance(library.top, circuit), part.name.lower(), "mos", "vdmos", "bjt")
     if model.family == "bjt":
@@ -84,6 +86,8 @@ def _from_subcircuit(library: Library, part: Part, scope: Scope, kind: Kind, pin
     instance = Instance(scope, circuit, Instance(library.top, circuit))
     nodes = [instance.nodes.setdefault(pin, circuit.new_node()) for pin in scope.pins]
     flatten(scope, instance)
+    for warning in (warning for each in instance.walk() for warning in each.scope.left_out()):
+        circuit.warn(warning)
     inferred, evidence = infer_pins(scope, kind, circuit, nodes) or (None, "")
     if pins is not None:
         roles = parse_pins(pins, kind, part.name, len(nodes))
@@ -143,6 +147,8 @@ def _transistor(library: Library, part: Part, kind: Kind, circuit: FlatPart) -> 
     heading = f"* {comment_text(part.name)} from {comment_text(library.path.name)}, rewritten for ngspice"
     definition = "\n".join([heading, *map(_wrapped, lines)])
     warnings = [*library.source.warnings, *library.top.left_out(), *circuit.warnings]
+    files = dict.fromkeys(each.file for each in library.source.commands)
+    warnings += [f"The simulator commands in {file} were left out." for file in files]
     if strays := [each for each in library.top.elements if len(split_words(each.text)) > 2]:
         warnings.append(f"Lines outside any subcircuit were left out, from {strays[0].place} on.")
     return Transistor(part.name, kind, definition, instance, warnings=tuple(warnings))

@@ -1,0 +1,27 @@
+"""What holds for a whole circuit while it is translated. The defaults are those for one part of a model file."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from ptspice.circuit.translate.algebra import Value
+
+TEMPERATURE = "temper"
+NOMINAL_TEMPERATURE = 27.0
+
+
+@dataclass(frozen=True)
+class Conditions:
+    temperature: Value = TEMPERATURE
+    time: Value = "time"
+    stop_time: float | None = None
+    """When a netlist's transient ends. Its sources must be at rest by then; a part may have none that move."""
+    ltspice: bool = False
+    global_nodes: frozenset[str] = frozenset()
+    options: Mapping[str, float] = field(default_factory=dict)
+    """The .options that change the circuit."""
+    params: Mapping[str, float] = field(default_factory=dict)
+    """Values that replace the file's, by lower-case name with any subcircuit path."""
+
+    @property
+    def nominal_temperature(self) -> float:
+        return self.options.get("tnom", NOMINAL_TEMPERATURE)

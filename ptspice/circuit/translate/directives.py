@@ -1,0 +1,120 @@
+"""A netlist's dot statements: those that shape the circuit or its start are read, and the rest are set aside."""
+
+import re
+from dataclasses import replace
+
+from ptspice.circuit.flat_netlist import GROUND, comment_text
+from ptspice.circuit.translate.algebra import number_text
+from ptspice.circuit.translate.conditions import NOMINAL_TEMPERATURE, Conditions
+from ptspice.circuit.translate.flat_part import FlatPart
+from ptspice.circuit.translate.flatten import placed
+from ptspice.circuit.translate.instance import Instance
+from ptspice.circuit.translate.library import Library
+from ptspice.circuit.translate.names import shown
+from ptspice.circuit.translate.statements import Statement
+from ptspice.circuit.translate.syntax import ModelFault, quote, split_fields, split_words
+
+# With no .tran to judge by, a source must be at rest by this time, in seconds. Any reader has settled by then.
+_LONG_RUN = 0.1
+_OPTIONS = (".option", ".options", ".opt", ".opts")
+_PHYSICAL = ("temp", "tnom", "scale", "defw", "defl", "defad", "defas", "gmin", "rshunt", "gshunt", "cshunt")
+_STARTS = (".ic", ".nodeset")
+_READ = (*_STARTS, ".temp", ".global")
+_TRAN_FLAGS = ("uic", "startup", "steady", "nodiscard", "step")
+_START_VALUE = re.compile(r"\b([vi]) ?\(([^()]*)\) ?=? ?(.*?)(?=[ ,]+[vi] ?\(|$)")
+_REQUESTS = """tran ac dc op noise tf sens pz disto four fft sp pss net step meas measure probe save print plot wave
+    width control option options opt opts csparam savebias loadbias"""
+
+
+def read_conditions(library: Library, given: Conditions, temperature: float | None) -> tuple[Conditions, bool]:
+    """Add what the file says to the conditions `given`. Also return whether its transient has uic."""
+    top = Instance(library.top, FlatPart(replace(given, temperature=temperature or NOMINAL_TEMPERATURE)))
+    options: dict[str, float] = {}
+    temperatures: list[float] = []
+    nodes: set[str] = set()
+    runs: list[tuple[float, bool]] = []
+    commands = [replace(each, text="." + each.text) for each in library.source.commands]
+    for statement in [*library.top.directives, *commands]:
+        if statement in commands and "$" in statement.text:
+            continue  # it uses the control language's variables
+        with placed(statement):
+            if statement.keyword in _OPTIONS:
+                named = split_fields(statement.rest)[1]
+                options |= {key: top.number(named[key][0]) for key in _PHYSICAL if named.get(key)}
+            elif statement.keyword.partition("=")[0] == ".temp":
+                words = [word for word in split_words(statement.text.lower())[1:] if word != "="]
+                temperatures += [top.number(word) for word in words[:1]]
+            elif statement.keyword == ".global":
+                nodes |= set(split_words(statement.rest))
+            elif statement.keyword == ".tran":
+                runs.append(_transient(top, statement))
+    if temperature is None:
+        temperature = temperatures[-1] if temperatures else options.get("temp", NOMINAL_TEMPERATURE)
+    if temperature <= -273.15:
+        raise ModelFault(f"the temperature, {temperature:g} °C, is below absolute zero")
+    stop, uic = runs[0] if runs else (_LONG_RUN, False)
+    found = replace(given, temperature=float(temperature), time=stop, stop_time=stop, options=options)
+    return replace(found, global_nodes=frozenset(nodes)), uic
+
+
+def _transient(top: Instance, statement: Statement) -> tuple[float, bool]:
+    words = split_fields(statement.rest)[0]
+    times = [word for word in words if word not in _TRAN_FLAGS]
+    # LTspice allows the stop time alone.
+    stop = top.number(times[:2][-1]) if times else 0.0
+    return stop if stop > 0 else _LONG_RUN, "uic" in words
+
+
+def option_words(conditions: Conditions) -> str:
+    """The options that ngspice must apply itself, since they reach the nodes inside its devices."""
+    options = dict(conditions.options)
+    if options.get("gshunt"):
+        options["rshunt"] = 1 / options["gshunt"]
+    return " ".join(f"{key}={number_text(options[key])}" for key in ("gmin", "rshunt") if options.get(key, 0) > 0)
+
+
+def add_shunt_capacitors(circuit: FlatPart) -> None:
+    """Write cshunt as capacitors, because ngspice would keep the option for the circuits that it runs next."""
+    if capacitance := circuit.conditions.options.get("cshunt"):
+        for node, label in circuit.node_labels.items():
+            if node != GROUND:
+                circuit.add("C", [node, GROUND], value=capacitance).label = f"{label}.cshunt"
+
+
+def start_lines(top: Instance) -> tuple[str, ...]:
+    """Translate .ic and .nodeset. An inductor's current becomes its own initial condition."""
+    lines = []
+    wired = {node for element in top.circuit.elements for node in element.nodes}
+    for instance in top.walk():
+        for statement in instance.scope.directives:
+            if statement.keyword not in _STARTS:
+                continue
+            for quantity, name, expression in _START_VALUE.findall(statement.rest):
+                with placed(statement):
+                    value = instance.number(expression)
+                name = name.strip()
+                if quantity == "i" and (inductor := instance.find_inductor(name)):
+                    inductor.initial = value
+                elif quantity == "v" and (node := instance.find_node(name)) in wired:
+                    lines += [f"{statement.keyword} v({node})={number_text(value)}"] if node != GROUND else []
+                else:
+                    top.circuit.warn(
+                        f"The {statement.keyword} at {statement.place} names {quote(shown(name))}, which is not a "
+                        "node or an inductor of the circuit. That value is ignored."
+                    )
+    return tuple(lines)
+
+
+def set_aside(library: Library, top: Instance) -> list[str]:
+    """The note on the file's requests for analyses and output. Any other unknown statement gets a warning."""
+    keywords = [".control"] if library.source.commands else []
+    for instance in top.walk():
+        for statement in instance.scope.directives:
+            if statement.keyword[1:] in _REQUESTS.split():
+                keywords.append("numerical .options" if statement.keyword in _OPTIONS else statement.keyword)
+            elif instance is not top and statement.keyword in _STARTS:
+                continue
+            elif instance is not top or statement.keyword.partition("=")[0] not in _READ:
+                top.circuit.warn(f"The statement {comment_text(statement.keyword)} at {statement.place} is ignored.")
+    listed = ", ".join(dict.fromkeys(keywords))
+    return [f"ptspice runs its own analyses, so these were set aside: {listed}."] if keywords else []
