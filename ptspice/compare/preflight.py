@@ -11,7 +11,7 @@ from ptspice.spice.model_check import check_model
 
 def preflight(design: Design) -> tuple[str, ...]:
     """Refuse a transistor that cannot work, and return the doubts about the design's model and coils."""
-    found: list[str] = []
+    found = list(design._origin.warnings)
     if transistor := build_pair(design).transistor:
         found += transistor.warnings
         with contextlib.suppress(SimulatorMissingError):  # a command that needs ngspice says so itself

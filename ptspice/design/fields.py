@@ -3,9 +3,10 @@
 import difflib
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, TypeVar, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, ValidationError, model_validator
 
 from ptspice.design.quantity import format_quantity, parse_quantity
 from ptspice.errors import InputError
@@ -92,10 +93,18 @@ def _nearest(word: object, known: Mapping[str, str]) -> str:
     return f" Did you mean {known[close[0]]}?" if close else ""
 
 
+@dataclass(frozen=True)
+class Origin:
+    """Doubts about the file that a table was read from. They never make two tables unequal."""
+
+    warnings: tuple[str, ...] = field(default=(), compare=False)
+
+
 class Table(BaseModel):
     """A frozen, validated set of keys. Keys may be typed in any case, and None leaves a key at its default."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+    _origin: Origin = PrivateAttr(Origin())
 
     def __init__(self, /, **values: Any) -> None:
         try:
@@ -159,7 +168,11 @@ class Table(BaseModel):
                 held = held if isinstance(held, Mapping) else held.model_dump(exclude_unset=True)
                 inner = {**held, **{self.canonical_key(f"{name}.{k}").partition(".")[2]: v for k, v in inner.items()}}
             values[name] = inner
-        return type(self)(**values)
+        return type(self)(**values)._read_from(self._origin)
+
+    def _read_from(self: AnyTable, origin: Origin) -> AnyTable:
+        self._origin = origin
+        return self
 
     def to_dict(self) -> dict[str, Any]:
         """Every key, in SI base units."""

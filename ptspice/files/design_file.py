@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ptspice.design.choices import BUILT_IN_MODELS
-from ptspice.design.fields import Table
+from ptspice.design.fields import Origin, Table
 from ptspice.design.paths import anchored
 from ptspice.design.quantity import RATIO, format_quantity
 from ptspice.errors import InputError
@@ -31,6 +31,9 @@ def read_design(kind: type[AnyDesign], path: Path) -> AnyDesign:
     text = read_text(path, "design file", MAX_BYTES)
     try:
         values = _parse_toml(text)
+        if not values:
+            warning = f"The design file {path} is empty, so this is the default design. Save or export the file again."
+            return kind()._read_from(Origin((warning,)))
         check_format(next((values.pop(name) for name in list(values) if name.lower() == "format"), FORMAT))
         _anchor_paths(values, path.absolute().parent)
         return kind(**values)
@@ -89,11 +92,18 @@ def _readable(table: Table, prefix: str, folder: Path) -> dict[str, Any]:
         if isinstance(value, Table):
             values[name] = _readable(value, f"{prefix}{name}.", folder)
         elif prefix + name in PATH_KEYS and isinstance(value, str) and Path(value).is_absolute():
-            values[name] = "./" + Path(os.path.relpath(value, folder)).as_posix()
+            values[name] = _portable(value, folder)
         else:
             quantity = table.quantity_of(name)
             values[name] = _with_unit(value, quantity.unit) if quantity else value
     return values
+
+
+def _portable(path: str, folder: Path) -> str:
+    try:
+        return "./" + Path(os.path.relpath(path, folder)).as_posix()
+    except ValueError:  # on Windows, no relative path leads to another drive
+        return Path(path).as_posix()
 
 
 def _with_unit(value: Any, unit: str) -> Any:
