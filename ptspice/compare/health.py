@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from ptspice.circuit.build import build_circuit
 from ptspice.design.design import Design
 from ptspice.errors import InputError, SimulatorError
-from ptspice.files.stored import cache_folder, check_writable
+from ptspice.files.cache import cache_folder
+from ptspice.files.stored import check_writable
 from ptspice.solve.point import Job, evaluate
 from ptspice.spice.library import find_library
 from ptspice.spice.worker import borrow_worker

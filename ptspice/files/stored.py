@@ -11,7 +11,6 @@ from typing import Any
 from ptspice.errors import InputError
 
 FORMAT = 1
-CACHE_VARIABLE = "PTSPICE_CACHE"
 
 
 def check_format(found: object) -> None:
@@ -41,15 +40,6 @@ def write_file(path: Path, content: str | bytes) -> None:
     except OSError as error:
         remedy = "Free some space, or choose" if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else "Choose"
         raise InputError(f"Cannot write {path}: {error.strerror}. {remedy} another place.") from None
-
-
-def cache_folder() -> Path:
-    """Where test-bench curves and finished sweep points are kept. Deleting it loses only time."""
-    if chosen := os.environ.get(CACHE_VARIABLE):
-        return Path(chosen).absolute()
-    import platformdirs
-
-    return platformdirs.user_cache_path("ptspice")
 
 
 def check_writable(folder: Path) -> None:

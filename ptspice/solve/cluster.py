@@ -5,9 +5,9 @@ import time
 from typing import Any
 
 from ptspice.errors import InputError, SimulatorError
+from ptspice.files.cache import code_fingerprint
 from ptspice.solve.point import Job, Point
 from ptspice.solve.pool import LocalPool, failed
-from ptspice.solve.store import build_fingerprint
 
 _CONNECT_SECONDS = 10
 _WORKERLESS_SECONDS = 60
@@ -79,7 +79,7 @@ class DaskPool:
             found: set[tuple[str, str]] = set(self._client.gather(futures))
         except Exception as error:
             raise SimulatorError(f"A Dask worker cannot run ptspice: {error} {_SAME_EVERYWHERE}") from None
-        if len(found) > 1 or {build for build, _ in found} != {build_fingerprint()}:
+        if len(found) > 1 or {build for build, _ in found} != {code_fingerprint()}:
             raise SimulatorError(f"The Dask workers differ from each other or from this client. {_SAME_EVERYWHERE}")
         return found.pop()
 
@@ -88,7 +88,7 @@ _SAME_EVERYWHERE = "Install this ptspice, and one version of ngspice, on every w
 
 
 def _identity() -> tuple[str, str]:
-    return build_fingerprint(), LocalPool().ngspice_version
+    return code_fingerprint(), LocalPool().ngspice_version
 
 
 def _run_remotely(job: Job, timeout: float, identity: tuple[str, str]) -> Point:

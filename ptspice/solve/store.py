@@ -4,40 +4,26 @@ SQLite makes each write whole or absent, whatever kills the process, and lets se
 """
 
 import contextlib
-import functools
 import hashlib
 import json
 import sqlite3
 import time
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 
 from ptspice.errors import InputError
-from ptspice.files.stored import FORMAT, cache_folder
-from ptspice.resources import NETLISTS
+from ptspice.files.cache import cache_folder, code_fingerprint
+from ptspice.files.stored import FORMAT
 from ptspice.solve.point import Carry, Job, Point, Theory
 from ptspice.solve.rung import Rung
 from ptspice.spice.transient import Stress
-from ptspice.version import __version__
 
 _PATIENCE = 60.0  # seconds to wait for another study's write
 
 
-@functools.cache
-def build_fingerprint() -> str:
-    """Stands for this ptspice: its version, its templates, and all of its code."""
-    package = Path(__file__).resolve().parents[1]
-    code = sorted(package.rglob("*.py"))
-    digest = hashlib.sha256(__version__.encode())
-    for path in (*sorted(NETLISTS.rglob("*.j2")), *code):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
-
-
 class Store:
     def __init__(self, ngspice_version: str) -> None:
-        self._salt = f"{build_fingerprint()} ngspice {ngspice_version} "
+        self._salt = f"{code_fingerprint()} ngspice {ngspice_version} "
         self.path = cache_folder() / f"points-{FORMAT}.sqlite"
         with self._explained():
             self.path.parent.mkdir(parents=True, exist_ok=True)

@@ -5,25 +5,18 @@ proportional to the ramp's slope. Sines at speed then give what those curves mis
 node that cannot slew.
 """
 
-import contextlib
 import functools
-import hashlib
-import io
 import math
-import zipfile
 from dataclasses import asdict, replace
-from pathlib import Path
 
 import numpy as np
 
 from ptspice.arrays import Complexes, Floats
 from ptspice.circuit.circuit import Circuit, Pair
 from ptspice.circuit.curves import PairCurves
-from ptspice.errors import InputError
-from ptspice.files.stored import FORMAT, cache_folder, write_file
+from ptspice.files.cache import cached_arrays
 from ptspice.spice.engine import ConvergenceError, ngspice_version, simulate
 from ptspice.spice.render import RELAXED, TIGHT, gain_template, render
-from ptspice.version import __version__
 
 _RAMP_STEPS = 2000
 _RAMP_CYCLES = 100
@@ -46,20 +39,14 @@ def pair_curves(circuit: Circuit) -> PairCurves:
 def _cached_curves(pair: Pair, lowest_omega: float) -> PairCurves:
     omegas = lowest_omega * np.array(_SINE_RATIOS)
     decks = [_ramp_deck(pair, lowest_omega), *(_sine_deck(pair, omega) for omega in omegas if not pair.series)]
-    # This file's text is in the key because an install from git can change it without a new version.
-    inputs = [*decks, ngspice_version(), __version__, Path(__file__).read_text("utf-8")]
-    digest = hashlib.sha256("\0".join(inputs).encode()).hexdigest()
-    path = cache_folder() / f"bench-{FORMAT}" / f"{digest[:32]}.npz"
-    with contextlib.suppress(OSError, ValueError, EOFError, TypeError, zipfile.BadZipFile), np.load(path) as stored:
-        return PairCurves(**stored)
+    return PairCurves(**cached_arrays((decks, ngspice_version()), lambda: asdict(_bench(pair, decks, omegas))))
+
+
+def _bench(pair: Pair, decks: list[str], omegas: Floats) -> PairCurves:
     curves = _static_curves(pair, decks[0], omegas)
     if not pair.series:
         sine_gain = [_sine_gain(pair, deck, omega, curves) for deck, omega in zip(decks[1:], omegas, strict=True)]
         curves = replace(curves, amplitudes=_amplitudes(pair), sine_gain=np.array(sine_gain))
-    packed = io.BytesIO()
-    np.savez(packed, **{name: values for name, values in asdict(curves).items() if values is not None})
-    with contextlib.suppress(InputError):  # a cache that cannot be written costs only time
-        write_file(path, packed.getvalue())
     return curves
 
 

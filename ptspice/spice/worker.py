@@ -23,7 +23,7 @@ from typing import Any, TypeVar
 
 from ptspice.design.paths import anchored
 from ptspice.errors import PtspiceError, SimulatorError, SimulatorMissingError
-from ptspice.files.stored import CACHE_VARIABLE, cache_folder
+from ptspice.files.cache import CACHE_VARIABLE, cache_folder
 from ptspice.spice.library import PATH_VARIABLE
 
 T = TypeVar("T")

@@ -7,7 +7,7 @@ import pytest
 from circuits import circuit, in_worker
 
 from ptspice.circuit.transistor import Transistor
-from ptspice.files.stored import cache_folder
+from ptspice.files.cache import cache_folder
 from ptspice.spice.pair_bench import pair_curves
 from ptspice.spice.worker import Worker
 
