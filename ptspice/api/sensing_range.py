@@ -123,7 +123,9 @@ class SensingRange(RangeData, Result):
 
 
 def _winding(winding: Winding) -> str:
-    kind = "ring" if winding.turns == 1 else f"{winding.shape} of {winding.turns} turns"
+    loop = "square loop" if winding.shape == "square" else "ring"
+    kind = loop if winding.turns == 1 else f"{winding.shape} of {winding.turns} turns"
+    kind += f" on each of {winding.layers} layers" if winding.layers > 1 else ""
     return f"a {kind}, {format_quantity(winding.diameter, 'm')} across ({quantity(self_inductance(winding), 'H', 3)})"
 
 

@@ -12,27 +12,53 @@ from ptspice.design.paths import anchored
 from ptspice.design.quantity import RATIO, format_quantity
 from ptspice.errors import InputError
 
-Shape = Literal["spiral", "helix"]
+Shape = Literal["spiral", "helix", "square"]
+
+_COPPER = 35e-6  # one ounce a square foot
 
 
 @dataclass(frozen=True)
 class Winding:
-    """One coil as coaxial rings. A spiral's turns step inwards, and a helix's step away from the other coil."""
+    """One coil as coaxial loops, round or square.
+
+    A flat coil's turns step inwards. Its layers, in series, and a helix's turns step away from the other coil.
+    """
 
     shape: Shape
     diameter: float
     turns: int
+    """On each layer."""
     pitch: float
-    wire: float
+    wire: float | None
+    trace: float | None = None
+    """The width of a flat conductor, in place of `wire`."""
+    layers: int = 1
+    layer_spacing: float | None = None
 
     @property
     def radii(self) -> list[float]:
-        return [self.diameter / 2 - (turn * self.pitch if self.shape == "spiral" else 0) for turn in range(self.turns)]
+        """Of each loop, layer by layer. For a square, half its side."""
+        step = 0.0 if self.shape == "helix" else self.pitch
+        # A printed spiral starts at `diameter` and closes in steadily, so each turn lies half a pitch inside its start.
+        start = 0.5 if self.shape == "spiral" and self.trace and self.turns > 1 else 0.0
+        return [self.diameter / 2 - (turn + start) * step for turn in range(self.turns)] * self.layers
 
     @property
     def depths(self) -> list[float]:
-        """How far each turn lies behind the coil's face."""
-        return [turn * self.pitch if self.shape == "helix" else 0.0 for turn in range(self.turns)]
+        """How far each loop lies behind the coil's face."""
+        if self.shape == "helix":
+            return [turn * self.pitch for turn in range(self.turns)]
+        return [layer * (self.layer_spacing or 0.0) for layer in range(self.layers) for _ in range(self.turns)]
+
+    @property
+    def width(self) -> float:
+        """Of the conductor, in the plane of the coil."""
+        return self.trace or self.wire or 0.0
+
+    @property
+    def thickness(self) -> float:
+        """Of the conductor, along the axis."""
+        return self.wire or _COPPER
 
 
 ASSUMED = Winding("spiral", diameter=0.065, turns=4, pitch=0.001, wire=0.00025)
@@ -57,22 +83,29 @@ OptionalShape = Annotated[Shape | None, choice(Shape)]
 Diameter = Annotated[float | None, quantity("m", 1e-4, 2)]
 # pydantic runs the last of these first.
 Turns = Annotated[int | None, BeforeValidator(_whole), quantity(RATIO, 1, 200)]
+Layers = Annotated[int | None, BeforeValidator(_whole), quantity(RATIO, 1, 16)]
 Thickness = Annotated[float | None, quantity("m", 1e-6, 0.1)]
 
 
 class Coil(Table):
-    """Two parallel circular coils. A key that is left out takes our assumed value, or for the sensor the reader's."""
+    """Two parallel coils. A key that is left out takes our assumed value, or for the sensor the reader's."""
 
-    shape: OptionalShape = key(None, "`spiral` (flat, the default) or `helix` (turns of one diameter)")
-    diameter: Diameter = key(None, "of the outer turn, to the middle of the conductor; 65 mm is assumed")
-    turns: Turns = key(None, "a whole number; 4 are assumed")
+    shape: OptionalShape = key(None, "`spiral` (flat and round, the default), `square` or `helix` (of one diameter)")
+    diameter: Diameter = key(None, "or side of the outer turn, to the middle of the conductor; 65 mm is assumed")
+    turns: Turns = key(None, "a whole number, on each layer; 4 are assumed")
     pitch: Thickness = key(None, "from the middle of one turn to the next; 1 mm is assumed")
-    wire: Thickness = key(None, "the wire's diameter, or half a flat trace's width; 0.25 mm is assumed")
+    wire: Thickness = key(None, "the wire's diameter; 0.25 mm is assumed")
+    trace: Thickness = key(None, "the width of a printed coil's trace, in place of `wire`")
+    layers: Layers = key(None, "how many layers in series carry these turns; 1 by default")
+    layer_spacing: Thickness = key(None, "from the middle of one layer to the next")
     sensor_shape: OptionalShape = key(None, "the sensor's `shape`, if it is not the reader's")
     sensor_diameter: Diameter = key(None, "the sensor's `diameter`, if it is not the reader's")
     sensor_turns: Turns = key(None, "the sensor's `turns`, if they are not the reader's")
     sensor_pitch: Thickness = key(None, "the sensor's `pitch`, if it is not the reader's")
     sensor_wire: Thickness = key(None, "the sensor's `wire`, if it is not the reader's")
+    sensor_trace: Thickness = key(None, "the sensor's `trace`, if it is not the reader's")
+    sensor_layers: Layers = key(None, "the sensor's `layers`, if they are not the reader's")
+    sensor_layer_spacing: Thickness = key(None, "the sensor's `layer_spacing`, if it is not the reader's")
     table: Annotated[str | None, BeforeValidator(_path)] = key(None, "a file of k against distance, in place of these")
 
     @model_validator(mode="after")
@@ -97,26 +130,41 @@ class Coil(Table):
         """The dimensions that are ours, not the user's."""
         if self.table is not None:
             return []
-        unused = ("shape", "pitch") if self.reader.turns == self.sensor.turns == 1 else ("shape",)
-        return [name for name in _GEOMETRY if name not in unused and getattr(self, name) is None]
+        wound = self.reader.turns > 1 or self.sensor.turns > 1
+        matters = {"diameter": True, "turns": True, "pitch": wound, "wire": self.trace is None}
+        return [name for name, used in matters.items() if used and getattr(self, name) is None]
 
     def _winding(self, fallback: Winding, prefix: str) -> Winding:
-        given = {name: getattr(self, prefix + name) for name in _GEOMETRY}
-        return replace(fallback, **{name: value for name, value in given.items() if value is not None})
+        given = {name: value for name in _GEOMETRY if (value := getattr(self, prefix + name)) is not None}
+        if "wire" in given or "trace" in given:
+            fallback = replace(fallback, wire=None, trace=None)
+        return replace(fallback, **given)
 
 
 def _check_winding(winding: Winding, prefix: str) -> None:
-    diameter, pitch, wire = (format_quantity(size, "m") for size in (winding.diameter, winding.pitch, winding.wire))
-    if winding.turns > 1 and winding.pitch < winding.wire:
+    diameter, pitch, width = (format_quantity(size, "m") for size in (winding.diameter, winding.pitch, winding.width))
+    conductor = "trace" if winding.trace else "wire"
+    if winding.wire and winding.trace:
+        raise InputError(f"{prefix}wire and {prefix}trace both give the conductor. Keep one.")
+    if winding.shape == "helix" and (winding.trace or winding.layers > 1):
+        raise InputError(f"a helix is one layer of wire. Give {prefix}wire and {prefix}layers = 1, or another shape.")
+    if winding.turns > 1 and winding.pitch < winding.width:
         raise InputError(
-            f"turns of {wire} wire overlap at a pitch of {pitch}. Raise {prefix}pitch or lower {prefix}wire."
+            f"turns of {width} {conductor} overlap at a pitch of {pitch}. "
+            f"Raise {prefix}pitch, which runs from middle to middle, or lower {prefix}{conductor}."
         )
-    if winding.diameter < 4 * winding.wire:
+    if winding.diameter < 4 * winding.width:
         raise InputError(
-            f"{wire} wire is too thick for a coil of {diameter}. Lower {prefix}wire or raise {prefix}diameter."
+            f"{width} {conductor} is too thick for a coil of {diameter}. "
+            f"Lower {prefix}{conductor} or raise {prefix}diameter."
         )
-    if winding.radii[-1] < winding.wire:
+    if winding.radii[-1] < (winding.wire or winding.width / 2):
         raise InputError(
             f"{winding.turns} turns at a pitch of {pitch} do not fit in a spiral of {diameter}. "
             f"Lower {prefix}turns or {prefix}pitch, or raise {prefix}diameter."
+        )
+    if winding.layers > 1 and (winding.layer_spacing or 0.0) < winding.thickness:
+        raise InputError(
+            f"{winding.layers} layers need a {prefix}layer_spacing of {format_quantity(winding.thickness, 'm')} or "
+            "more. Give the distance from the middle of one layer to the next."
         )

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from ptspice.arrays import Floats
-from ptspice.circuit.coils.inductance import clearance, mutual_inductance, self_inductance
+from ptspice.circuit.coils.inductance import least_distance, mutual_inductance, self_inductance
 from ptspice.design.choices import K_MAX, K_MIN
 from ptspice.design.coil import Coil, Winding
 from ptspice.design.quantity import format_quantity
@@ -100,8 +100,7 @@ def _computed_curve(reader: Winding, sensor: Winding, offset: float) -> Coupling
     def at(distance: float) -> float:
         return abs(mutual_inductance(reader, sensor, distance, offset)) / inductance
 
-    touching = (reader.wire + sensor.wire) / 2
-    nearest = math.sqrt(max(touching**2 - clearance(reader, sensor, 0.0, offset) ** 2, 0.0))
+    nearest = least_distance(reader, sensor, offset)
     size = max(reader.diameter, sensor.diameter) + offset
     # At 30 diameters k is far below K_MIN.
     return CouplingCurve(at, nearest + np.concatenate([[0.0], np.geomspace(size / 500, 30 * size, 120)]))
