@@ -11,6 +11,7 @@ from ptspice.version import __version__
 
 if TYPE_CHECKING:
     from ptspice.api.check import Regression, check
+    from ptspice.api.coil import CoilMeasurement, coil
     from ptspice.api.device import Device, device
     from ptspice.api.measure import Capture, measure
     from ptspice.api.modes import Modes, modes
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Capture",
+    "CoilMeasurement",
     "Design",
     "Device",
     "InputError",
@@ -43,6 +45,7 @@ __all__ = [
     "Verification",
     "__version__",
     "check",
+    "coil",
     "device",
     "measure",
     "modes",
@@ -62,6 +65,7 @@ _HOMES = {
     "design.design": ("Design",),
     "api.modes": ("Modes", "modes"),
     "api.check": ("Regression", "check"),
+    "api.coil": ("CoilMeasurement", "coil"),
     "api.device": ("Device", "device"),
     "api.sensing_range": ("SensingRange", "sensing_range"),
     "api.measure": ("Capture", "measure"),

@@ -9,6 +9,7 @@ import click
 
 from ptspice.cli import (
     check,
+    coil,
     device,
     distance,
     doctor,
@@ -76,6 +77,7 @@ for command in (
     step.step,
     measure.measure,
     reproduce.reproduce,
+    coil.coil,
     device.device,
     doctor.doctor,
 ):

@@ -1,14 +1,20 @@
-"""Warnings about a coupling that was worked out from a distance."""
+"""Warnings about coils that were worked out from a geometry or fitted to a measurement."""
 
 import math
+from typing import TYPE_CHECKING
 
 from ptspice.circuit.coils.coupling import coupling_curve
 from ptspice.circuit.coils.inductance import self_inductance
 from ptspice.design.design import Design
 from ptspice.design.quantity import format_quantity
 
+if TYPE_CHECKING:
+    from ptspice.circuit.coils.fit import CoilFit
+
 _MISMATCH = 0.10
 _LONGEST_LIKELY = 2.0
+_LEAST_SPAN = 1.5
+_ROUGH_LOSS = 0.1
 
 
 def coil_cautions(design: Design) -> list[str]:
@@ -31,6 +37,30 @@ def coil_cautions(design: Design) -> list[str]:
     if any(abs(own / set_ - 1) > _MISMATCH for own, set_ in zip(computed, given, strict=True)):
         found.append(_mismatch(computed, given))
     return found
+
+
+def fit_cautions(fit: "CoilFit", frequency_given: bool) -> tuple[str, ...]:
+    found, at = list(fit.measured.warnings), format_quantity(fit.frequency, "Hz")
+    if not fit.is_good:
+        found.append(
+            "The model does not fit this measurement, so do not use these values. Calibrate the analyser at the "
+            "coil's terminals, take off any matching network, and connect each coil from its own port to ground."
+        )
+    if not frequency_given:
+        found.append(f"Q changes with frequency, and was taken at {at}. Give the tank's resonance with --at.")
+    if fit.measured.frequency[-1] < _LEAST_SPAN * fit.measured.frequency[0]:
+        found.append("The sweep is too narrow to tell L well from the capacitances. Sweep an octave or more.")
+    for port, coil in enumerate(fit.coils, 1):
+        if not coil.loss_is_known:
+            found.append(f"Port {port} shows no loss at {at}, so it gives no Q. Calibrate the analyser, and average.")
+        elif coil.Rs_std > _ROUGH_LOSS * coil.Rs:
+            found.append(f"Noise leaves Q{port} uncertain by {coil.Rs_std / coil.Rs:.0%}. Average more sweeps.")
+        if coil.Cs:
+            found.append(
+                f"Port {port} has {format_quantity(coil.Cs, 'F')} in series with its coil. That is C{port} of a "
+                f"series tank, and its loss is counted in Q{port}."
+            )
+    return tuple(found)
 
 
 def _mismatch(computed: tuple[float, float], given: tuple[float, float]) -> str:

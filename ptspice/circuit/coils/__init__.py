@@ -1,1 +1,1 @@
-"""Inductance and coupling from the coils' geometry."""
+"""Inductance and coupling from the coils' geometry or from a measurement."""

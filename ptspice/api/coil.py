@@ -1,0 +1,132 @@
+"""`coil`: a design's coil keys from a network analyser's file."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ptspice.api.result import Result
+from ptspice.circuit.coils.fit import CoilFit, FittedCoil, fit_coils
+from ptspice.compare.coil_cautions import fit_cautions
+from ptspice.design.choices import K_MAX, K_MIN
+from ptspice.design.fields import Quantity
+from ptspice.design.quantity import format_quantity
+from ptspice.errors import InputError
+from ptspice.files.stored import FORMAT
+from ptspice.files.touchstone import read_touchstone
+from ptspice.report.plots.coil import plot_coil_fit
+from ptspice.report.tables import Grid, paragraph, quantity, warning_lines
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_UNITS = {"L1": "H", "Cp1": "F", "Q1": "", "L2": "H", "Cp2": "F", "Q2": "", "k": ""}
+
+
+def coil(file: str | Path, *, at: float | str | None = None) -> "CoilMeasurement":
+    """Fit L, Cp and Q to a Touchstone file, and k if it has two ports. Port 1 is the reader's coil.
+
+    Q is that at the frequency `at`, which should be the tank's resonance.
+    """
+    try:
+        frequency = None if at is None else Quantity("Hz", 1e-3, 1e12).parse(at)
+    except InputError as error:
+        raise InputError(f"at: {error}") from None
+    fit = fit_coils(read_touchstone(Path(file)), frequency)
+    if fit.k and fit.k > K_MAX:
+        raise InputError(
+            f"Both ports of {file} see the same coil (k = {fit.k:.3f}), as in a through measurement. "
+            "Measure one coil on one port, or each coil of a pair on its own."
+        )
+    return CoilMeasurement(fit, fit_cautions(fit, at is not None))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CoilMeasurement(Result):
+    """The result of `coil`. `L1`, `Cp1`, `Q1`, `L2`, `Cp2`, `Q2` and `k` are None where the file does not give them."""
+
+    _fit: CoilFit
+    warnings: tuple[str, ...]
+
+    L1 = property(lambda self: self._values()["L1"])
+    Cp1 = property(lambda self: self._values()["Cp1"])
+    Q1 = property(lambda self: self._values()["Q1"])
+    L2 = property(lambda self: self._values()["L2"])
+    Cp2 = property(lambda self: self._values()["Cp2"])
+    Q2 = property(lambda self: self._values()["Q2"])
+    k = property(lambda self: self._values()["k"])
+
+    @property
+    def frequency(self) -> float:
+        """At which Q holds."""
+        return self._fit.frequency
+
+    @property
+    def passed(self) -> bool:
+        """Whether the model describes the measurement."""
+        return self._fit.is_good
+
+    @property
+    def keys(self) -> dict[str, float]:
+        """For `Design(**keys)` or `design.replace(**keys)`."""
+        found = {name: value for name, value in self._values().items() if name in _UNITS and value is not None}
+        return {name: value for name, value in found.items() if name != "k" or value >= K_MIN}
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "passed": self.passed,
+            "frequency": self.frequency,
+            **self._values(),
+            "band": self._fit.measured.frequency[[0, -1]].tolist(),
+            "misfit": self._fit.misfit,
+            "warnings": self.warnings,
+        }
+
+    def plot(self) -> "Figure":
+        return plot_coil_fit(self._fit)
+
+    def _values(self) -> dict[str, Any]:
+        values: dict[str, Any] = {f"{name}{port}": None for port in (1, 2) for name in ("L", "Cp", "Q", "Rs", "Cs")}
+        for port, one in enumerate(self._fit.coils, 1):
+            loss = one.Rs if one.loss_is_known else None
+            found = {"L": one.L, "Cp": one.Cp, "Q": self._quality(one), "Rs": loss, "Cs": one.Cs}
+            values |= {f"{name}{port}": value for name, value in found.items()}
+        return values | {"k": self._fit.k}
+
+    def _quality(self, one: FittedCoil) -> float | None:
+        return math.tau * self.frequency * one.L / one.Rs if one.loss_is_known else None
+
+    def _lines_to_paste(self) -> str:
+        def line(name: str, value: float) -> str:
+            text = format_quantity(value, _UNITS[name], 3 if name[0] == "Q" else 4).replace(" ", "").replace("µ", "u")
+            return f'{name} = "{text}"' if _UNITS[name] else f"{name} = {text}"
+
+        return "\n".join(line(name, value) for name, value in self.keys.items())
+
+    def _text(self) -> str:
+        fit, at = self._fit, format_quantity(self.frequency, "Hz")
+        rows = [
+            [
+                str(port),
+                quantity(one.L, "H"),
+                quantity(one.Cp, "F"),
+                quantity(self._quality(one), "", 3),
+                quantity(one.Rs if one.loss_is_known else None, "Ω", 3),
+                quantity(one.self_resonance, "Hz"),
+                quantity(one.Cs, "F"),
+            ]
+            for port, one in enumerate(fit.coils, 1)
+        ]
+        low, high = (format_quantity(end, "Hz") for end in fit.measured.frequency[[0, -1]])
+        blocks = [
+            paragraph(
+                f"Fitted from {low} to {high}, with an RMS error of {fit.misfit:.2g} in S. Q and Rs are at {at}."
+            ),
+            str(Grid(["port", "L", "Cp", "Q", "Rs", "self-resonance", "series C"], rows, ">" * 7)),
+            f"Paste into the design file, above its tables:\n\n{self._lines_to_paste()}" if self.passed else "",
+            "\n".join(warning_lines(self.warnings)),
+        ]
+        return "\n\n".join(filter(None, blocks))
+
+    def _files(self) -> dict[str, str | bytes]:
+        return {"coil.toml": f"format = {FORMAT}\n{self._lines_to_paste()}\n"} if self.passed else {}
