@@ -1,93 +1,144 @@
-"""Finished points, kept in one SQLite file so that an interrupted study goes on where it stopped.
+"""Finished points, kept in one SQLite file so that an interrupted study resumes where it stopped.
 
-SQLite makes each write whole or absent, whatever kills the process, and lets several studies share the file.
+SQLite makes each write whole or absent, whatever kills the process, and lets several studies share the file. The
+store only saves time. Whatever is wrong with it, the study gets a miss and the user a warning.
 """
 
 import contextlib
-import hashlib
-import json
+import logging
 import sqlite3
 import time
-from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
-from ptspice.errors import InputError
-from ptspice.files.cache import cache_folder, code_fingerprint
+from ptspice.files.cache import CACHE_VARIABLE, cache_folder, code_fingerprint, fingerprint
 from ptspice.files.stored import FORMAT
-from ptspice.solve.point import Carry, Job, Point, Theory
-from ptspice.solve.rung import Rung
-from ptspice.spice.transient import Stress
+from ptspice.solve.codec import decode, encode
+from ptspice.solve.point import Job, Point
 
-_PATIENCE = 60.0  # seconds to wait for another study's write
+# Seconds of waiting for a lock. SQLite's own wait ignores Ctrl-C, so it is kept short and repeated.
+_ONE_WAIT, _QUIET_WAIT, _LONGEST_WAIT = 0.1, 1.0, 15.0
+_SIGNS_OF_DAMAGE = ("malformed", "not a database", "column", "unsupported file format")
+_CHECKSUM_LENGTH = 64
+
+_given_up: set[Path] = set()
+"""The stores whose failure has been reported. A command may open one many times, but warns and waits once."""
 
 
 class Store:
     def __init__(self, ngspice_version: str) -> None:
-        self._salt = f"{code_fingerprint()} ngspice {ngspice_version} "
-        self.path = cache_folder() / f"points-{FORMAT}.sqlite"
-        with self._explained():
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            self._database = sqlite3.connect(self.path, timeout=_PATIENCE, isolation_level=None)
-            self._use_write_ahead_log()
-            self._database.execute("PRAGMA synchronous = NORMAL")
-            self._database.execute(
-                "CREATE TABLE IF NOT EXISTS points (key BLOB PRIMARY KEY, format INTEGER, point TEXT) WITHOUT ROWID"
-            )
+        self._salt = code_fingerprint(), ngspice_version
+        self.path = _store_path()
+        self._database: sqlite3.Connection | None = None
+        self._can_read = self._can_write = self._may_replace = True
 
     def get(self, job: Job) -> Point | None:
-        with self._explained():
-            query = "SELECT point FROM points WHERE key = ? AND format = ?"
-            row = self._database.execute(query, (self._key(job), FORMAT)).fetchone()
-        return _decode(row[0]) if row else None
+        key, query = self._key(job), "SELECT CAST(point AS BLOB) FROM points WHERE key = ? AND format = ?"
+        try:
+            row = self._execute(query, (key, FORMAT)) if self._can_read else None
+        except (OSError, sqlite3.Error) as error:
+            self._can_read, row = False, None
+            self._give_up(error)
+        stored = row[0].decode(errors="replace") if row and row[0] else ""
+        checksum, text = stored[:_CHECKSUM_LENGTH], stored[_CHECKSUM_LENGTH:]
+        point: Point | None = decode(text) if checksum == fingerprint((key, text)) else None
+        return point
 
     def put(self, job: Job, point: Point) -> None:
-        with self._explained():
-            self._database.execute("REPLACE INTO points VALUES (?, ?, ?)", (self._key(job), FORMAT, _encode(point)))
+        if not self._can_write:
+            return
+        key, text = self._key(job), encode(replace(point, plan=None, trace=None))
+        try:
+            self._execute("REPLACE INTO points VALUES (?, ?, ?)", (key, FORMAT, fingerprint((key, text)) + text))
+        except (OSError, sqlite3.Error) as error:
+            self._give_up(error)
 
     def close(self) -> None:
-        with contextlib.suppress(sqlite3.Error):
-            self._database.close()
+        if self._database:
+            with contextlib.suppress(sqlite3.Error):
+                self._database.close()
+        self._database = None
 
     def _key(self, job: Job) -> bytes:
-        # A job's repr holds every value of the deck, the model's text and the options.
-        return hashlib.sha256((self._salt + repr(job)).encode()).digest()
+        return bytes.fromhex(fingerprint((self._salt, job)))
 
-    def _use_write_ahead_log(self) -> None:
-        # This one statement ignores the timeout, and fails at once if another study is creating the file.
-        deadline = time.monotonic() + _PATIENCE
+    def _execute(self, statement: str, values: tuple[object, ...]) -> Any:
+        """Return the first row. Wait for a lock, and replace a damaged file."""
+        began, announced = time.monotonic(), False
         while True:
             try:
-                self._database.execute("PRAGMA journal_mode = WAL")
-                return
-            except sqlite3.OperationalError as error:
-                if "locked" not in str(error) or time.monotonic() > deadline:
-                    raise
-                time.sleep(0.02)
+                return self._connection().execute(statement, values).fetchone()
+            except (sqlite3.DatabaseError, UnicodeDecodeError) as error:  # the message may quote damaged bytes
+                waited = time.monotonic() - began
+                if "locked" in str(error) and waited < _LONGEST_WAIT and self.path not in _given_up:
+                    if waited > _QUIET_WAIT and not announced:
+                        _warn(f"Another program has locked {self.path}. Waiting up to {_LONGEST_WAIT:g} s.")
+                        announced = True
+                    time.sleep(_ONE_WAIT / 10)
+                elif self._may_replace and _is_damage(error):
+                    self._replace_file()
+                else:
+                    raise sqlite3.DatabaseError(str(error)) from None
 
-    @contextlib.contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except (OSError, sqlite3.OperationalError) as error:
-            raise InputError(
-                f"Cannot store results in {self.path}: {getattr(error, 'strerror', error)}. Free some space, or set "
-                "PTSPICE_CACHE to another folder. The points stored so far are kept, and the same command goes on."
-            ) from None
-        except sqlite3.DatabaseError as error:
-            raise InputError(f"The store {self.path} is damaged ({error}). Delete it: that costs only time.") from None
+    def _connection(self) -> sqlite3.Connection:
+        if self._database is None:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            with contextlib.ExitStack() as on_failure:
+                database = sqlite3.connect(self.path, timeout=_ONE_WAIT, isolation_level=None)
+                on_failure.callback(database.close)
+                # No write-ahead log, which needs shared memory that network disks lack. And no wait for the disk:
+                # what a power cut damages is found by the checksums.
+                database.execute("PRAGMA synchronous = OFF")
+                database.execute(
+                    "CREATE TABLE IF NOT EXISTS points (key BLOB PRIMARY KEY, format INTEGER, point TEXT) WITHOUT ROWID"
+                )
+                on_failure.pop_all()
+            self._database = database
+        return self._database
+
+    def _replace_file(self) -> None:
+        self.close()
+        self._may_replace = False
+        for suffix in ("", "-journal", "-wal", "-shm"):
+            Path(f"{self.path}{suffix}").unlink(missing_ok=True)
+        _warn(f"{self.path} was damaged, and has been emptied. Its points will be computed again.")
+
+    def _give_up(self, error: Exception) -> None:
+        self._can_write = False
+        if self.path not in _given_up:
+            _given_up.add(self.path)
+            remedy = "Close the program that holds the lock, or set" if "locked" in str(error) else "Set"
+            _warn(
+                f"Cannot store results in {self.path}: {getattr(error, 'strerror', error)}. The run continues, but "
+                f"cannot be resumed if it is interrupted. {remedy} {CACHE_VARIABLE} to another folder."
+            )
 
 
-def _encode(point: Point) -> str:
-    return json.dumps(replace(point, plan=None, trace=None), default=vars)
+def _store_path() -> Path:
+    return cache_folder() / f"points-{FORMAT}.sqlite"
 
 
-def _decode(text: str) -> Point:
-    stored = json.loads(text)
-    theory, stress, end = stored["theory"], stored["stress"], stored["end"]
-    return Point(
-        rungs={name: Rung(**rung) for name, rung in stored["rungs"].items()},
-        theory=theory and Theory(**theory | {"stable_states": tuple(Rung(**s) for s in theory["stable_states"])}),
-        stress=stress and Stress(**stress),
-        start=stored["start"],
-        end=end and Carry(tuple(end["state"]), end["nodes"]),
-    )
+def _is_damage(error: Exception) -> bool:
+    return isinstance(error, UnicodeDecodeError) or any(sign in str(error) for sign in _SIGNS_OF_DAMAGE)
+
+
+def _warn(message: str) -> None:
+    logging.getLogger("ptspice").warning("Warning: %s", message)
+
+
+def store_fault() -> str:
+    """What is wrong with the store's file, for `doctor`. It is empty if nothing is."""
+    path = _store_path()
+    try:
+        if not path.exists():
+            return ""
+        with contextlib.closing(sqlite3.connect(path, timeout=_QUIET_WAIT, isolation_level=None)) as database:
+            database.executescript("BEGIN IMMEDIATE; ROLLBACK")
+            if database.execute("PRAGMA quick_check").fetchone()[0] != "ok":
+                raise sqlite3.DatabaseError("malformed")
+    except (OSError, sqlite3.Error, UnicodeDecodeError) as error:
+        if _is_damage(error):
+            return f"{path} is damaged. Its points will be computed again, and you may delete it."
+        return f"{path} cannot be used ({error}), so studies run without it."
+    return ""

@@ -107,13 +107,22 @@ def test_a_crashed_worker_fails_one_point_and_the_rest_go_on(start, tmp_path):
     assert stored(tmp_path) == POINTS - 1
 
 
-def test_a_full_disk_loses_nothing_that_was_stored(start, expected):
-    process = start(*SWEEP, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (120_000, 120_000)))
-    stderr = process.communicate()[1]
-    assert process.returncode == 2 and "Free some space" in stderr and "Traceback" not in stderr
-    result = result_of(start(*SWEEP))
-    assert 0 < result["reused"] < POINTS
-    assert result["points"] == expected
+def test_a_full_disk_stops_nothing_and_loses_nothing_that_was_stored(start, tmp_path, expected):
+    process = start(*SWEEP, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (40_000, 40_000)))
+    stdout, stderr = process.communicate()
+    assert process.returncode == 0 and stderr.count("Cannot store results") == 1
+    assert json.loads(stdout)["points"] == expected
+    assert 0 < stored(tmp_path) < POINTS
+
+
+def test_a_locked_store_is_named_and_ctrl_c_ends_the_wait(start, tmp_path):
+    (tmp_path / "cache").mkdir()
+    with contextlib.closing(sqlite3.connect(tmp_path / "cache" / "points-1.sqlite")) as holder:
+        holder.execute("BEGIN EXCLUSIVE")
+        process = start(*SWEEP, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+        assert "has locked" in (line := process.stderr.readline()) and "points-1.sqlite" in line
+        process.send_signal(signal.SIGINT)
+        assert (process.communicate()[1], process.returncode) == ("Interrupted.\n", 130)
 
 
 def test_two_sweeps_at_once(start, tmp_path, expected):
