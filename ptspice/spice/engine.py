@@ -7,7 +7,6 @@ So success is judged here by the data alone, and every circuit is removed as soo
 import contextlib
 import functools
 import logging
-import os
 import re
 from collections.abc import Iterator
 from typing import Any, TypeVar
@@ -17,7 +16,7 @@ from numpy.typing import NDArray
 
 from ptspice.arrays import Complexes, Floats
 from ptspice.errors import SimulatorError
-from ptspice.spice.library import PATH_VARIABLE, find_library
+from ptspice.spice.library import find_library
 
 Number = TypeVar("Number", np.float64, np.complex128)
 
@@ -104,7 +103,7 @@ class Simulation:
 @contextlib.contextmanager
 def simulate(deck: str) -> Iterator[Simulation]:
     """Load `deck`. Let any SimulatorError but a ConvergenceError through, so that the worker is replaced."""
-    ngspice = _ngspice()  # first, because PySpice fixes the library's path as it is imported
+    ngspice = _ngspice()
     from PySpice.Spice.NgSpice.Shared import NgSpiceCircuitError
 
     try:
@@ -130,8 +129,8 @@ def ngspice_version() -> str:
 
 @functools.cache
 def _ngspice() -> Any:
-    os.environ[PATH_VARIABLE] = find_library()
     logging.getLogger("PySpice").setLevel(logging.CRITICAL + 1)
     from PySpice.Spice.NgSpice.Shared import NgSpiceShared
 
+    NgSpiceShared.LIBRARY_PATH = find_library().replace("{", "{{").replace("}", "}}")  # PySpice formats it
     return NgSpiceShared.new_instance()

@@ -3,6 +3,7 @@
 import ctypes
 import ctypes.util
 import os
+import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,18 +20,29 @@ HOW_TO_INSTALL = (
 def find_library() -> str:
     """Return a path or name that loads. It is probed with ctypes, because PySpice cannot try twice."""
     chosen = os.environ.get(PATH_VARIABLE)
-    problem = ""
+    problems = []
     for candidate in [chosen] if chosen else _candidates():
         try:
             _ = ctypes.CDLL(candidate).ngSpice_Init
         except (OSError, AttributeError) as error:
-            problem = str(error)
+            if chosen or _is_present(candidate, str(error)):
+                problems.append(str(error))
         else:
-            return str(Path(candidate).absolute()) if os.sep in candidate else candidate
-    cause = (
-        f"{PATH_VARIABLE} does not name a usable ngspice library ({problem})." if chosen else "ngspice was not found."
-    )
+            return candidate if Path(candidate).name == candidate else str(Path(candidate).absolute())
+    if chosen:
+        cause = f"{PATH_VARIABLE} does not name a usable ngspice library ({problems[0]})."
+    elif problems:
+        cause = f"ngspice's library is there, but does not load ({problems[0]})."
+    else:
+        cause = "ngspice was not found."
     raise SimulatorMissingError(f"{cause} {HOW_TO_INSTALL}")
+
+
+def _is_present(candidate: str, complaint: str) -> bool:
+    """Whether the loader found the library, and failed on something else: its content, or a library that it needs."""
+    if Path(candidate).is_absolute():
+        return Path(candidate).exists()
+    return not re.search(rf"(?i){re.escape(candidate)}\W.*(no such file|not found|or one of its dep)", complaint)
 
 
 def _candidates() -> Iterator[str]:

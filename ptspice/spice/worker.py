@@ -6,7 +6,6 @@ without breaking the pool, and neither can start inside a daemonic process such 
 
 import atexit
 import contextlib
-import importlib
 import os
 import pickle
 import shutil
@@ -16,24 +15,22 @@ import sys
 import tempfile
 import threading
 import time
-import traceback
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
 from ptspice.design.paths import anchored
-from ptspice.errors import PtspiceError, SimulatorError, SimulatorMissingError
+from ptspice.errors import SimulatorError, SimulatorMissingError
 from ptspice.files.cache import CACHE_VARIABLE, cache_folder
 from ptspice.spice.library import PATH_VARIABLE
+from ptspice.spice.serve import FOLDER_PREFIX, no_folder
 
 T = TypeVar("T")
 
 DEFAULT_TIMEOUT = 120.0
 _START_TIMEOUT = 120.0
-_BOOT = "import sys; sys.path[:] = sys.argv[3:]; from ptspice.spice.worker import serve; serve(*sys.argv[1:3])"
-_PREFIX, _LOG = "ptspice-worker-", "stderr.log"
-# OpenMP ignores OMP_NUM_THREADS here, and ngspice 46 is several times slower with its memory check.
-_SPICEINIT = "set num_threads=1\nset no_mem_check\n"
+_BOOT = "import sys; sys.path[:] = sys.argv[2:]; from ptspice.spice.serve import serve; serve(sys.argv[1])"
+_LOG = "stderr.log"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -50,20 +47,17 @@ class Worker:
         if self._process is not None and self._process.poll() is None:
             return
         self.close()
-        # ngspice runs the .spiceinit of its working folder and leaves logs there, so it gets a folder of its own.
+        # ngspice runs the scripts in its working folder and leaves logs there, so it gets a folder of its own.
         try:
-            self._folder = Path(tempfile.mkdtemp(prefix=_PREFIX))
-            (self._folder / ".spiceinit").write_text(_SPICEINIT)
+            self._folder = Path(tempfile.mkdtemp(prefix=FOLDER_PREFIX))
         except OSError as error:
-            raise SimulatorMissingError(
-                f"ngspice has no folder to work in: {error}. Free some space, or set TMPDIR."
-            ) from None
+            raise no_folder(error) from None
         paths = {CACHE_VARIABLE: str(cache_folder())}
-        if os.sep in (library := os.environ.get(PATH_VARIABLE, "")):
+        if Path(library := os.environ.get(PATH_VARIABLE, "")).name != library:
             paths[PATH_VARIABLE] = anchored(library)
         with (self._folder / _LOG).open("wb") as log:
             self._process = subprocess.Popen(
-                [sys.executable, "-c", _BOOT, str(os.getpid()), preload, *map(anchored, sys.path)],
+                [sys.executable, "-c", _BOOT, preload, *map(anchored, sys.path)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
@@ -71,6 +65,7 @@ class Worker:
                 env={**os.environ, **paths, **_ONE_THREAD, "LC_NUMERIC": "C"},
                 # Ctrl-C goes to the parent alone, since ngspice's callbacks would swallow it.
                 start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )
 
     @property
@@ -94,13 +89,13 @@ class Worker:
     def kill(self) -> None:
         """End the process. This is safe from another thread, whose `call` then raises."""
         if process := self._process:
-            process.kill()
+            _kill(process)
 
     def close(self) -> None:
         process, folder = self._process, self._folder
         self._process = self._folder = self._version = None
         if process and folder:
-            process.kill()
+            _kill(process)
             with contextlib.suppress(OSError), process:
                 pass
             shutil.rmtree(folder, ignore_errors=True)
@@ -108,13 +103,13 @@ class Worker:
     def _exchange(self, request: bytes | None, timeout: float) -> Any:
         process = self._process
         assert process and process.stdin and process.stdout
-        deadline = threading.Timer(timeout, process.kill)
+        deadline = threading.Timer(timeout, _kill, [process])
         deadline.daemon = True
         began = time.monotonic()
         deadline.start()
         try:
             if request:
-                process.stdin.write(request)
+                pickle.dump(request, process.stdin)
                 process.stdin.flush()
             result, error = pickle.load(process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
@@ -137,6 +132,14 @@ class Worker:
         last_words = (self._folder / _LOG).read_text(errors="replace").strip().splitlines()[-1:]
         cause = "; ".join([signal.strsignal(-code) or "signal" if code < 0 else f"exit code {code}", *last_words])
         return SimulatorError(f"ngspice crashed ({cause}). Check the device model, and run `ptspice doctor`.")
+
+
+def _kill(process: "subprocess.Popen[bytes]") -> None:
+    """End the worker's process group, since `sys.executable` may be a launcher. Windows' launcher does that itself."""
+    if hasattr(os, "killpg") and process.poll() is None:
+        with contextlib.suppress(OSError):
+            os.killpg(process.pid, signal.SIGKILL)
+    process.kill()
 
 
 _idle: list[Worker] = []
@@ -170,46 +173,3 @@ def warm_up(preload: str) -> None:
 def close_workers() -> None:
     while _idle:
         _idle.pop().close()
-
-
-def serve(parent: str, preload: str) -> None:
-    """The worker's own main loop."""
-    replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever ngspice prints must stay out of the replies
-    threading.Thread(target=_exit_with, args=(int(parent),), daemon=True).start()
-    from ptspice.spice.engine import ngspice_version
-
-    if preload:
-        importlib.import_module(preload)
-    function: Callable[..., Any] = ngspice_version
-    arguments = ()
-    while True:
-        reply: tuple[Any, Exception | None]
-        try:
-            reply = function(*arguments), None
-        except PtspiceError as error:
-            reply = None, error
-        except Exception as error:
-            place = traceback.extract_tb(error.__traceback__)[-1]
-            where = f"{Path(place.filename).name}, line {place.lineno}"
-            reply = None, SimulatorError(f"ptspice failed on this circuit: {error!r} in {where}. Please report it.")
-        try:
-            replies.write(pickle.dumps(reply))
-            replies.flush()
-            function, arguments = pickle.load(sys.stdin.buffer)
-        except (EOFError, BrokenPipeError):
-            _leave()
-
-
-def _exit_with(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.2)
-    _leave()
-
-
-def _leave() -> None:
-    """End a worker whose parent is gone, and so cannot clear up after it."""
-    with contextlib.suppress(OSError):
-        if (folder := Path.cwd()).name.startswith(_PREFIX):
-            shutil.rmtree(folder)
-    os._exit(0)
