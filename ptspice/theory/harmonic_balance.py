@@ -68,7 +68,7 @@ class Orbit:
         """The state at even steps through half a period. The other half is its negative."""
         a, b = state_matrices(self.tank)
         omegas = ORDERS * self.omega
-        responses = np.linalg.solve(1j * omegas[:, None, None] * np.eye(4) - a, b[:, None].astype(complex))[..., 0]
+        responses = np.linalg.solve(1j * omegas[:, None, None] * np.eye(len(b)) - a, b[None, :, None] + 0j)[..., 0]
         phasors = responses * (self.harmonics / responses[:, self.tank.port])[:, None]
         synthesis, _ = transforms(sample_count(self.curve, self.amplitude))
         return np.asarray(synthesis @ stacked(np.asarray(phasors)))

@@ -1,0 +1,30 @@
+#!/usr/bin/env bash
+# Run each kind of command on the lowest version of every dependency that pyproject.toml allows.
+set -euo pipefail
+root=$(cd "$(dirname "$0")/.." && pwd)
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+cd "$scratch"
+
+python3 -m venv venv
+venv/bin/pip install --quiet --disable-pip-version-check uv
+venv/bin/uv pip install --quiet --python venv/bin/python --resolution lowest-direct \
+  --requirements "$root/pyproject.toml" --extra dask "$root"
+
+export PTSPICE_CACHE=$scratch/cache
+run() {
+  venv/bin/ptspice "$@" >log 2>&1 || { echo "ptspice $* exits with $? on the lowest versions:" && cat log && exit 1; }
+}
+released=$root/tests/released
+run doctor
+run verify --out out
+run verify --set topology=series-series --set R2=20 --set gain=tanh
+run sweep --vary k=0.3,0.4 --out out
+run tune "$released/design.toml" --out out
+run montecarlo "$released/design.toml" --samples 4 --one-point --out out
+run range "$released/design.toml" --out out
+run measure "$released/waveforms.csv" --design "$released/design.toml" --out out
+run readout "$released/readings.csv" --design "$released/design.toml" --method paper
+run step --set gain=tanh --bare
+run device --out out
+echo "the commands pass on the lowest versions"
