@@ -13,6 +13,7 @@ from ptspice.files.stored import FORMAT
 from ptspice.report.describe import key_value, settings
 from ptspice.report.junit import Case, junit_xml
 from ptspice.report.ladder import failures, ladder_grid
+from ptspice.report.notebook import notebook_progress
 from ptspice.report.plots.check import plot_checks
 from ptspice.report.tables import Grid, paragraph, percent, quantity, warning_lines
 from ptspice.solve.runner import Progress, Runner
@@ -41,7 +42,7 @@ def check(
     """
     design = as_design(design)
     # A regression test that trusted stored points would test nothing.
-    runner = Runner(design.run.timeout, jobs, fresh=True, progress=progress)
+    runner = Runner(design.run.timeout, jobs, fresh=True, progress=progress or notebook_progress("points"))
     path = None if baseline is None else Path(baseline)
     return Regression(**vars(run_regression(design, read_axes(vary), points, path, update, runner)))
 

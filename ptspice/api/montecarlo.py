@@ -10,6 +10,7 @@ from ptspice.compare.ladder import steady_deck
 from ptspice.design.design import DesignLike, as_design
 from ptspice.report import boards as words
 from ptspice.report.describe import gain_element, settings
+from ptspice.report.notebook import notebook_progress
 from ptspice.report.page import Page, Section
 from ptspice.report.plots.montecarlo import plot_montecarlo
 from ptspice.report.tables import paragraph, percent, to_csv, warning_lines
@@ -49,7 +50,7 @@ def montecarlo(
         one_point=one_point,
         cold=cold,
         workers=jobs,
-        progress=progress,
+        progress=progress or notebook_progress("runs"),
     )
     return MonteCarlo(sampled)
 

@@ -16,6 +16,7 @@ from ptspice.compare.preflight import preflight
 from ptspice.design.design import DesignLike, as_design
 from ptspice.errors import InputError
 from ptspice.report.describe import key_value, settings
+from ptspice.report.notebook import notebook_progress
 from ptspice.report.page import Page, Section
 from ptspice.report.plots.sweep import plot_sweep
 from ptspice.report.tables import Grid, paragraph, percent, quantity, to_csv, warning_lines
@@ -39,7 +40,7 @@ def sweep(
     cold: bool = False,
     path: bool = False,
     jobs: int | None = None,
-    scheduler: str | None = None,
+    scheduler: object = None,
     fresh: bool = False,
     progress: Progress | None = None,
 ) -> "Sweep":
@@ -47,11 +48,11 @@ def sweep(
 
     Values are numbers, typed values, or one text: `vary={"k": "0.15:0.7:12", "R2": [230, "1k"]}`. `cold` starts every
     transient from the operating point. `path` moves along the first key and back, carrying the circuit's state.
-    `jobs` is the number of workers, `scheduler` a Dask address, and `fresh` runs stored points again. `progress` is
-    called with the number of points done and their total.
+    `jobs` is the number of workers, `scheduler` a Dask address or Client, and `fresh` runs stored points again.
+    `progress` is called with the number of points done and their total.
     """
     design = as_design(design)
-    runner = Runner(design.run.timeout, jobs, scheduler, fresh, progress)
+    runner = Runner(design.run.timeout, jobs, scheduler, fresh, progress or notebook_progress("points"))
     return Sweep(**vars(run_sweep(design, read_axes(vary), read_rungs(rungs), cold, path, runner)))
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from ptspice.errors import InputError, SimulatorError
 from ptspice.files.cache import code_fingerprint
+from ptspice.solve.dask_versions import version_differences
 from ptspice.solve.point import Job, Point
 from ptspice.solve.pool import LocalPool, failed
 
@@ -15,7 +16,8 @@ _MOST_AT_ONCE = 512
 
 
 class DaskPool:
-    def __init__(self, address: str) -> None:
+    def __init__(self, scheduler: Any) -> None:
+        """`scheduler` is an address, a cluster, or the user's own Client, which is left open."""
         try:
             import distributed
         except ImportError:
@@ -23,12 +25,28 @@ class DaskPool:
                 "--scheduler needs Dask. Install ptspice with its dask extra, or run `pip install distributed`."
             ) from None
         self._closed = threading.Event()
+        self._owns_client = not isinstance(scheduler, distributed.Client)
+        if not self._owns_client and scheduler.status != "running":
+            raise InputError("The Dask Client is closed. Give a running one, or the scheduler's address.")
+        address = (
+            getattr(scheduler, "scheduler_address", scheduler) if self._owns_client else scheduler.scheduler.address
+        )
         try:
-            self._client: Any = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
+            differences = version_differences(address, _CONNECT_SECONDS, getattr(scheduler, "security", None))
+        except Exception as error:  # each of Dask's transports fails in its own way
             raise InputError(
-                f"No Dask scheduler answers at {address} ({error}). Give the address that `dask scheduler` prints."
+                f"No Dask scheduler answers at {address} ({str(error) or 'timed out'}). "
+                "Give the address that `dask scheduler` prints."
             ) from None
+        self._differences = "".join(f"{sentence} " for sentence in differences.values())
+        if "distributed" in differences:
+            raise SimulatorError(f"Dask's versions differ. {self._differences}Install the same ones everywhere.")
+        self._client: Any = scheduler
+        if self._owns_client:
+            try:
+                self._client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+            except Exception as error:
+                raise self._failure(error) from None
         try:
             self._wait_for_a_worker()
             self._identity = self._common_identity()
@@ -53,7 +71,7 @@ class DaskPool:
                 raise
             except Exception as error:
                 if future.status != "pending" or self._client.status != "running":
-                    raise SimulatorError(f"The Dask cluster failed ({error!r}). The same command goes on.") from None
+                    raise self._failure(error) from None
                 self._wait_for_a_worker()
             else:
                 return point
@@ -61,7 +79,13 @@ class DaskPool:
 
     def close(self) -> None:
         self._closed.set()
-        self._client.close()
+        if self._owns_client:
+            self._client.close()
+
+    def _failure(self, error: Exception) -> SimulatorError:
+        return SimulatorError(
+            f"The Dask cluster failed ({error!r}). {self._differences}Run the same command to resume."
+        )
 
     def _wait_for_a_worker(self) -> None:
         deadline = time.monotonic() + _WORKERLESS_SECONDS
@@ -78,7 +102,9 @@ class DaskPool:
         try:
             found: set[tuple[str, str]] = set(self._client.gather(futures))
         except Exception as error:
-            raise SimulatorError(f"A Dask worker cannot run ptspice: {error} {_SAME_EVERYWHERE}") from None
+            raise SimulatorError(
+                f"A Dask worker cannot run ptspice: {error} {self._differences}{_SAME_EVERYWHERE}"
+            ) from None
         if len(found) > 1 or {build for build, _ in found} != {code_fingerprint()}:
             raise SimulatorError(f"The Dask workers differ from each other or from this client. {_SAME_EVERYWHERE}")
         return found.pop()

@@ -1,11 +1,11 @@
 """Where points are computed: in workers on this machine. `cluster` offers the same on Dask."""
 
-import os
 import threading
 from typing import Protocol
 
 from ptspice.design.fields import whole_number
 from ptspice.errors import SimulatorError, SimulatorMissingError
+from ptspice.solve.cores import core_count
 from ptspice.solve.point import Job, Point, evaluate
 from ptspice.solve.rung import Rung
 from ptspice.spice.worker import Worker, borrow_worker
@@ -63,7 +63,3 @@ class LocalPool:
 
 def failed(job: Job, reason: str) -> Point:
     return Point({name: Rung("failed", reason=reason) for name in job.rungs})
-
-
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

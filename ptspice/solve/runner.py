@@ -27,7 +27,8 @@ class Batch:
 class Runner:
     timeout: float
     workers: int | None = None
-    scheduler: str | None = None
+    scheduler: object = None
+    """A Dask address, cluster or Client."""
     fresh: bool = False
     """Run stored points again."""
     progress: Progress | None = None

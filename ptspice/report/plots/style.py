@@ -35,11 +35,9 @@ def new_figure(
     rows: int = 1, columns: int = 1, height: float = 3.4, width: float = 10.0, **options: Any
 ) -> tuple["Figure", list["Axes"]]:
     """A figure and its axes, row by row. It bypasses pyplot, so it needs no display and leaves no global state."""
-    from matplotlib.figure import Figure
+    from ptspice.report.plots.figure import ResultFigure
 
-    figure = Figure(figsize=(width, height * rows), layout="constrained")
-    # This lets a notebook show the figure even though pyplot was never imported.
-    figure._repr_png_ = lambda: png(figure)  # type: ignore[attr-defined]
+    figure = ResultFigure(figsize=(width, height * rows), layout="constrained")
     panels = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
     for axes in panels:
         axes.grid(alpha=0.25)

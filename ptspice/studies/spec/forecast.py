@@ -11,8 +11,8 @@ import numpy as np
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.curves import PairCurves
 from ptspice.signals.measure import SETTLING_BAND, envelope
+from ptspice.solve.cores import core_count
 from ptspice.solve.curves import BENCH_CURRENT, BENCHES_AN_OCTAVE, bench_for
-from ptspice.solve.pool import core_count
 from ptspice.spice.worker import borrow_worker
 from ptspice.studies.spec.figures import Figures, supply_power
 from ptspice.studies.spec.region import OperatingPoint

@@ -1,0 +1,26 @@
+"""A figure that shows itself, although it was made without pyplot."""
+
+import sys
+
+from matplotlib.figure import Figure
+
+from ptspice.report.notebook import in_notebook
+from ptspice.report.plots.style import png
+
+
+class ResultFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        return png(self)
+
+    def show(self, warn: bool = True) -> None:
+        """Show the figure under the notebook's cell, or else in a window, as `pyplot.show` does."""
+        if in_notebook():
+            sys.modules["IPython.display"].display(self)
+            return
+        from matplotlib import pyplot
+
+        # pyplot opens windows only for figures of its own, so this one takes over the canvas of a blank one.
+        canvas = pyplot.figure(figsize=tuple(self.get_size_inches())).canvas
+        canvas.figure = self
+        self.set_canvas(canvas)
+        pyplot.show()
