@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from ptspice import Design
 from ptspice.circuit.build import build_circuit, build_network
-from ptspice.circuit.circuit import Network
+from ptspice.circuit.network import Network
 from ptspice.spice.worker import borrow_worker
 
 ROOT = Path(__file__).resolve().parents[1]

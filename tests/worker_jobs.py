@@ -44,4 +44,4 @@ def evaluate_with_edited_deck(job, old, new):
 
 def shoot_from_wrong_seed(circuit, scale):
     curve, bench = guide_curve(circuit)
-    return shoot(circuit, steady_states(circuit.network, curve, circuit.pair.kick).cold, bench, scale).rung
+    return shoot(circuit, steady_states(circuit.network, curve, circuit.reader.kick).cold, bench, scale).rung

@@ -52,7 +52,7 @@ def measure(
         found = measure_waveform(waveform.time, waveform.values)
     circuit, read = build_circuit(design) if design else None, None
     if circuit and waveform.unit != circuit.unit:
-        wanted = "loop current" if circuit.pair.series else "differential voltage"
+        wanted = "loop current" if circuit.network.series_reader else "differential voltage"
         circuit = None
         notes += (
             f"{waveform.name} is in {waveform.unit}, so it was not compared. Choose the {wanted} with --channel.",
@@ -66,7 +66,11 @@ def measure(
         cause = str(error).removeprefix("reading 1: ").split(". ")[0]
         notes += (f"R2 was not read. {cause}.",)
     results, version = expected_rungs(design, circuit, found.frequency)
-    if (spice := results["spice"].amplitude) and not circuit.pair.series and abs(found.amplitude / spice - 0.5) < 0.025:
+    if (
+        (spice := results["spice"].amplitude)
+        and not circuit.network.series_reader
+        and abs(found.amplitude / spice - 0.5) < 0.025
+    ):
         notes += ("The capture is half of what SPICE gives. If it is one side of the tank, probe both: CH1-CH2.",)
     return Capture(
         **vars(found),

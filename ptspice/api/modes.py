@@ -7,10 +7,10 @@ import numpy as np
 
 from ptspice.api.result import Result
 from ptspice.arrays import Floats
-from ptspice.circuit.build import build_network
-from ptspice.circuit.circuit import Network, is_clamped
+from ptspice.circuit.build import build_network, law_current_of
+from ptspice.circuit.network import Network
 from ptspice.design.design import Design, DesignLike, as_design
-from ptspice.report.describe import settings
+from ptspice.report.describe import circuit_name, role_lines, settings
 from ptspice.report.plots.modes import plot_modes
 from ptspice.report.plots.style import new_figure
 from ptspice.report.tables import Grid, paragraph, quantity
@@ -25,7 +25,7 @@ def modes(design: DesignLike = None) -> "Modes":
     """The paper's real modes and exceptional point, on the nominal parts: no parasitics, no loss and no ngspice."""
     design = as_design(design)
     tank = lossless(build_network(design))
-    return Modes(design, tuple(real_modes(tank)), kappa_ep(tank), tank)
+    return Modes(design, tuple(real_modes(tank)), kappa_ep(tank), tank, law_current_of(design))
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,6 +38,7 @@ class Modes(Result):
     kappa_ep: float | None
     """The least coupling with three modes, or None if they never split."""
     _tank: Network
+    _law_current: float | None
 
     def liouvillian(self, gain: float) -> Floats:
         """The paper's 4×4 matrix at a dimensionless gain. At a mode's own, an eigenvalue is j·ω/ω1."""
@@ -64,9 +65,7 @@ class Modes(Result):
         return figure
 
     def _amplitude(self, mode: Mode) -> float | None:
-        if is_clamped(self.design.gain, self._tank.series_reader):
-            return None
-        return law_amplitude(self._tank, self.design.I_tail, mode.r_eff)
+        return self._law_current and law_amplitude(self._tank, self._law_current, mode.r_eff)
 
     def _text(self) -> str:
         tank = self._tank
@@ -90,6 +89,7 @@ class Modes(Result):
             if merge := splitting_range(tank)[1]:
                 edge += f" The splitting ends at k = {merge:.4f}."
         given = settings({"R2": tank.R2, "k": tank.k})
-        title = f"{self.design.topology}: {given}, γ = {tank.gamma:.4g}, ρ = {tank.rho:.4g}"
+        title = f"{circuit_name(self.design)}: {given}, γ = {tank.gamma:.4g}, ρ = {tank.rho:.4g}"
+        title = "\n".join([title, *role_lines(self.design)])
         grid = Grid(["mode", "frequency", "R_eff", "gain g", "amplitude", ""], rows, "<>>>>")
         return f"{title}\n\n{grid}\n\n{paragraph(edge)}"

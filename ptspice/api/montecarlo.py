@@ -9,7 +9,7 @@ from ptspice.api.result import Result
 from ptspice.compare.ladder import steady_deck
 from ptspice.design.design import DesignLike, as_design
 from ptspice.report import boards as words
-from ptspice.report.describe import gain_element, settings
+from ptspice.report.describe import circuit_heading, settings
 from ptspice.report.notebook import notebook_progress
 from ptspice.report.page import Page, Section
 from ptspice.report.plots.montecarlo import plot_montecarlo
@@ -149,9 +149,7 @@ class MonteCarlo(Result):
 
     def _text(self) -> str:
         values = settings({name: getattr(self.design, name) for name in ("I_tail", "C1")})
-        heading = (
-            f"{self.design.topology}, {gain_element(self.design)}, {values}\n{paragraph(words.method(self._study))}"
-        )
+        heading = f"{circuit_heading(self.design)}, {values}\n{paragraph(words.method(self._study))}"
         tables = [
             words.requirement_grid(self._study),
             *([words.sensitivity_grid(self._study, s)] if (s := self._sensitivity) else []),

@@ -12,7 +12,7 @@ from ptspice.circuit.build import build_circuit
 from ptspice.compare.preflight import preflight
 from ptspice.design.design import Design, DesignLike, as_design
 from ptspice.design.fields import choose
-from ptspice.report.describe import gain_element
+from ptspice.report.describe import circuit_heading
 from ptspice.report.estimates import estimate_grid, notes_on, reading_grid, summary
 from ptspice.report.page import Page, Section
 from ptspice.report.plots.readout import plot_readout
@@ -163,7 +163,7 @@ class Readout(Result):
         if len(self._readings if self._single else self.estimates) > _MOST_PRINTED:
             notes.append("Only some rows are shown; --out saves them all.")
         lines = [paragraph(self._verdict()), *map(paragraph, notes), *warning_lines(self.warnings)]
-        heading = f"{self.design.topology}, {gain_element(self.design)}, read by {how}"
+        heading = f"{circuit_heading(self.design)}\nRead by {how}"
         return "\n\n".join([heading, str(self._grid(_MOST_PRINTED)), "\n".join(lines)])
 
     def _page(self, figure: "Figure") -> Page:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from ptspice.api import paper_sensing
 from ptspice.api.result import Result
 from ptspice.design.quantity import format_quantity
 from ptspice.errors import InputError
@@ -12,7 +13,6 @@ from ptspice.paper import distance, gain, modes, splitting
 from ptspice.paper.claim import BENCH, EQUAL, Claim
 from ptspice.paper.figure import PaperFigure
 from ptspice.paper.runner import PaperRunner
-from ptspice.api import paper_sensing
 from ptspice.report.page import Page, Section
 from ptspice.report.plots.paper import plot_paper_figure
 from ptspice.report.tables import MISSING, Grid, paragraph, to_csv

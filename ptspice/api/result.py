@@ -4,6 +4,7 @@ import abc
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ptspice.circuit.build import roles_of
 from ptspice.files.stored import to_json, write_file
 from ptspice.report.plots.style import png
 from ptspice.version import __version__
@@ -37,9 +38,11 @@ class Result(abc.ABC):
         return {}
 
     def to_json(self) -> str:
-        """What the command prints with --json: `to_dict`, with the format and the versions."""
+        """What the command prints with --json: `to_dict`, with the format, the versions and a netlist's roles."""
         versions = {"ptspice": __version__, "ngspice": getattr(self, "ngspice_version", None)}
-        return to_json({**self.to_dict(), "versions": versions})
+        design = getattr(self, "design", None)
+        roles = {"roles": roles_of(design)} if design and design.netlist else {}
+        return to_json({**self.to_dict(), **roles, "versions": versions})
 
     def save(self, folder: str | Path) -> list[Path]:
         """Write what the command writes with --out, and return the paths."""

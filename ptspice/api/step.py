@@ -38,11 +38,13 @@ def step(design: DesignLike = None, to: float | str | None = None, *, bare: bool
     paper's does. `bare` leaves out the front end, which takes most of the time.
     """
     design = as_design(design)
-    if "R2" not in design.model_fields_set:
+    if "R2" not in design.model_fields_set and not design.netlist:
         design = design.replace(R2=PAPER_STEP[0])
     final = design.R2 * PAPER_STEP[1] / PAPER_STEP[0] if to is None else design.replace(R2=to).R2
     if final == design.R2:
         raise InputError(f"R2 is {quantity(final, 'Ω')} both before and after the step. Give another value to --to.")
+    if design.netlist and not bare:
+        raise InputError("The front end is part of the built-in circuit. For a netlist, add --bare, or draw your own.")
     doubts, response = preflight(design), respond(design, final, bare)
     return StepResponse(**vars(replace(response, warnings=(*doubts, *response.warnings))))
 

@@ -143,7 +143,7 @@ class Sweep(SweepData, Result):
 
     @functools.cached_property
     def warnings(self) -> tuple[str, ...]:
-        firsts = {swept.circuit.pair.transistor: swept.values for swept in reversed(self._swept)}
+        firsts = {swept.circuit.transistor: swept.values for swept in reversed(self._swept)}
         found = list(
             dict.fromkeys(doubt for values in firsts.values() for doubt in preflight(self.design.replace(**values)))
         )

@@ -10,7 +10,7 @@ from ptspice.api.result import Result
 from ptspice.compare.ladder import steady_deck
 from ptspice.design.design import Design, DesignLike, as_design
 from ptspice.files.stored import write_file
-from ptspice.report.describe import gain_element, key_value, settings
+from ptspice.report.describe import circuit_heading, key_value, settings
 from ptspice.report.page import Page, Section
 from ptspice.report.plots.tune import plot_tuning
 from ptspice.report.spec import STATUS_WORDS, assumption_notes, figure_text, limit_text, miss_text, result_text
@@ -121,7 +121,7 @@ class Tuning(Result):
         write_file(path, f"# Written by ptspice tune. {verdict}\n{part}{path.read_text('utf-8')}")
 
     def _text(self) -> str:
-        heading = f"{self.design.topology}, {gain_element(self.design)}\nover {self._tuned.region}"
+        heading = f"{circuit_heading(self.design)}\nover {self._tuned.region}"
         notes = [*map(paragraph, self._notes()), *warning_lines(self.warnings)]
         return "\n\n".join(filter(None, [heading, str(self._summary()), paragraph(self._verdict()), "\n".join(notes)]))
 

@@ -10,7 +10,7 @@ from ptspice.compare.ladder import Ladder, run_verification, steady_deck
 from ptspice.design.design import DesignLike, as_design
 from ptspice.files.stored import FORMAT
 from ptspice.report.describe import headline
-from ptspice.report.ladder import exceptions, ladder_grid
+from ptspice.report.ladder import exceptions, ladder_grid, understood
 from ptspice.report.page import Page, Section
 from ptspice.report.plots.verify import plot_verification
 from ptspice.report.tables import MISSING, Grid, paragraph, percent, quantity, warning_lines
@@ -41,6 +41,7 @@ class Verification(Ladder, Result):
 
     def _text(self) -> str:
         notes = [paragraph(" ".join(self.advice)), *warning_lines(self.warnings)]
+        notes += [paragraph(note, "Note: ") for note in self.notes]
         verdict = "\n".join([paragraph(self._verdict()), *(paragraph(line, "  ") for line in self._exceptions())])
         return "\n\n".join([headline(self.design), str(self._ladder()), verdict, "\n".join(notes)])
 
@@ -51,11 +52,20 @@ class Verification(Ladder, Result):
         judged = [check for check in self.checks if check.passed is not None and check.rung != "spice"]
         failed = sum(not check.passed for check in judged)
         when = quantity(spice.settling_time, "s", 3) if spice.settling_time else "its first cycles"
-        settling = f"SPICE settles to 1% in {when}"
+        settling = "SPICE settles" if spice.settling_time is None else f"SPICE settles to 1% in {when}"
         settling += f", with {percent(spice.distortion, 1, '')} distortion."
-        if failed:
-            return f"FAIL: {failed} of {len(judged)} checks against theory. {settling}"
-        return f"PASS: all {len(judged)} checks against theory. {settling}"
+        if not failed:
+            return f"PASS: all {len(judged)} checks against theory. {settling}"
+        return " ".join(
+            filter(
+                None,
+                [
+                    f"FAIL: {failed} of {len(judged)} checks against theory.",
+                    understood(self.results, self.checks),
+                    settling,
+                ],
+            )
+        )
 
     def _exceptions(self) -> list[str]:
         return exceptions(self.results, self.checks) if self.status == "settled" else []
@@ -81,7 +91,7 @@ class Verification(Ladder, Result):
             title="Verification",
             passed=self.passed,
             verdict=self._verdict(),
-            notes=[*self._exceptions(), *self.advice],
+            notes=[*self._exceptions(), *self.advice, *self.notes],
             warnings=self.warnings,
             design=self.design,
             sections=[
@@ -96,7 +106,8 @@ class Verification(Ladder, Result):
         waveforms = self.waveforms
         # The measured waveform comes first, so that `ptspice measure` reads the file as it is.
         names = sorted(
-            waveforms, key=lambda name: (name != "time", name != ("i1" if self._circuit.pair.series else "v1"))
+            waveforms,
+            key=lambda name: (name != "time", name != ("i1" if self._circuit.network.series_reader else "v1")),
         )
         units = {"t": "s", "v": "V", "i": "A"}
         header = f"# ptspice waveforms, format {FORMAT}\n" + ",".join(f"{name} [{units[name[0]]}]" for name in names)

@@ -1,28 +1,39 @@
 """From a design to the circuit that both theory and SPICE work on."""
 
-from ptspice.circuit.circuit import Circuit, Network, Pair
+import math
+from dataclasses import replace
+from typing import Any
+
+from ptspice.circuit.built_in import Behavioural, ParallelPair, SeriesPair
+from ptspice.circuit.circuit import Circuit
+from ptspice.circuit.network import Network
+from ptspice.circuit.reader import Reader
 from ptspice.circuit.translate.load import load_transistor
 from ptspice.design.design import Design
 
 
 def build_circuit(design: Design) -> Circuit:
-    return Circuit(build_network(design), build_pair(design))
+    return Circuit(build_network(design), build_reader(design))
 
 
 def build_network(design: Design) -> Network:
-    reader, sensor = design.topology.split("-")
-    return Network(
-        series_reader=reader == "series",
-        series_sensor=sensor == "series",
-        L1=design.L1,
-        L2=design.L2,
-        C1=design.C1,
-        C2=design.C2,
-        Rs1=design.Rs1,
-        Rs2=design.Rs2,
-        R2=design.R2,
-        k=coupling_of(design),
-    )
+    names = ("L1", "L2", "C1", "C2", "Rs1", "Rs2", "R2", "Cp1", "Cp2")
+    values: dict[str, Any] = {name: getattr(design, name) or 0.0 for name in names} | {"k": coupling_of(design)}
+    if design.netlist:
+        from ptspice.circuit.netlist.load import drawn_circuit
+
+        drawn = drawn_circuit(design).network
+        values |= {"Cp1": drawn.Cp1 + design.Cp1, "Cp2": drawn.Cp2 + design.Cp2}
+        given = {"k" if name == "distance" else name for name in design.model_fields_set}
+        network = replace(drawn, **{name: value for name, value in values.items() if name in given})
+    else:
+        reader, sensor = design.topology.split("-")
+        network = Network(reader == "series", sensor == "series", **values)
+    if design.Q1:
+        network = replace(network, Rs1=math.sqrt(network.L1 / (network.C1 + network.Cp1)) / design.Q1)
+    if design.Q2:
+        network = replace(network, Rs2=math.sqrt(network.L2 / network.sensor_capacitance) / design.Q2)
+    return network
 
 
 def coupling_of(design: Design) -> float:
@@ -34,18 +45,30 @@ def coupling_of(design: Design) -> float:
     return coupling(design.coil, design.distance, design.offset or 0.0)
 
 
-def build_pair(design: Design) -> Pair:
-    transistor = None
-    if design.gain == "mos" or design.gain == "bjt":
-        transistor = load_transistor(design.gain, design.model_in_use, design.device, design.pins)
-    return Pair(
-        gain=design.gain,
-        series=design.topology.startswith("series"),
-        I_tail=design.I_tail,
-        tail=design.tail,
-        V_dd=design.V_dd,
-        V_T=design.V_T,
-        temperature=design.temperature,
-        R_load=design.R_load,
-        transistor=transistor,
-    )
+def law_current_of(design: Design) -> float | None:
+    """`Reader.law_current`. No transistor changes it, so a model file is not read."""
+    return build_reader(design if design.netlist else design.replace(model=None, device=None, pins=None)).law_current
+
+
+def roles_of(design: Design) -> dict[str, Any]:
+    """Which nodes and parts have each role, spelt as in the user's netlist or in the built-in deck."""
+    if design.netlist:
+        from ptspice.circuit.netlist.load import drawn_circuit
+
+        return drawn_circuit(design).roles
+    return {"port": ["p", "n"], "R2": "R2"}
+
+
+def build_reader(design: Design) -> Reader:
+    if design.netlist:
+        from ptspice.circuit.netlist.load import drawn_circuit
+
+        reader = drawn_circuit(design).reader
+        return replace(reader, I_tail=design.I_tail) if "I_tail" in design.model_fields_set else reader
+    bias = design.I_tail, design.V_dd, design.temperature
+    if design.gain != "mos" and design.gain != "bjt":
+        return Behavioural(*bias, design.gain, design.V_T)
+    transistor = load_transistor(design.gain, design.model_in_use, design.device, design.pins)
+    if design.topology.startswith("series"):
+        return SeriesPair(*bias, transistor, design.tail, R_load=design.R_load)
+    return ParallelPair(*bias, transistor, design.tail)

@@ -1,8 +1,9 @@
-"""What the test bench learns about a pair. This is all that theory ever knows of a transistor."""
+"""What the benches learn about a reader. This is all that fast theory ever knows of a transistor."""
 
 from dataclasses import dataclass
 
 from ptspice.arrays import Complexes, Floats
+from ptspice.circuit.network import Network
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,3 +27,17 @@ class PairCurves:
     amplitudes: Floats | None = None
     sine_gain: Complexes | None = None
     """Of a parallel pair: the fundamental of w − response(y) over that of a sine y, by [omega, amplitude]."""
+
+
+@dataclass(frozen=True, eq=False)
+class PortTable:
+    """Any reader's describing function, with its overtones left to its own tank."""
+
+    network: Network
+    """The bench's, which has no sensor."""
+    omegas: Floats
+    amplitudes: tuple[Floats, ...]
+    gains: tuple[Complexes, ...]
+    """For each frequency and each of its amplitudes: the fundamental of w over that of u."""
+    tail_current: float | None
+    """The amplitude law's current, where the operating point gives one."""

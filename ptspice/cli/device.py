@@ -34,11 +34,11 @@ def device(
     """
     if not listing:
         start_ngspice()
+    from ptspice.api import device as report
     from ptspice.circuit.translate.files import open_library
     from ptspice.circuit.translate.parts import list_parts, main_parts
     from ptspice.design.choices import BUILT_IN_MODELS
     from ptspice.files.stored import to_json, write_file
-    from ptspice.api import device as report
 
     if file and file.suffix.lower() == ".toml":
         if design_file:

@@ -2,13 +2,15 @@
 
 from dataclasses import replace
 
-from ptspice.circuit.circuit import Circuit, Network
+from ptspice.circuit.built_in import Pair
+from ptspice.circuit.circuit import Circuit
+from ptspice.circuit.network import Network
 from ptspice.compare.cautions import LEAST_HEADROOM
 from ptspice.compare.no_reading import why_no_reading
 from ptspice.design.quantity import format_quantity
 from ptspice.solve.point import Point
 from ptspice.theory.modes import kappa_ep, reading_error, real_modes
-from ptspice.theory.network import loaded, lossless
+from ptspice.theory.network import loaded
 
 GOOD_READING = 0.02
 """A reading error below this calls for no advice."""
@@ -24,12 +26,15 @@ def advise(circuit: Circuit, point: Point, least_current: float | None, max_cycl
             "The high mode lies an octave above the low one, and the two run together, locked. The amplitude then says "
             "little of R2. Change k or C1 by a few percent."
         ]
-    error = reading_error(circuit, spice.amplitude)
-    if error is None and circuit.clamped:
+    assert point.theory
+    error = reading_error(circuit, spice.amplitude, point.theory.law_current)
+    if not circuit.reader.follows_sensor or (circuit.reader.shape(tank) and not point.theory.law_current):
         return [
             f"The gain element clamps the amplitude at {format_quantity(spice.amplitude, circuit.unit, 3)}, so it "
             "hardly follows R2. To read R2 from the amplitude, use a MOS or BJT pair on a parallel reader."
         ]
+    if not point.theory.law_current:
+        return [f"The amplitude law cannot read R2, since {circuit.reader.without_law}. Try `ptspice readout`."]
     if error is None:
         return [
             "With one series and one parallel resonator, R_eff changes with the coupling, so the amplitude alone "
@@ -38,7 +43,7 @@ def advise(circuit: Circuit, point: Point, least_current: float | None, max_cycl
     reading = f"The amplitude law reads R2 as {format_quantity(tank.R2 * (1 + error), 'Ω')}, {_high_or_low(error)}."
     if abs(error) < GOOD_READING:
         return [reading]
-    if circuit.pair.gain == "bjt" and spice.amplitude > _BJT_SWING + 0.05:
+    if circuit.transistor and circuit.transistor.kind == "bjt" and spice.amplitude > _BJT_SWING + 0.05:
         return [
             reading,
             f"The swing of {spice.amplitude:.2f} V forward-biases each base-collector junction, so the pair "
@@ -69,8 +74,10 @@ def _causes(circuit: Circuit, point: Point, error: float) -> list[tuple[float, s
         modes = real_modes(variant)
         return min((modes[0], modes[-1]), key=lambda mode: abs(mode.frequency - frequency)).r_eff
 
-    tuned = replace(lossless(tank), C1=tank.L2 * tank.C2 / tank.L1)
-    detuned, lossy = loaded(lossless(tank), storage), loaded(tank, storage)
+    bare = replace(tank, Rs1=0.0, Rs2=0.0)
+    tuned = replace(bare, C1=tank.L2 * tank.sensor_capacitance / tank.L1, Cp1=0.0)
+    detuned, lossy = loaded(bare, storage), loaded(tank, storage)
+    storage += tank.Cp1
     true = tank.R2 * tank.L1 / tank.L2
     coupling, detuning = reads(tuned) / true - 1, reads(detuned) / reads(tuned) - 1
     loss, switching = reads(lossy) / reads(detuned) - 1, (1 + error) * true / reads(lossy) - 1
@@ -114,8 +121,13 @@ def _switching_remedy(circuit: Circuit, point: Point, effect: float, margin: flo
     if point.theory and point.theory.slow_pair:
         return "it is too slow for this frequency. Try a smaller transistor, before changing C1."
     # Less drive makes a parallel reader read low and a series one high.
-    if (effect < 0) != circuit.pair.series:
-        if point.stress and point.stress.headroom < LEAST_HEADROOM and circuit.pair.tail == "mirror":
+    if (effect < 0) != circuit.network.series_reader:
+        if (
+            point.stress
+            and point.stress.headroom < LEAST_HEADROOM
+            and isinstance(circuit.reader, Pair)
+            and circuit.reader.tail == "mirror"
+        ):
             return "the swing collapses its tail. Lower I_tail, or raise V_dd."
         if margin < 4:
             return f"with a start-up margin of {margin:.1f} it switches softly. Raise I_tail."

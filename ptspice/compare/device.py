@@ -39,7 +39,7 @@ def with_suitable_gain(design: Design) -> Design:
 def appraise(design: Design, vds: float) -> Appraisal:
     design = with_suitable_gain(design)
     circuit = build_circuit(design)
-    transistor = circuit.pair.transistor
+    transistor = circuit.transistor
     assert transistor
     found = characterise(transistor, design.I_tail / 2, design.temperature, vds)
     warnings = [*transistor.warnings, *found.warnings]

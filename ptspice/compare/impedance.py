@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ptspice.arrays import Complexes
 from ptspice.bisection import edge_of
-from ptspice.circuit.circuit import Network
+from ptspice.circuit.network import Network
 from ptspice.design.choices import K_MAX
 from ptspice.spice.ac import port_immittance
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ptspice.arrays import Floats
-from ptspice.circuit.build import build_circuit
+from ptspice.circuit.build import build_circuit, roles_of
 from ptspice.circuit.circuit import Circuit
 from ptspice.compare.advice import advise
 from ptspice.compare.cautions import cautions, mode_taken
@@ -43,6 +43,15 @@ class Ladder:
         return all_passed(self.checks)
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        """What was set aside in a netlist."""
+        if not self.design.netlist:
+            return ()
+        from ptspice.circuit.netlist.load import drawn_circuit
+
+        return drawn_circuit(self.design).flat.notes
+
+    @property
     def status(self) -> Status:
         return self.results["spice"].status
 
@@ -61,8 +70,8 @@ class Ladder:
 
     @property
     def waveform(self) -> Floats:
-        """What `amplitude` is measured on: v(p,n) of a parallel reader, or the loop current of a series one."""
-        return self.waveforms["i1" if self._circuit.pair.series else "v1"]
+        """What `amplitude` is measured on: a parallel reader's port voltage, or a series one's loop current."""
+        return self.waveforms["i1" if self._circuit.network.series_reader else "v1"]
 
     @property
     def waveforms(self) -> dict[str, Floats]:
@@ -70,7 +79,8 @@ class Ladder:
         trace = self._point.trace
         assert trace
         states = dict(zip(("v1", "v2", "i1", "i2"), trace.states.T, strict=True))
-        return {"time": trace.time, **states, **{f"v({node})": volts for node, volts in trace.nodes.items()}}
+        shown = {label: trace.vectors[name] for name, label in self._circuit.wiring.vectors.items() if label}
+        return {"time": trace.time, **states, **shown}
 
     def to_dict(self) -> dict[str, Any]:
         theory, stress = self._point.theory, self._point.stress
@@ -78,17 +88,22 @@ class Ladder:
         return {
             "passed": self.passed,
             "design": self.design.to_dict(),
+            "roles": roles_of(self.design),
             "coupling": self._circuit.network.k,
             "unit": self._circuit.unit,
             "results": {name: rung.to_dict() for name, rung in self.results.items()},
             "checks": [check.to_dict() for check in self.checks],
             "advice": list(self.advice),
             "warnings": list(self.warnings),
+            "notes": list(self.notes),
+            "method": theory.method,
             "mode": mode_taken(self._point),
             "stable_modes": [{"amplitude": s.amplitude, "frequency": s.frequency} for s in theory.stable_states],
-            "reading_error": reading_error(self._circuit, self.amplitude) if self.amplitude else None,
+            "reading_error": reading_error(self._circuit, self.amplitude, theory.law_current)
+            if self.amplitude
+            else None,
             "startup_margin": theory.startup_margin,
-            "pair_capacitance": None if self._circuit.pair.series else theory.pair_storage,
+            "pair_capacitance": None if self._circuit.network.series_reader else theory.pair_storage,
             "headroom": stress.headroom if stress else None,
         }
 
@@ -101,7 +116,7 @@ def run_verification(design: Design) -> Ladder:
         point = worker.call(evaluate, job, timeout=design.run.timeout)
         assert point.theory
         least_current = None
-        if point.theory.startup_margin <= 1:
+        if point.theory.startup_margin <= 1 and circuit.reader.I_tail:
             with contextlib.suppress(SimulatorError):  # the verdict stands without this figure
                 least_current = worker.call(least_tail_current, circuit, timeout=design.run.timeout)
         version = worker.ngspice_version

@@ -1,6 +1,8 @@
 """Why a run gave no amplitude, and what to change."""
 
-from ptspice.circuit.circuit import Circuit, Network
+from ptspice.circuit.built_in import Pair, SeriesPair
+from ptspice.circuit.circuit import Circuit
+from ptspice.circuit.network import Network
 from ptspice.compare.cautions import LEAST_HEADROOM
 from ptspice.design.quantity import format_quantity
 from ptspice.solve.point import Point
@@ -36,22 +38,29 @@ def why_no_reading(circuit: Circuit, point: Point, least_current: float | None, 
 
 
 def _latches(circuit: Circuit, point: Point) -> bool:
-    if circuit.pair.series or point.end is None or point.status != "no-oscillation":
+    if (
+        circuit.network.series_reader
+        or not circuit.reader.balanced_at_rest
+        or point.end is None
+        or point.status != "no-oscillation"
+    ):
         return False
-    return abs(point.end.state[0]) > 10 * circuit.pair.kick
+    return abs(point.end.state[0]) > 10 * circuit.reader.kick
 
 
 def _why_no_start(circuit: Circuit, point: Point, margin: float, least: float | None) -> str:
-    pair, tank = circuit.pair, circuit.network
+    pair, tank = circuit.reader, circuit.network
+    if not pair.I_tail:
+        return f"The reader's gain is {margin:.0%} of what start-up needs. Raise its bias current, or lower the loss."
     share = f"at I_tail = {format_quantity(pair.I_tail, 'A')} the gain is {margin:.0%} of what start-up needs"
     if least and least < pair.I_tail:
         return f"Too much tail current for this transistor: {share}. It starts from about {_amperes(least)}."
-    if pair.tail == "mirror" and point.stress and point.stress.headroom < LEAST_HEADROOM:
+    if isinstance(pair, Pair) and pair.tail == "mirror" and point.stress and point.stress.headroom < LEAST_HEADROOM:
         return f"The supply is too low for the mirror to pass its current: {share}. Raise V_dd."
     remedy = f"It starts from about {_amperes(least)}; allow twice that." if least else "No current up to 1 A will do."
     if (factor := _needed_gain(tank) / _needed_gain(lossless(tank))) > _MOSTLY_LOSS:
         remedy += f" Coil loss makes it need {factor:.2g} times the gain: check Rs1 and Rs2."
-    if pair.series and pair.transistor:
+    if isinstance(pair, SeriesPair):
         remedy += " A larger R_load also adds gain."
     return f"Too little tail current: {share}. {remedy}"
 

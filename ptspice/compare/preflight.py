@@ -2,7 +2,8 @@
 
 import contextlib
 
-from ptspice.circuit.build import build_pair
+from ptspice.circuit.build import build_reader
+from ptspice.circuit.built_in import Pair
 from ptspice.compare.coil_cautions import coil_cautions
 from ptspice.design.design import Design
 from ptspice.errors import SimulatorMissingError
@@ -12,7 +13,12 @@ from ptspice.spice.model_check import check_model
 def preflight(design: Design) -> tuple[str, ...]:
     """Refuse a transistor that cannot work, and return the doubts about the design's model and coils."""
     found = list(design._origin.warnings)
-    if transistor := build_pair(design).transistor:
+    if design.netlist:
+        from ptspice.circuit.netlist.load import drawn_circuit
+
+        found += drawn_circuit(design).flat.warnings
+    elif isinstance(pair := build_reader(design), Pair):
+        transistor = pair.transistor
         found += transistor.warnings
         with contextlib.suppress(SimulatorMissingError):  # a command that needs ngspice says so itself
             found += check_model(transistor, design.I_tail / 2, design.temperature)

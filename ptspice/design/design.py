@@ -9,6 +9,7 @@ from ptspice.design.choices import BUILT_IN_MODELS, K_MAX, K_MIN, Gain, Tail
 from ptspice.design.coil import Coil
 from ptspice.design.fields import Table, choice, key, quantity
 from ptspice.design.limits import Limits, Run
+from ptspice.design.named import Params, Parts, Roles
 from ptspice.design.paths import anchored
 from ptspice.design.quantity import RATIO
 from ptspice.design.sensing import FrontEnd, Noise, Thermistor
@@ -19,7 +20,19 @@ Topology = Literal["parallel-parallel", "series-series", "series-parallel", "par
 
 Inductance = Annotated[float, quantity("H", 1e-10, 1)]
 Capacitance = Annotated[float, quantity("F", 1e-14, 1e-3)]
-CoilLoss = Annotated[float, quantity("Ω", 0, 1e6)]
+CoilLoss = Annotated[float | None, quantity("Ω", 0, 1e6)]
+Quality = Annotated[float | None, quantity(RATIO, 1, 1e5)]
+Stray = Annotated[float, quantity("F", 0, 1e-3)]
+
+_ALTERNATIVES = {
+    "k": ("distance", "offset"),
+    "distance": ("k",),
+    "Q1": ("Rs1",),
+    "Q2": ("Rs2",),
+    "Rs1": ("Q1",),
+    "Rs2": ("Q2",),
+}
+"""Setting a key drops those that say the same in another way."""
 
 
 def _model(value: object) -> str:
@@ -28,6 +41,12 @@ def _model(value: object) -> str:
     name = str(value).strip()
     # A path is pinned now, so that the design means the same after a change of folder.
     return name.lower() if name.lower() in BUILT_IN_MODELS else anchored(name)
+
+
+def _netlist(value: object) -> str:
+    if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
+        raise InputError(f"{value!r} is not a path. Give the SPICE netlist that your schematic editor exports.")
+    return anchored(str(value).strip())
 
 
 def _words(value: object) -> object:
@@ -43,6 +62,9 @@ class Design(Table):
     `Design(limits={"ode_amplitude": "1%"})`. A design is frozen; `replace` returns a changed copy.
     """
 
+    netlist: Annotated[str | None, BeforeValidator(_netlist)] = key(
+        None, "your own circuit, in place of the built-in one"
+    )
     topology: Annotated[Topology, choice(Topology)] = key("parallel-parallel", "reader-sensor")
     L1: Inductance = key(2.3e-6, "reader coil")
     L2: Inductance = key(2.3e-6, "sensor coil")
@@ -50,6 +72,10 @@ class Design(Table):
     C2: Capacitance = key(220e-12, "sensor capacitor")
     Rs1: CoilLoss = key(0.0, "series resistance of the whole reader coil")
     Rs2: CoilLoss = key(0.0, "series resistance of the whole sensor coil")
+    Q1: Quality = key(None, "the reader coil's Q at its own tank's resonance, in place of Rs1")
+    Q2: Quality = key(None, "the sensor coil's Q at its own tank's resonance, in place of Rs2")
+    Cp1: Stray = key(0.0, "stray capacitance across the reader coil")
+    Cp2: Stray = key(0.0, "stray capacitance across the sensor coil")
     R2: Annotated[float, quantity("Ω", 1e-3, 1e9)] = key(511.25, "the sensor")
     k: Annotated[float | None, quantity(RATIO, K_MIN, K_MAX)] = key(0.3, "coupling coefficient")
     distance: Annotated[float | None, quantity("m", 0, 100)] = key(None, "between the coils, in place of k")
@@ -65,6 +91,9 @@ class Design(Table):
     V_T: Annotated[float, quantity("V", 1e-3, 10)] = key(0.025, "voltage scale of the behavioural elements")
     temperature: Annotated[float, quantity("°C", -100, 200)] = key(25.0, "device temperature")
 
+    parts: Parts | None = key(None, "new values for a netlist's elements")
+    params: Params | None = key(None, "new values for a netlist's parameters")
+    roles: Roles | None = key(None, "which parts of a netlist are which, where the circuit leaves a doubt")
     limits: Limits = key(Limits.model_construct(), "how close SPICE must come to each rung")
     run: Run = key(Run.model_construct(), "when to give up on a simulation")
     coil: Coil | None = key(None, "the coils' geometry, or a table of k against distance")
@@ -88,6 +117,31 @@ class Design(Table):
         return self
 
     @model_validator(mode="after")
+    def _one_way_to_lose(self) -> "Design":
+        for quality, loss in (("Q1", "Rs1"), ("Q2", "Rs2")):
+            if getattr(self, quality) is not None:
+                if loss in self.model_fields_set and getattr(self, loss):
+                    raise InputError(f"{quality} and {loss} both set the coil's loss. Keep one.")
+                self.__dict__[loss] = None
+        return self
+
+    @model_validator(mode="after")
+    def _values_from_netlist(self) -> "Design":
+        """A key that is not set has the netlist's own value, and one that does not apply to it has none."""
+        if self.netlist:
+            from ptspice.circuit.netlist.load import keys_as_drawn
+
+            self.__dict__.update(keys_as_drawn(self))
+            return self
+        for prefix, table in (("", self), ("spec.", self.spec), ("spread.", self.spread)):
+            for name in ("parts", "params", "roles"):
+                if (held := getattr(table, name, None)) and held.given():
+                    raise InputError(
+                        f"{prefix}{name}: only a netlist has these. Give one, or set the design's own keys."
+                    )
+        return self
+
+    @model_validator(mode="after")
     def _model_suits_gain(self) -> "Design":
         kind = BUILT_IN_MODELS.get(self.model_in_use, self.gain)
         if self.gain in ("mos", "bjt") and kind != self.gain:
@@ -100,17 +154,18 @@ class Design(Table):
         return "npn" if self.gain == "bjt" and self.model == "rum001l02" else self.model
 
     def replace(self, /, **changes: Any) -> "Design":
-        """Return a copy with some keys changed. A new `k` drops `distance`, and a new `distance` drops `k`."""
+        """Return a copy with some keys changed. A new `k` drops `distance`, a new `Q1` drops `Rs1`, and so on."""
         changed = {self.canonical_key(name) for name, value in changes.items() if value is not None}
-        dropped = ("distance", "offset") if "k" in changed else ("k",) if "distance" in changed else ()
+        dropped = [other for name in changed for other in _ALTERNATIVES.get(name, ())]
         return super().replace(**{name: None for name in dropped if name not in changed} | changes)
 
     @classmethod
     def load(cls, path: str | Path) -> "Design":
-        """Read a design file. Paths in it are relative to the file."""
+        """Read a design file, or a netlist. Paths in a design file are relative to it."""
+        from ptspice.circuit.translate.recognise import is_netlist
         from ptspice.files.design_file import read_design
 
-        return read_design(cls, Path(path))
+        return read_design(cls, Path(path), is_netlist)
 
     def save(self, path: str | Path) -> None:
         """Write a design file that `load` and every command accept."""
@@ -124,7 +179,7 @@ class Design(Table):
 
     def _changed_keys(self) -> dict[str, Any]:
         """The keys that differ from the defaults, in SI base units."""
-        return self.model_dump(mode="json", exclude_defaults=True, exclude_none=True)
+        return self.model_dump(mode="json", exclude_defaults=True, exclude_none=True, exclude_unset=True)
 
     def __repr__(self) -> str:
         return f"Design({', '.join(f'{name}={value!r}' for name, value in self._changed_keys().items())})"

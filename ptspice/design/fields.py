@@ -160,19 +160,30 @@ class Table(BaseModel):
 
     def replace(self: AnyTable, /, **changes: Any) -> AnyTable:
         """Return a copy with some keys changed. A dotted key or a dict changes part of a table."""
-        values = {name: getattr(self, name) for name in self.model_fields_set}
-        for typed, value in changes.items():
-            name, dot, rest = self.canonical_key(typed).partition(".")
-            inner = {rest: value} if dot else value
-            if self.table_of(name) and isinstance(inner, Mapping) and (held := values.get(name)) is not None:
-                held = held if isinstance(held, Mapping) else held.model_dump(exclude_unset=True)
-                inner = {**held, **{self.canonical_key(f"{name}.{k}").partition(".")[2]: v for k, v in inner.items()}}
-            values[name] = inner
-        return type(self)(**values)._read_from(self._origin)
+        return type(self)(**self._merged(self, changes))._read_from(self._origin)
 
     def _read_from(self: AnyTable, origin: Origin) -> AnyTable:
         self._origin = origin
         return self
+
+    def given(self) -> dict[str, Any]:
+        """The keys that were set, with their values."""
+        return {name: getattr(self, name) for name in type(self).model_fields if name in self.model_fields_set}
+
+    @classmethod
+    def _merged(cls, held: "Table | Mapping[str, Any] | None", changes: Mapping[str, Any]) -> dict[str, Any]:
+        """Not validated yet, since a later change may be what makes the table whole."""
+        values = held.given() if isinstance(held, Table) else dict(held or {})
+        for typed, value in changes.items():
+            path = cls.canonical_key(typed)
+            name, dot, rest = path.partition(".")
+            inner = {rest: value} if dot else value
+            if (table := cls.table_of(name)) and isinstance(inner, Mapping):
+                values[name] = table._merged(values.get(name), inner)
+            else:
+                values.pop(path, None)
+                values[path] = value
+        return values
 
     def to_dict(self) -> dict[str, Any]:
         """Every key, in SI base units."""

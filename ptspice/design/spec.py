@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, model_validator
 
 from ptspice.design.choices import K_MAX, K_MIN
 from ptspice.design.fields import Quantity, Table, choice, key, quantity, quantity_range
+from ptspice.design.named import ParamRanges, PartRanges, Tolerances
 from ptspice.design.quantity import RATIO
 from ptspice.errors import InputError
 
@@ -47,6 +48,8 @@ class Spec(Table):
     I_tail: Annotated[Range | None, quantity_range("A", 1e-9, 10)] = key(None, "the currents that tune may choose from")
     C1: Capacitances = key(None, "the values that tune may choose from")
     C2: Capacitances = key(None, "frees C2: the values that tune may choose from")
+    parts: PartRanges | None = key(None, "frees elements of a netlist: the values that tune may choose from")
+    params: ParamRanges | None = key(None, "frees parameters of a netlist: the values that tune may choose from")
 
     @model_validator(mode="before")
     @classmethod
@@ -104,3 +107,5 @@ class Spread(Table):
     temperature: Annotated[float | Range, BeforeValidator(_temperatures)] = key(
         0.0, "± °C about the design's, or a range [low, high] that is sampled evenly"
     )
+    parts: Tolerances | None = key(None, "± tolerance of any element of a netlist")
+    params: Tolerances | None = key(None, "± tolerance of any parameter of a netlist")

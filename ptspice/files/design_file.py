@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,23 +13,26 @@ from ptspice.design.paths import anchored
 from ptspice.design.quantity import RATIO, format_quantity
 from ptspice.errors import InputError
 from ptspice.files.stored import FORMAT, check_format, write_file
-from ptspice.files.text import read_text
+from ptspice.files.text import check_file, read_text
 
 if sys.version_info >= (3, 11):
     import tomllib
 else:
     import tomli as tomllib
 
-MAX_BYTES = 1_000_000
-PATH_KEYS = ("model", "coil.table")
+MAX_BYTES, _MAX_NETLIST_BYTES = 1_000_000, 50_000_000
+PATH_KEYS = ("netlist", "model", "coil.table")
 
 AnyDesign = TypeVar("AnyDesign", bound=Table)
 
 _ASSIGNMENT = re.compile(r"""\s*([\w.-]+)\s*=\s*(.*?)\s*(?:#[^"']*)?""")
 
 
-def read_design(kind: type[AnyDesign], path: Path) -> AnyDesign:
-    text = read_text(path, "design file", MAX_BYTES)
+def read_design(kind: type[AnyDesign], path: Path, is_netlist: Callable[[str], bool]) -> AnyDesign:
+    text = read_text(path, "design file", _MAX_NETLIST_BYTES)
+    if is_netlist(text):
+        return kind(netlist=path)
+    check_file(path, "design file", MAX_BYTES)
     try:
         values = _parse_toml(text)
         if not values:
@@ -78,16 +82,16 @@ def _anchor_paths(values: dict[str, Any], folder: Path, prefix: str = "") -> Non
             _anchor_paths(value, folder, f"{prefix}{name}.")
         elif (prefix + name).lower() in PATH_KEYS and isinstance(value, str):
             typed = value.strip()
-            if typed and typed.lower() not in BUILT_IN_MODELS:
+            if typed and (name.lower() != "model" or typed.lower() not in BUILT_IN_MODELS):
                 values[name] = anchored(typed.replace("\\", "/"), folder)
 
 
 def _readable(table: Table, prefix: str, folder: Path) -> dict[str, Any]:
-    """The keys of `table` as a person would write them: all of the circuit's, and those that were set in its tables."""
+    """The keys of `table` as a person would write them: all of a built-in circuit's, and any other that was set."""
     values: dict[str, Any] = {}
-    for name in type(table).model_fields:
-        value = getattr(table, name)
-        if value is None or (name not in table.model_fields_set and (prefix or isinstance(value, Table))):
+    everything = {} if prefix or getattr(table, "netlist", None) else dict(table)
+    for name, value in ({n: v for n, v in everything.items() if not isinstance(v, Table)} | table.given()).items():
+        if value is None:
             continue
         if isinstance(value, Table):
             values[name] = _readable(value, f"{prefix}{name}.", folder)

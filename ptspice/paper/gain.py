@@ -14,7 +14,7 @@ from ptspice.solve.curves import gain_curve
 from ptspice.solve.predict import ode_rung
 from ptspice.solve.rung import Rung
 from ptspice.theory import ode
-from ptspice.theory.gain import GainCurve, analytic_curve, behavioural_scales
+from ptspice.theory.gain import GainCurve, analytic_curve
 from ptspice.theory.modes import kappa_ep
 
 _MOS_CONSTANT = 0.23611
@@ -153,8 +153,9 @@ def ode_start(design: Design) -> Rung:
     """A cold start of the paper's equation, from the kick that SPICE gets."""
     circuit = build_circuit(design)
     tank = circuit.network
-    start = ode.kicked(tank, circuit.pair.kick)
-    return ode_rung(tank, ("tanh", *behavioural_scales(circuit)), start, 70, 280)
+    start, shape = ode.kicked(tank, circuit.reader.kick), circuit.reader.shape(tank)
+    assert shape
+    return ode_rung(tank, shape, start, 70, 280)
 
 
 def _cycles(run: Rung) -> float:

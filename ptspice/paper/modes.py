@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ptspice.circuit.build import build_network
-from ptspice.circuit.circuit import Network
+from ptspice.circuit.network import Network
 from ptspice.compare.impedance import ac_modes, ac_splitting_edge
 from ptspice.design.design import Design
 from ptspice.paper.claim import EQUAL, Claim

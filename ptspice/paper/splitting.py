@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ptspice.circuit.build import build_network
-from ptspice.circuit.circuit import Network
 from ptspice.circuit.coils.coupling import distance_for
+from ptspice.circuit.network import Network
 from ptspice.compare.impedance import ac_balance_point, ac_modes, ac_splitting_edge
 from ptspice.design.coil import Coil
 from ptspice.paper.claim import EQUAL, Claim

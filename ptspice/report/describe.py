@@ -1,7 +1,9 @@
 """A design in words."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
+from ptspice.circuit.build import roles_of
 from ptspice.design.design import Design
 from ptspice.design.fields import Table
 from ptspice.design.quantity import format_quantity
@@ -12,43 +14,79 @@ def key_value(key: str, value: object) -> str:
     """The value of a design key, with its unit."""
     kind = Design.quantity_of(key)
     if isinstance(value, list | tuple):
-        return " to ".join(key_value(key, end) for end in value)
+        return (" and " if key.startswith("roles.") else " to ").join(key_value(key, end) for end in value)
     if kind and isinstance(value, int | float):
-        if not kind.unit and "." in key and value < 1 and not key.endswith(".k"):
+        relative = key.startswith("spread.") or not (key.endswith(".k") or "params." in key or "parts." in key)
+        if not kind.unit and "." in key and value < 1 and relative:
             return f"{100 * value:.6g}%"
         return format_quantity(value, kind.unit, 6)
-    return Path(str(value)).name if key in ("model", "coil.table") else str(value)
+    return Path(str(value)).name if key in ("netlist", "model", "coil.table") else str(value)
 
 
 def settings(values: dict[str, object]) -> str:
     return ", ".join(f"{key} = {key_value(key, value)}" for key, value in values.items())
 
 
-def gain_element(design: Design) -> str:
+def circuit_name(design: Design) -> str:
+    return f"{Path(design.netlist).name}, {design.topology}" if design.netlist else design.topology
+
+
+def circuit_heading(design: Design) -> str:
+    """What the circuit is. For a netlist, more lines say which of its parts were taken for what."""
+    if design.netlist:
+        return "\n".join([circuit_name(design), *role_lines(design)])
     if design.gain not in ("mos", "bjt"):
-        return f"{design.gain} element"
-    return f"{design.device or Path(design.model_in_use).name} {design.gain.upper()} pair, {design.tail} tail"
+        return f"{design.topology}, {design.gain} element"
+    part = design.device or Path(design.model_in_use).name
+    return f"{design.topology}, {part} {design.gain.upper()} pair, {design.tail} tail"
+
+
+def role_lines(design: Design) -> list[str]:
+    if not design.netlist:
+        return []
+    roles = {role: _names(parts) for role, parts in roles_of(design).items() if parts}
+    rows = (("Reader", ("port", "L1", "C1", "I_tail")), ("Sensor", ("R2", "L2", "C2", "k")))
+    return [
+        f"{side}: {'; '.join(f'{role} is {roles[role]}' for role in names if role in roles)}" for side, names in rows
+    ]
+
+
+def role_grid(design: Design) -> Grid:
+    return Grid(
+        ["role", "in the netlist"], [[role, _names(parts)] for role, parts in roles_of(design).items() if parts]
+    )
+
+
+def _names(parts: str | list[str]) -> str:
+    return parts if isinstance(parts, str) else ", ".join(parts)
 
 
 def headline(design: Design) -> str:
     coupling = "k" if design.k is not None else "distance"
-    shown = settings({key: getattr(design, key) for key in ("R2", coupling, "I_tail", "C1")})
-    return f"{design.topology}, {gain_element(design)}\n{shown}"
+    values = {key: getattr(design, key) for key in ("R2", coupling, "I_tail", "C1")}
+    values |= dict(item for name in ("parts", "params") for item in _given(getattr(design, name), name))
+    return f"{circuit_heading(design)}\n{settings({key: value for key, value in values.items() if value is not None})}"
 
 
 def design_grid(design: Design) -> Grid:
     """The keys that matter to this design, and every key that was set in its tables."""
     transistors = design.gain in ("mos", "bjt")
-    unused = {"V_T"} if transistors else {"model", "device", "pins", "tail", "V_dd", "temperature"}
+    unused = {"V_T"} if transistors or design.netlist else {"model", "device", "pins", "tail", "V_dd", "temperature"}
+    unused |= {name for name in ("Cp1", "Cp2") if not getattr(design, name)}
     if not (transistors and design.topology.startswith("series")):
         unused.add("R_load")
     rows = []
     for name, field in Design.model_fields.items():
         value = design.model_in_use if name == "model" else getattr(design, name)
         if isinstance(value, Table):
-            for inner, held in value.model_dump(exclude_unset=True).items():
-                description = type(value).model_fields[inner].description or ""
-                rows.append([f"{name}.{inner}", key_value(f"{name}.{inner}", held), description])
+            fields = type(value).model_fields
+            for key, held in _given(value, name):
+                rows.append([key, key_value(key, held), fields.get(key.split(".")[1], field).description or ""])
         elif value is not None and name not in unused:
             rows.append([name, key_value(name, value), field.description or ""])
     return Grid(["key", "value", "meaning"], rows)
+
+
+def _given(table: Table | None, path: str) -> Iterator[tuple[str, object]]:
+    for name, value in table.given().items() if table else ():
+        yield from _given(value, f"{path}.{name}") if isinstance(value, Table) else [(f"{path}.{name}", value)]

@@ -36,12 +36,29 @@ def failures(rungs: Mapping[str, Rung], checks: Sequence[Check]) -> list[str]:
     return [f"{check}{_blame(rungs, check)}" for check in checks if check.passed is False]
 
 
-def _blame(rungs: Mapping[str, Rung], check: Check) -> str:
-    """Name the largest step between the failed rung and SPICE."""
-    if check.difference is None or check.rung not in rungs:
+def understood(rungs: Mapping[str, Rung], checks: Sequence[Check]) -> str:
+    """What to say if harmonic balance agrees with SPICE, and only a simpler rung is out of its limit."""
+    failed = [check for check in checks if check.passed is False]
+    if not failed or not all(check.passed for check in checks if check.rung == "harmonic_balance"):
         return ""
+    causes = " and ".join(dict.fromkeys(CAUSES[step] for check in failed if (step := _largest_step(rungs, check))))
+    stops = f"The paper's model stops holding at the {failed[0].rung} rung"
+    stops += f", which leaves out {causes}." if causes else "."
+    return f"The circuit is understood: harmonic balance agrees with SPICE. {stops}"
+
+
+def _blame(rungs: Mapping[str, Rung], check: Check) -> str:
+    step = _largest_step(rungs, check)
+    return (
+        "" if step is None else "; theory does not explain this" if step == "spice" else f"; mostly from {CAUSES[step]}"
+    )
+
+
+def _largest_step(rungs: Mapping[str, Rung], check: Check) -> str | None:
+    """The rung that lies furthest from the one before, between the failed rung and SPICE."""
+    if check.difference is None or check.rung not in rungs:
+        return None
     names = list(rungs)[list(rungs).index(check.rung) :]
     values = [(name, value) for name in names if (value := getattr(rungs[name], check.quantity))]
     steps = {name: abs(value / before - 1) for (_, before), (name, value) in itertools.pairwise(values)}
-    worst = max(steps, key=lambda name: steps[name])
-    return "; theory does not explain this" if worst == "spice" else f"; mostly from {CAUSES[worst]}"
+    return max(steps, key=lambda name: steps[name])

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from ptspice.design.design import Design
 from ptspice.files.stored import FORMAT
-from ptspice.report.describe import design_grid, headline
+from ptspice.report.describe import design_grid, headline, role_grid
 from ptspice.report.plots.style import png
 from ptspice.report.tables import Grid
 from ptspice.version import __version__
@@ -53,6 +53,7 @@ class Page:
         )
         environment.filters["image"] = lambda figure: "data:image/png;base64," + base64.b64encode(png(figure)).decode()
         environment.filters["grid"] = design_grid
+        environment.filters["roles"] = role_grid
         environment.filters["headline"] = headline
         versions = {"ptspice": __version__, "ngspice": self.ngspice_version, "Python": platform.python_version()}
         versions |= {name: version(name) for name in ("PySpice", "NumPy", "SciPy")}

@@ -16,4 +16,4 @@ def with_buffer(meter: ImpedanceMeter, front_end: FrontEnd) -> ImpedanceMeter:
     # The load comes off the pair's current, so that stability is judged with it too.
     curve = copy.copy(meter.curve)
     curve.response, curve.slopes = curve.response - conductance * curve.u, curve.slopes - conductance
-    return ImpedanceMeter(replace(meter.tank, C1=meter.tank.C1 + front_end.buffer_C), curve)
+    return ImpedanceMeter(replace(meter.tank, Cp1=meter.tank.Cp1 + front_end.buffer_C), curve)

@@ -29,9 +29,9 @@ def with_model_error(
         return float(readings.amplitude[list(estimate.rows)].max())
 
     good = sorted((estimate for estimate in estimates if estimate.R2), key=swing)
-    if not good or circuit.pair.transistor is None:
+    if not good or circuit.reader.shape(circuit.network):
         return estimates
-    if swing(good[-1]) > 2 * circuit.pair.V_dd:
+    if swing(good[-1]) > 2 * circuit.reader.V_dd and circuit.transistor:
         doubts = [
             *swing_cautions(circuit, swing(good[-1])),
             "No such reader swings that far. Are the amplitudes in volts?",

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from ptspice.arrays import Floats
-from ptspice.circuit.circuit import Pair
+from ptspice.circuit.reader import Reader
 from ptspice.design.sensing import FrontEnd
 from ptspice.solve.plan import Plan
 from ptspice.spice.engine import simulate
@@ -36,8 +36,8 @@ class Calibration:
         return (volts - self.offset) / self.slope
 
 
-def calibrate(pair: Pair, front: FrontEnd, plan: Plan, low: float, high: float) -> Calibration:
-    (at_low, slow), (at_high, fast) = (_steady_output(pair, front, plan, amplitude) for amplitude in (low, high))
+def calibrate(reader: Reader, front: FrontEnd, plan: Plan, low: float, high: float) -> Calibration:
+    (at_low, slow), (at_high, fast) = (_steady_output(reader, front, plan, amplitude) for amplitude in (low, high))
     slope = (at_high - at_low) / (high - low)
     return Calibration(at_low - slope * low, slope, max(slow, fast))
 
@@ -49,13 +49,13 @@ def cycle_means(time: Floats, values: Floats, frequency: float) -> tuple[Floats,
     return (edges[1:] + edges[:-1]) / 2, np.diff(np.interp(edges, time, integral)) * frequency
 
 
-def _steady_output(pair: Pair, front: FrontEnd, plan: Plan, amplitude: float) -> tuple[float, float]:
+def _steady_output(reader: Reader, front: FrontEnd, plan: Plan, amplitude: float) -> tuple[float, float]:
     """Find the voltage from which the detector drifts neither way: far quicker than waiting for it to get there."""
 
     def run(held: float) -> tuple[float, float]:
         deck = render(
             "front_end_bench.cir.j2",
-            pair=pair,
+            reader=reader,
             front=front,
             held=held,
             amplitude=amplitude,
@@ -68,7 +68,7 @@ def _steady_output(pair: Pair, front: FrontEnd, plan: Plan, amplitude: float) ->
             times, means = cycle_means(simulation.real("time"), simulation.real("detected"), plan.frequency)
         return float(means[-1] + means[2]) / 2, float((means[-1] - means[2]) / (times[-1] - times[2]))
 
-    below, above = 0.0, pair.V_dd
+    below, above = 0.0, reader.V_dd
     for _ in range(_BISECTIONS):
         middle = (below + above) / 2
         below, above = (middle, above) if run(middle)[1] > 0 else (below, middle)

@@ -23,8 +23,8 @@ def expected_rungs(
 
 def _rungs_near(circuit: Circuit, frequency: float, names: tuple[str, ...], max_cycles: int) -> dict[str, Rung]:
     curve = gain_curve(circuit)
-    steady = steady_states(circuit.network, curve, circuit.pair.kick)
+    steady = steady_states(circuit.network, curve, circuit.reader.kick)
     orbit, carry = Predictor.near(circuit, curve, steady, frequency).orbit, None
     if orbit and not (steady.cold and steady.clear and steady.cold.orbit is orbit):
-        carry = Carry(tuple(orbit.states[0].tolist()), {})
+        carry = Carry.onto(orbit)
     return evaluate(Job(circuit, names, max_cycles, cold=False, carry=carry)).rungs

@@ -16,11 +16,12 @@ from typing import Any
 import numpy as np
 
 from ptspice.arrays import Complexes, Floats
-from ptspice.circuit.circuit import Network
+from ptspice.circuit.network import Network
 from ptspice.theory.driven import Driven, drive
 from ptspice.theory.floquet import Floquet
 from ptspice.theory.gain import GainCurve
 from ptspice.theory.harmonic_balance import Orbit
+from ptspice.theory.network import sensor_impedance
 
 R2, C2, K = range(3)
 """The columns of a `sensors` array, which holds ln R2, ln C2 and ln k for each reading."""
@@ -71,7 +72,7 @@ class ImpedanceMeter:
             driven.append(solution)
             by_sensor.append(solution.changes_with([self.tank_with(sensor + nudge) for nudge in _NUDGE * np.eye(3)]))
         needed, by_amplitude, by_omega = np.array([(d.immittance, d.by_amplitude, d.by_omega) for d in driven]).T
-        capacitor, own = 1j * omega * self.tank.C1, 1j * omega * self.tank.L1
+        capacitor, own = 1j * omega * self.tank.reader_capacitance, 1j * omega * self.tank.L1
         if self.tank.series_reader:
             coil, by_needed, by_omega = needed - 1 / capacitor, np.ones_like(needed), by_omega + 1 / capacitor
         else:
@@ -84,10 +85,16 @@ class ImpedanceMeter:
 
     def sensor_loop(self, omega: Any, resistance: Any, capacitance: Any) -> tuple[Any, Any, Any]:
         """Z_sensor, and its derivatives by ln R2 and ln C2."""
-        coil, admittance = self.tank.Rs2 + 1j * omega * self.tank.L2, 1j * omega * capacitance
-        if self.tank.series_sensor:
+        tank = self.tank
+        if tank.sensor_branches:
+            loop = np.vectorize(lambda w, r, c: sensor_impedance(replace(tank, R2=r, C2=c), w))
+            here, up = loop(omega, resistance, capacitance), 1 + _NUDGE
+            nudged = loop(omega, resistance * up, capacitance), loop(omega, resistance, capacitance * up)
+            return here, (nudged[0] - here) / _NUDGE, (nudged[1] - here) / _NUDGE
+        coil, admittance = tank.Rs2 + 1j * omega * tank.L2, 1j * omega * capacitance
+        if tank.series_sensor:
             return coil + resistance + 1 / admittance, resistance + 0j, -1 / admittance
-        load = 1 / (1 / resistance + admittance)
+        load = 1 / (1 / resistance + admittance + 1j * omega * tank.Cp2)
         return coil + load, load * load / resistance, -load * load * admittance
 
     def transfer(self, sight: ReflectedImpedance) -> Complexes:

@@ -30,7 +30,7 @@ def by_amplitude_law(circuit: Circuit, noise: Noise, amplitude: float, omega: fl
         )
 
     def found(nudges: Floats) -> Floats:
-        resistance = law_resistance(tank, circuit.pair.I_tail, amplitude * math.exp(nudges[0]))
+        resistance = law_resistance(tank, (circuit.reader.law_current or 0.0), amplitude * math.exp(nudges[0]))
         gamma, w = replace(tank, R2=resistance).gamma, omega * math.exp(nudges[1]) / tank.omega1
         # The paper's characteristic equations for tuned resonators, solved for 1 − κ².
         if tank.series_reader:
@@ -55,9 +55,9 @@ def by_amplitude_law(circuit: Circuit, noise: Noise, amplitude: float, omega: fl
 def by_newton_raphson(circuit: Circuit, noise: Noise, amplitude: Floats, omega: Floats) -> Estimate:
     """Each reading is paired with the one before, from whose answer it starts. The last answer gives R2 and C2."""
     tank = circuit.network
-    if tank.series_reader or tank.series_sensor or circuit.clamped:
+    if tank.series_reader or tank.series_sensor or not circuit.has_law:
         raise InputError("The paper's correction is for a switching pair, parallel-parallel. Leave out --method paper.")
-    loads = amplitude / (2 / math.pi * circuit.pair.I_tail) / tank.Z0
+    loads = amplitude / (2 / math.pi * (circuit.reader.law_current or 0.0)) / tank.Z0
     ratios, coils = omega / tank.omega1, tank.L2 / tank.L1
     couplings, coupling_stds = np.abs(1 / ratios**2 - 1), np.full(len(omega), np.nan)
     sensor = np.array([_FIRST_RESISTANCE / tank.Z0, 1.0])

@@ -40,14 +40,14 @@ def respond(design: Design, final: float, bare: bool) -> Response:
     with borrow_worker() as worker:
         alone, whole = worker.call(run_step, circuit, final, most, timeout=timeout), None
         version, left_out = worker.ngspice_version, []
-        if alone.before.amplitude and alone.after.amplitude and not (bare or circuit.pair.series):
+        if alone.before.amplitude and alone.after.amplitude and not (bare or circuit.network.series_reader):
             start = alone.plan, -float(alone.time[0]), [alone.before.amplitude, alone.after.amplitude]
             try:
                 whole = worker.call(run_with_front_end, circuit, final, most, design.front_end, *start, timeout=timeout)
             except InputError as error:  # the oscillator's result stands without it
                 left_out.append(f"The front end was left out. {error}")
         response = Response(design, (design.R2, final), version, circuit, alone, whole)
-    if not (circuit.pair.series and circuit.pair.transistor):
+    if circuit.reader.follows_sensor:
         response = _read_back(response, make_inverter(design, circuit))
     return replace(response, warnings=(*left_out, *_warnings(response, bare)))
 

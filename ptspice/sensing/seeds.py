@@ -25,7 +25,7 @@ def with_known_capacitance(meter: ImpedanceMeter, sight: ReflectedImpedance, cap
     resistances: list[float] = []
     for row in _spread_rows(sight):
         omega, t, a = _phase(meter, sight, row)
-        b = omega * capacitance
+        b = omega * (capacitance + meter.tank.Cp2)
         if meter.tank.series_sensor:
             # At the sensor's resonance the phase says nothing of R2, and noise may give it either sign.
             resistances += [abs((a - 1 / b) / t), 0.2 / b]
@@ -47,7 +47,7 @@ def with_one_coupling(meter: ImpedanceMeter, sight: ReflectedImpedance) -> list[
         load = k * k * transfer - tank.Rs2 - 1j * sight.omega * tank.L2
         if tank.series_sensor:
             return np.column_stack([load.real, -1 / (sight.omega * load.imag), np.full(len(load), k)])
-        return np.column_stack([1 / (1 / load).real, (1 / load).imag / sight.omega, np.full(len(load), k)])
+        return np.column_stack([1 / (1 / load).real, (1 / load).imag / sight.omega - tank.Cp2, np.full(len(load), k)])
 
     def scatter(sensors: Floats) -> float:
         # A smaller k hides any disagreement, since the sensor then matters less. Dividing by k² undoes that.
@@ -74,7 +74,7 @@ def _from_two(
     cubic = a2 * np.convolve([1, t1], [r * r, 0, 1]) - a1 * np.convolve([r, t2], [1, 0, 1])
     for x in _positive(polynomial.polyroots(cubic)):
         if (capacitance := (t1 * x + 1) / (w1 * a1 * (x * x + 1))) > 0:
-            yield 1 / (x * w1 * capacitance), capacitance
+            yield 1 / (x * w1 * capacitance), capacitance - meter.tank.Cp2
 
 
 def _phase(meter: ImpedanceMeter, sight: ReflectedImpedance, row: int) -> tuple[float, float, float]:
@@ -96,7 +96,9 @@ def _positive(roots: Complexes | Floats) -> list[float]:
 
 
 def _sensors(meter: ImpedanceMeter, sight: ReflectedImpedance, seeds: Iterable[tuple[float, float]]) -> list[Floats]:
-    found = []
+    found, tank = [], meter.tank
+    if tank.sensor_branches:  # the closed forms then hold only roughly
+        seeds = [*seeds, *((tank.R2 * factor, tank.C2) for factor in (0.3, 1, 3))]
     for resistance, capacitance in seeds:
         if 0 < resistance < np.inf and 0 < capacitance < np.inf:
             squares = np.abs(meter.sensor_loop(sight.omega, resistance, capacitance)[0] / meter.transfer(sight))

@@ -46,7 +46,7 @@ class Approach:
 
 
 def make_inverter(design: Design, circuit: Circuit, buffered: bool = False) -> Inverter:
-    if circuit.pair.transistor and circuit.pair.series:
+    if not circuit.reader.follows_sensor:
         raise InputError(
             "A transistor pair in a series reader clamps the amplitude, which then hardly follows R2. "
             "To read a sensor, use a parallel reader, or gain = tanh."

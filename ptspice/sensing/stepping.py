@@ -61,7 +61,7 @@ class StepRun:
 
 def run_step(circuit: Circuit, final: float, max_cycles: int) -> StepRun:
     """The oscillator alone. A plain cold start first shows how long to wait before the step."""
-    curve, kick = gain_curve(circuit), circuit.pair.kick
+    curve, kick = gain_curve(circuit), circuit.reader.kick
     first, second = (
         plan_run(circuit, steady_states(tank, curve, kick))
         for tank in (circuit.network, replace(circuit.network, R2=final))
@@ -81,7 +81,7 @@ def run_with_front_end(
 ) -> StepRun:
     """The whole reader. The plan, the wait before the step and the two amplitudes are those of the oscillator alone."""
     low, high = min(amplitudes) / _CALIBRATION_MARGIN, max(amplitudes) * _CALIBRATION_MARGIN
-    calibration = calibrate(circuit.pair, front, plan, low, high)
+    calibration = calibrate(circuit.reader, front, plan, low, high)
     if calibration.slope < 0.05 * front.buffer_gain:
         raise InputError(
             f"The detector does not follow amplitudes of {format_quantity(low, 'V', 2)} to "
@@ -136,7 +136,6 @@ class _Stepper:
             self.circuit,
             plan.step,
             self.instant + cycles / plan.frequency,
-            template="step.cir.j2",
             tolerances=plan.tolerances,
             instant=self.instant,
             final=self.final,
@@ -156,7 +155,7 @@ class _Stepper:
         flat = departure[late > late[-1] - max(self.calibration.time_constant, 5 / second)].max() < 2 * CONVERGED
         outside = late[departure > SETTLING_BAND]
         settling = (float(outside[-1]) + 0.5 / second if outside.size else 0.0) if flat else None
-        swing = np.abs(buffered[time > -2 / first] / self.circuit.pair.V_dd - 0.5)
+        swing = np.abs(buffered[time > -2 / first] / self.circuit.reader.V_dd - 0.5)
         return Detected(
             self.calibration,
             np.concatenate([early, late]),

@@ -4,11 +4,14 @@ import functools
 import math
 from dataclasses import replace
 
+from ptspice.circuit.built_in import Pair, ParallelPair
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.curves import PairCurves
+from ptspice.solve.port_table import port_table
 from ptspice.spice.pair_bench import pair_curves
 from ptspice.spice.worker import borrow_worker
-from ptspice.theory.gain import GainCurve, behavioural_curve, measured_curve
+from ptspice.theory.equivalent import equivalent_curve
+from ptspice.theory.gain import GainCurve, analytic_curve, measured_curve
 from ptspice.theory.network import loaded
 from ptspice.theory.startup import startup_margin
 
@@ -19,48 +22,59 @@ _GUIDE_DEGREES = 25.0
 
 
 def gain_curve(circuit: Circuit) -> GainCurve:
-    return measured_curve(bench_for(circuit)) if circuit.pair.transistor else behavioural_curve(circuit)
+    """The quickest curve that the reader has: a formula, a built-in pair's static curves, or its port bench."""
+    if shape := circuit.reader.shape(circuit.network):
+        return analytic_curve(*shape)
+    return measured_curve(bench_for(circuit)) if has_pair_bench(circuit) else port_curve(circuit)
+
+
+def port_curve(circuit: Circuit) -> GainCurve:
+    """The curve of any reader, from ngspice driving the whole of it at its port."""
+    return equivalent_curve(port_table(circuit))
 
 
 def benched_curve(circuit: Circuit, timeout: float) -> GainCurve:
     """`gain_curve`, for a caller outside a worker."""
-    if circuit.pair.transistor is None:
+    if circuit.reader.shape(circuit.network):
         return gain_curve(circuit)
     with borrow_worker() as worker:
         return worker.call(gain_curve, circuit, timeout=timeout)
 
 
+def has_pair_bench(circuit: Circuit) -> bool:
+    """That bench has the pair alone, so it cannot see a stray capacitance between the pair and a series coil."""
+    return isinstance(circuit.reader, Pair) and not (circuit.network.series_reader and circuit.network.Cp1)
+
+
 def bench_for(circuit: Circuit) -> PairCurves:
     """Bench the pair at the circuit's frequency, and again lower down if its capacitance pulls that far."""
     bench, tank = pair_curves(circuit), circuit.network
-    if not tank.series_reader and (capacitance := float(bench.storage[0])) > 0.15 * tank.C1:
+    if not tank.series_reader and (capacitance := float(bench.storage[0])) > 0.15 * tank.reader_capacitance:
         return pair_curves(replace(circuit, network=loaded(tank, capacitance)))
     return bench
 
 
 def guide_curve(circuit: Circuit) -> tuple[GainCurve, PairCurves | None]:
     """A curve good enough to start SPICE from, and its bench. Nearby currents and temperatures share one bench."""
-    pair = circuit.pair
-    if not pair.transistor:
-        return behavioural_curve(circuit), None
-    if not pair.series:
-        current = BENCH_CURRENT * 2 ** (
-            round(BENCHES_AN_OCTAVE * math.log2(pair.I_tail / BENCH_CURRENT)) / BENCHES_AN_OCTAVE
-        )
-        pair = replace(pair, I_tail=current, temperature=_GUIDE_DEGREES * round(pair.temperature / _GUIDE_DEGREES))
-    bench = bench_for(replace(circuit, pair=pair))
-    return _scaled(bench, circuit.pair.I_tail / pair.I_tail), bench
+    pair = circuit.reader
+    if not isinstance(pair, ParallelPair):
+        return gain_curve(circuit), None
+    steps = round(BENCHES_AN_OCTAVE * math.log2(pair.I_tail / BENCH_CURRENT))
+    current = BENCH_CURRENT * 2 ** (steps / BENCHES_AN_OCTAVE)
+    pair = replace(pair, I_tail=current, temperature=_GUIDE_DEGREES * round(pair.temperature / _GUIDE_DEGREES))
+    bench = bench_for(replace(circuit, reader=pair))
+    return _scaled(bench, circuit.reader.I_tail / pair.I_tail), bench
 
 
 def least_tail_current(circuit: Circuit) -> float | None:
     """The least I_tail at which the circuit starts, to about 1%, or None if no current up to 1 A does."""
 
     def margin(current: float) -> float:
-        trial = replace(circuit, pair=replace(circuit.pair, I_tail=current))
+        trial = replace(circuit, reader=replace(circuit.reader, I_tail=current))
         return startup_margin(trial.network, gain_curve(trial))
 
     # From a modest current, since far too much also stops a pair.
-    low = high = min(circuit.pair.I_tail, 4 * BENCH_CURRENT)
+    low = high = min(circuit.reader.I_tail, 4 * BENCH_CURRENT)
     below = above = margin(low)
     while above <= 1:
         low, below, high = high, above, 3 * high

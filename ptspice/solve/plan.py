@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 from ptspice.circuit.circuit import Circuit
-from ptspice.spice.render import RELAXED, TIGHT, Start, render_circuit
+from ptspice.circuit.reader import Start
+from ptspice.spice.render import RELAXED, TIGHT, Burst, render_circuit
 from ptspice.theory.harmonic_balance import Orbit
 from ptspice.theory.modes import real_modes
 from ptspice.theory.steady import SteadyStates
@@ -30,8 +32,8 @@ class Plan:
     def relaxed(self) -> "Plan":
         return replace(self, tolerances=RELAXED, steps=max(self.steps, 1000))
 
-    def deck(self, circuit: Circuit, cycles: float, start: Start | None = None) -> str:
-        return render_circuit(circuit, self.step, cycles / self.frequency, start, tolerances=self.tolerances)
+    def deck(self, circuit: Circuit, cycles: float, start: Start | Burst | None = None, **context: Any) -> str:
+        return render_circuit(circuit, self.step, cycles / self.frequency, start, tolerances=self.tolerances, **context)
 
 
 def plan_run(circuit: Circuit, steady: SteadyStates) -> Plan:

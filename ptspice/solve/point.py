@@ -3,20 +3,26 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
+from ptspice.circuit.built_in import ParallelPair
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.curves import PairCurves
+from ptspice.circuit.reader import Stress
 from ptspice.errors import SimulatorError
 from ptspice.signals.measure import Status
-from ptspice.solve.curves import gain_curve, guide_curve
+from ptspice.solve.curves import gain_curve, guide_curve, has_pair_bench
+from ptspice.solve.method import choose_method
 from ptspice.solve.plan import Plan, plan_run
 from ptspice.solve.predict import Predictor, ideal_rung
 from ptspice.solve.rung import RUNGS, Rung
 from ptspice.solve.settle import SpiceRun, settle
 from ptspice.solve.shoot import shoot
+from ptspice.spice.bias import hann_window
 from ptspice.spice.engine import ConvergenceError
-from ptspice.spice.transient import Stress, Trace, start_at
+from ptspice.spice.render import Burst
+from ptspice.spice.transient import Trace
+from ptspice.theory.gain import GainCurve
+from ptspice.theory.harmonic_balance import Orbit
+from ptspice.theory.network import immittance
 from ptspice.theory.steady import TOLERANCE, SteadyStates, steady_states
 
 # Shooting would converge on an orbit that the circuit never reaches just as well, so it is used only where theory is
@@ -31,7 +37,14 @@ class Carry:
     """The state in which a run ended, to start the next one from."""
 
     state: tuple[float, ...]
-    nodes: Mapping[str, float]
+    vectors: Mapping[str, float]
+    burst: Burst | None = None
+    """Leads a reader into the same mode, if these are too few to set its whole state."""
+
+    @classmethod
+    def onto(cls, orbit: Orbit) -> "Carry":
+        drive = 2 * orbit.amplitude * abs(immittance(orbit.tank, orbit.omega))
+        return cls(tuple(orbit.states[0].tolist()), {}, Burst(float(drive), orbit.frequency))
 
 
 @dataclass(frozen=True)
@@ -57,7 +70,13 @@ class Theory:
     stable_states: tuple[Rung, ...]
     """Every stable state of harmonic balance, by rising frequency."""
     slow_pair: bool
-    """Whether the pair lags so much that harmonic balance may be off by a percent or more."""
+    """Whether the transistors lag by a notable share of a cycle."""
+    law_current: float | None = None
+    """The I_tail of the amplitude law, from the reader's values or its bench."""
+    method: str = "curves"
+    """Harmonic balance's: static `curves`, `ngspice` in the loop, or the bench's `table` where that failed."""
+    cold_frequency: float | None = None
+    """Of the state that theory expects a cold start to take."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +89,10 @@ class Point:
     plan: Plan | None = None
     end: Carry | None = None
     trace: Trace | None = None
+    power: float | None = None
+    """Drawn from the supplies."""
+    skipped: float = 0.0
+    """The time constant of a bias network that SPICE moved to its end instead of waiting for it."""
 
     @property
     def top(self) -> Rung:
@@ -82,39 +105,69 @@ class Point:
 
 
 def evaluate(job: Job) -> Point:
-    circuit = job.circuit
-    if job.rungs == ("ideal",):
-        return Point({"ideal": ideal_rung(circuit, None)})
+    circuit, kick = job.circuit, job.circuit.reader.kick
+    if job.rungs == ("ideal",) and circuit.reader.law_current:
+        return Point({"ideal": ideal_rung(circuit, None, circuit.reader.law_current)})
     predicted = [name for name in RUNGS[:-1] if name in job.rungs]
     # Only a seeded run may lean on a shared bench, so that no SPICE result depends on which other rungs were asked for.
     seeded = "spice" in job.rungs and not job.cold
     curve, bench = guide_curve(circuit) if seeded else (gain_curve(circuit), None)
-    steady = steady_states(circuit.network, curve, circuit.pair.kick, _GUIDE_TOLERANCE if seeded else TOLERANCE)
+    steady = steady_states(circuit.network, curve, kick, _GUIDE_TOLERANCE if seeded else TOLERANCE)
     run, start = _simulate(job, steady, bench) if "spice" in job.rungs else (None, None)
 
-    rungs, theory = {}, None
+    rungs: dict[str, Rung] = {}
+    theory = None
     if predicted:
         if seeded:
             curve = gain_curve(circuit)
-            steady = steady_states(circuit.network, curve, circuit.pair.kick)
-        predictor = Predictor.near(circuit, curve, steady, run.rung.frequency if run else None)
-        rungs = {name: predictor.rung(name, job.max_cycles) for name in predicted}
-        states = tuple(Rung("settled", state.orbit.amplitude, state.orbit.frequency) for state in steady.stable)
-        theory = Theory(steady.margin, predictor.storage, states, bool(predictor.orbit and predictor.orbit.slow_pair))
+            steady = steady_states(circuit.network, curve, kick)
+        rungs, theory = _predict(job, predicted, curve, steady, run.rung.frequency if run else None)
     if run is None:
-        return Point(rungs, theory)
+        return Point(rungs, theory, power=circuit.reader.power)
     trace = run.trace
-    end = Carry(tuple(trace.states[-1].tolist()), {name: float(volts[-1]) for name, volts in trace.nodes.items()})
-    return Point(
-        rungs | {"spice": run.rung}, theory, run.stress, start, run.plan, end, trace if job.keep_trace else None
+    burst = Carry.onto(steady.cold.orbit).burst if steady.cold else None
+    end = Carry(
+        tuple(trace.states[-1].tolist()), {name: float(values[-1]) for name, values in trace.vectors.items()}, burst
     )
+    kept = trace if job.keep_trace else None
+    return Point(
+        rungs | {"spice": run.rung}, theory, run.stress, start, run.plan, end, kept, _power(circuit, run), run.skipped
+    )
+
+
+def _predict(
+    job: Job, names: list[str], curve: GainCurve, steady: SteadyStates, frequency: float | None
+) -> tuple[dict[str, Rung], Theory]:
+    slow = any(state.orbit.slow_pair for state in steady.stable) and has_pair_bench(job.circuit)
+    curve, steady, needs_ngspice = choose_method(job.circuit, curve, steady)
+    predictor = Predictor.near(job.circuit, curve, steady, frequency)
+    if needs_ngspice:
+        predictor = predictor.with_ngspice_in_the_loop()
+    return {name: predictor.rung(name, job.max_cycles) for name in names}, Theory(
+        steady.margin,
+        predictor.storage,
+        tuple(Rung("settled", state.orbit.amplitude, state.orbit.frequency) for state in steady.stable),
+        slow,
+        predictor.law_current,
+        "ngspice" if predictor.refined else "table" if needs_ngspice else "curves",
+        steady.cold.orbit.frequency if steady.cold else None,
+    )
+
+
+def _power(circuit: Circuit, run: SpiceRun) -> float | None:
+    if circuit.reader.power is not None or not run.rung.frequency:
+        return circuit.reader.power
+    time = run.trace.time
+    first, weights = hann_window(time, time[-1], 4 / run.rung.frequency)
+    supplies = circuit.wiring.supplies.items()
+    return -sum(volts * float(weights @ run.trace.vectors[current][first:]) for current, volts in supplies)
 
 
 def _simulate(job: Job, steady: SteadyStates, bench: PairCurves | None) -> tuple[SpiceRun, str]:
     circuit = job.circuit
     plan = plan_run(circuit, steady)
-    if job.carry:
-        start = start_at(circuit, np.array(job.carry.state), job.carry.nodes)
+    if carry := job.carry:
+        start = circuit.reader.start(circuit.network, carry.state, carry.vectors) or carry.burst
         return settle(circuit, plan, job.max_cycles, start), "carried"
     run = shoot(circuit, steady.cold, bench) if not job.cold and steady.cold and _is_sure(circuit, steady) else None
     if run and job.time_settling:
@@ -122,7 +175,11 @@ def _simulate(job: Job, steady: SteadyStates, bench: PairCurves | None) -> tuple
     try:
         return (run, "seeded") if run else (settle(circuit, plan, job.max_cycles), "cold")
     except ConvergenceError as error:
-        if not steady.cold or circuit.pair.series or (swing := steady.cold.orbit.amplitude) < 2 * circuit.pair.V_dd:
+        if (
+            not steady.cold
+            or not isinstance(circuit.reader, ParallelPair)
+            or (swing := steady.cold.orbit.amplitude) < 2 * circuit.reader.V_dd
+        ):
             raise
         raise SimulatorError(
             f"ngspice gave up on the way to a swing of about {swing:.0f} V, which only an ideal tail allows and no "
@@ -140,7 +197,7 @@ def _with_settling_time(job: Job, plan: Plan, run: SpiceRun) -> SpiceRun | None:
 
 
 def _is_sure(circuit: Circuit, steady: SteadyStates) -> bool:
-    # The stability of a series pair is judged on a stand-in for its curves, which is too rough to rely on.
-    if circuit.pair.series and circuit.pair.transistor:
+    # Any other reader's stability is judged on a stand-in for its curves, which is too rough to rely on.
+    if not (isinstance(circuit.reader, ParallelPair) or circuit.reader.shape(circuit.network)):
         return False
     return steady.clear and steady.margin > _SURE_MARGIN and bool(steady.cold and steady.cold.damping > _SURE_DAMPING)

@@ -7,12 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ptspice.arrays import Floats
-from ptspice.circuit.circuit import Circuit, Network
+from ptspice.circuit.circuit import Circuit
+from ptspice.circuit.network import Network
+from ptspice.circuit.reader import Shape
 from ptspice.errors import InputError
 from ptspice.signals.measure import measure
+from ptspice.solve.refine import Refined, refine
 from ptspice.solve.rung import Rung
 from ptspice.theory import ode
-from ptspice.theory.gain import GainCurve, analytic_curve, behavioural_scales
+from ptspice.theory.gain import GainCurve, analytic_curve
 from ptspice.theory.harmonic_balance import Orbit
 from ptspice.theory.modes import Mode, law_amplitude, real_modes
 from ptspice.theory.network import loaded, lossless
@@ -22,7 +25,6 @@ CONVERGED = 2e-4
 """A waveform has settled when neither amplitude nor frequency has more than this left to move."""
 
 _SAME_MODE = 0.08
-_CLAMPED = "the gain element clamps the amplitude, so the amplitude law does not apply"
 _NO_START = Rung("no-oscillation", reason="the gain is too small to start")
 
 
@@ -35,6 +37,8 @@ class Predictor:
     """The orbit that is reported."""
     frequency: float | None
     """Which mode the linear rungs report."""
+    refined: Refined | None = None
+    """That orbit with ngspice in the loop."""
 
     @classmethod
     def near(cls, circuit: Circuit, curve: GainCurve, steady: SteadyStates, frequency: float | None) -> "Predictor":
@@ -46,12 +50,24 @@ class Predictor:
                 orbit = None
         return cls(circuit, curve, steady, orbit, orbit.frequency if orbit else frequency)
 
+    def with_ngspice_in_the_loop(self) -> "Predictor":
+        refined = self.orbit and refine(self.circuit, self.orbit)
+        return replace(self, orbit=refined.orbit, refined=refined) if refined else self
+
     @property
     def storage(self) -> float:
-        """The pair's capacitance (inductance, in a series reader) at the predicted amplitude."""
+        """The gain element's capacitance (inductance, in a series reader) at the predicted amplitude."""
+        if self.refined:
+            return self.refined.storage
         if self.orbit is None:
             return self.curve.small_signal(self.circuit.network.omega1)[1]
         return self.curve.sine_response(self.orbit.amplitude, self.orbit.omega)[1]
+
+    @property
+    def law_current(self) -> float | None:
+        """From the reader's values, or else from its bench."""
+        reader = self.circuit.reader
+        return reader.law_current or (self.curve.law_current if reader.follows_sensor else None)
 
     @property
     def loaded_tank(self) -> Network:
@@ -63,36 +79,36 @@ class Predictor:
 
     def rung(self, name: str, max_cycles: int) -> Rung:
         if name == "ideal":
-            return ideal_rung(self.circuit, self.frequency)
+            return ideal_rung(self.circuit, self.frequency, self.law_current)
         if not self.starts:
             return _NO_START
         if name == "liouvillian":
-            return _law_rung(self.circuit, nearest_mode(self.loaded_tank, self.frequency))
+            return _law_rung(self.circuit, nearest_mode(self.loaded_tank, self.frequency), self.law_current)
         if name == "ode":
             return self._ode(max_cycles)
         if self.orbit is None:
             return Rung("not-settled", reason="harmonic balance finds no stable periodic state on this mode")
-        return Rung("settled", self.orbit.amplitude, self.orbit.frequency, self.orbit.distortion)
+        top = self.refined or self.orbit
+        return Rung("settled", top.amplitude, self.orbit.frequency, top.distortion)
 
     def _ode(self, max_cycles: int) -> Rung:
-        pair, tank = self.circuit.pair, self.loaded_tank
-        if pair.series and pair.transistor:
-            return Rung("settled", reason="a series pair's curve folds back, which sech² cannot describe")
-        if pair.transistor:
-            omega = self.orbit.omega if self.orbit else tank.omega1
-            gain = "tanh", self.curve.small_signal(omega)[0], pair.I_tail / 2
-        else:
-            gain = pair.gain, *behavioural_scales(self.circuit)
+        reader, tank = self.circuit.reader, self.loaded_tank
+        gain = reader.shape(self.circuit.network)
+        if gain is None and self.law_current:
+            slope = self.curve.small_signal(self.orbit.omega if self.orbit else tank.omega1)[0]
+            gain = Shape("tanh", slope, self.law_current / 2 / self.circuit.network.per_volt)
+        if gain is None:
+            return Rung("settled", reason=f"{reader.without_law}, which sech² cannot describe")
         # Starting near the compared mode keeps the ODE on it, where it has two.
         orbits = [floquet.orbit for floquet in stable_orbits(tank, analytic_curve(*gain))]
-        state = ode.kicked(tank, pair.kick)
+        state = ode.kicked(tank, reader.kick)
         if orbits and self.frequency:
             state = _nearest_orbit(orbits, self.frequency).states[0]
         # A seeded run has no settling time to tell.
         return replace(ode_rung(tank, gain, state, 20, min(max_cycles, 600)), settling_time=None)
 
 
-def ode_rung(tank: Network, gain: tuple[str, float, float], start: Floats, cycles: int, most: int) -> Rung:
+def ode_rung(tank: Network, gain: Shape, start: Floats, cycles: int, most: int) -> Rung:
     """Integrate the ODE from `start` for `cycles`, and for twice as long each time until it has settled."""
     while True:
         time, states = ode.integrate(tank, *gain, start, cycles)
@@ -102,8 +118,9 @@ def ode_rung(tank: Network, gain: tuple[str, float, float], start: Floats, cycle
         cycles *= 2
 
 
-def ideal_rung(circuit: Circuit, frequency: float | None) -> Rung:
-    return _law_rung(circuit, nearest_mode(lossless(circuit.network), frequency))
+def ideal_rung(circuit: Circuit, frequency: float | None, law_current: float | None) -> Rung:
+    tank = lossless(circuit.network)
+    return _law_rung(replace(circuit, network=tank), nearest_mode(tank, frequency), law_current)
 
 
 def nearest_mode(tank: Network, frequency: float | None) -> Mode:
@@ -117,10 +134,11 @@ def nearest_mode(tank: Network, frequency: float | None) -> Mode:
     return outer[1] if outer[1].gain < outer[0].gain * (1 - 1e-6) else outer[0]
 
 
-def _law_rung(circuit: Circuit, mode: Mode) -> Rung:
-    if circuit.clamped:
-        return Rung("settled", frequency=mode.frequency, reason=_CLAMPED)
-    return Rung("settled", law_amplitude(circuit.network, circuit.pair.I_tail, mode.r_eff), mode.frequency)
+def _law_rung(circuit: Circuit, mode: Mode, law_current: float | None) -> Rung:
+    if law_current is None:
+        reason = f"{circuit.reader.without_law}, so the amplitude law does not apply"
+        return Rung("settled", frequency=mode.frequency, reason=reason)
+    return Rung("settled", law_amplitude(circuit.network, law_current, mode.r_eff), mode.frequency)
 
 
 def _nearest_orbit(orbits: Sequence[Orbit], frequency: float) -> Orbit:

@@ -37,7 +37,7 @@ class Runner:
         """Run `jobs`. Within each run of `chain` jobs, each starts from the state in which the one before ended."""
         if self.scheduler is None:
             # Or a wrong pin order would show only as a grid of dead points.
-            for transistor in {job.circuit.pair.transistor for job in jobs}:
+            for transistor in {job.circuit.transistor for job in jobs}:
                 check_model(transistor, drain_current=1e-3, temperature=25.0)
         with contextlib.closing(self._pool()) as pool:
             version = pool.ngspice_version

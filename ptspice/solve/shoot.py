@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from ptspice.arrays import Floats
+from ptspice.circuit.built_in import Pair
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.curves import PairCurves
 from ptspice.solve.plan import steps_for_orbit
@@ -18,7 +19,7 @@ from ptspice.solve.rung import Rung
 from ptspice.solve.settle import SpiceRun
 from ptspice.spice.engine import ConvergenceError
 from ptspice.spice.render import render_circuit
-from ptspice.spice.transient import Trace, start_at, transient
+from ptspice.spice.transient import Trace, transient
 from ptspice.theory.floquet import Floquet
 from ptspice.theory.network import energy_weights
 
@@ -33,11 +34,11 @@ _ORDERS = np.arange(1, 16)
 
 def shoot(circuit: Circuit, guide: Floquet, bench: PairCurves | None, seed_scale: float = 1.0) -> SpiceRun | None:
     """Return SPICE's steady state near `guide`, or None if it is not found. `seed_scale` spoils the start."""
-    orbit, pair = guide.orbit, circuit.pair
+    orbit, reader = guide.orbit, circuit.reader
     weights = energy_weights(circuit.network)
     samples = len(orbit.states)
     # A mismatched pair has no half-wave symmetry, and needs the whole period.
-    halves = 2 if pair.threshold_mismatch or pair.size_mismatch else 1
+    halves = 1 if reader.symmetric else 2
     lead = math.ceil(_lead_in(circuit, guide) * samples)
     back_to_start = np.linalg.inv(guide.carry(0, lead))
     turn = weights[:, None] * np.linalg.matrix_power(guide.half_turn(lead), halves) / weights
@@ -46,12 +47,13 @@ def shoot(circuit: Circuit, guide: Floquet, bench: PairCurves | None, seed_scale
     begin, span = lead / samples * half_period, halves * half_period
     fine = 2 * half_period / steps_for_orbit(orbit)
     # ngspice starts a transistor's junctions uncharged, so its first shot always misses and may as well be coarse.
-    step = _COARSE * fine if pair.transistor else fine
+    step = _COARSE * fine if bench else fine
     start = orbit.states[0] * seed_scale
     reader_size = np.linalg.norm((orbit.states[0] * weights)[::2])
     for _ in range(_MOST_SHOTS):
         duration = begin + span + _SPARE * half_period + 2 * step
-        initial = start_at(circuit, start, _inner_nodes(circuit, bench, start))
+        if not (initial := reader.start(circuit.network, start.tolist(), _inner_nodes(circuit, bench, start))):
+            return None
         try:
             with transient(circuit, render_circuit(circuit, step, duration, initial)) as run:
                 run.advance(duration, pause=False)
@@ -61,9 +63,11 @@ def shoot(circuit: Circuit, guide: Floquet, bench: PairCurves | None, seed_scale
         error, span = _distance_to_orbit(trace, begin, span, weights, turn, (-1) ** halves)
         size = np.linalg.norm(error) / reader_size
         if size < _CLOSE_ENOUGH and step == fine and begin + span <= trace.time[-1]:
-            if not _inner_nodes_repeat(circuit, trace, begin, span, orbit.amplitude):
+            if bench and not _inner_nodes_repeat(trace, begin, span, orbit.amplitude):
                 return None
-            return SpiceRun(_measure(circuit, trace, begin, span, halves), trace.stress(begin), trace, None)
+            return SpiceRun(
+                _measure(circuit, trace, begin, span, halves), reader.stress(trace.since(begin)), trace, None
+            )
         if not size < _FURTHEST or abs(span / (halves * half_period) - 1) > 0.1:
             return None
         start, step = start + back_to_start @ (error / weights), fine
@@ -72,12 +76,12 @@ def shoot(circuit: Circuit, guide: Floquet, bench: PairCurves | None, seed_scale
 
 def _lead_in(circuit: Circuit, guide: Floquet) -> float:
     """Half periods to wait, for the pair's inner nodes to forget how they were set."""
-    pair, orbit = circuit.pair, guide.orbit
-    if pair.transistor is None:
+    pair, orbit = circuit.reader, guide.orbit
+    if not isinstance(pair, Pair):
         return 0.05
     gain, capacitance = orbit.curve.small_signal(orbit.omega)
     lags = abs(capacitance / gain) * orbit.omega / math.pi
-    if pair.tail == "ideal" and pair.transistor.built_in and pair.gain == "mos" and lags < 0.05:
+    if pair.tail == "ideal" and pair.transistor.built_in and pair.transistor.kind == "mos" and lags < 0.05:
         return max(0.05, 4 * lags)
     # Whole half periods, so that the return is looked for at a peak, where the state is smooth.
     return 2 + math.ceil(20 * lags)
@@ -86,16 +90,14 @@ def _lead_in(circuit: Circuit, guide: Floquet) -> float:
 def _inner_nodes(circuit: Circuit, bench: PairCurves | None, state: Floats) -> dict[str, float]:
     if bench is None:
         return {}
-    drop = circuit.pair.I_tail * circuit.network.Rs1 / 4
+    drop = circuit.reader.I_tail * circuit.network.Rs1 / 4
     tail = float(np.interp(abs(state[0]), bench.y, bench.tail_voltage)) - drop
-    return {"tail": tail, "bias": circuit.pair.V_dd - float(bench.tail_voltage[0])}
+    return {"tail": tail, "bias": circuit.reader.V_dd - float(bench.tail_voltage[0])}
 
 
-def _inner_nodes_repeat(circuit: Circuit, trace: Trace, begin: float, span: float, amplitude: float) -> bool:
+def _inner_nodes_repeat(trace: Trace, begin: float, span: float, amplitude: float) -> bool:
     """A pair that still remembers how it was started makes the tank repeat at a wrong amplitude."""
-    if circuit.pair.transistor is None:
-        return True
-    tail = trace.nodes["tail"] - (trace.nodes["p"] + trace.nodes["n"]) / 2
+    tail = trace.vectors["tail"] - (trace.vectors["p"] + trace.vectors["n"]) / 2
     before, after = np.interp([begin, begin + span], trace.time, tail)
     return bool(abs(after - before) < _INNER_REPEAT * amplitude)
 

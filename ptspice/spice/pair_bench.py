@@ -12,11 +12,12 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from ptspice.arrays import Complexes, Floats
-from ptspice.circuit.circuit import Circuit, Pair
+from ptspice.circuit.built_in import Pair, SeriesPair
+from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.curves import PairCurves
 from ptspice.files.cache import cached_arrays
 from ptspice.spice.engine import ConvergenceError, ngspice_version, simulate
-from ptspice.spice.render import RELAXED, TIGHT, gain_template, render
+from ptspice.spice.render import RELAXED, TIGHT, render
 
 _RAMP_STEPS = 2000
 _RAMP_CYCLES = 100
@@ -29,7 +30,8 @@ _SINE_RATIOS = (1.0, 1.8, 3.2)
 
 def pair_curves(circuit: Circuit) -> PairCurves:
     """Bench the circuit's matched pair around its frequency. This runs in a worker."""
-    pair = replace(circuit.pair, threshold_mismatch=0.0, size_mismatch=0.0)
+    assert isinstance(circuit.reader, Pair)
+    pair = replace(circuit.reader, threshold_mismatch=0.0, size_mismatch=0.0)
     # Half-octave steps let every design near one frequency share a bench.
     lowest = 2 ** (math.floor(2 * math.log2(0.75 * circuit.network.omega1)) / 2)
     return _cached_curves(pair, lowest)
@@ -38,20 +40,24 @@ def pair_curves(circuit: Circuit) -> PairCurves:
 @functools.lru_cache(maxsize=64)
 def _cached_curves(pair: Pair, lowest_omega: float) -> PairCurves:
     omegas = lowest_omega * np.array(_SINE_RATIOS)
-    decks = [_ramp_deck(pair, lowest_omega), *(_sine_deck(pair, omega) for omega in omegas if not pair.series)]
+    decks = [_ramp_deck(pair, lowest_omega), *(_sine_deck(pair, omega) for omega in omegas if not _is_series(pair))]
     return PairCurves(**cached_arrays((decks, ngspice_version()), lambda: asdict(_bench(pair, decks, omegas))))
 
 
 def _bench(pair: Pair, decks: list[str], omegas: Floats) -> PairCurves:
     curves = _static_curves(pair, decks[0], omegas)
-    if not pair.series:
+    if not _is_series(pair):
         sine_gain = [_sine_gain(pair, deck, omega, curves) for deck, omega in zip(decks[1:], omegas, strict=True)]
         curves = replace(curves, amplitudes=_amplitudes(pair), sine_gain=np.array(sine_gain))
     return curves
 
 
+def _is_series(pair: Pair) -> bool:
+    return isinstance(pair, SeriesPair)
+
+
 def _amplitudes(pair: Pair) -> Floats:
-    if pair.gain == "bjt":
+    if pair.transistor.kind == "bjt":
         return np.array([0.005, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.9, 1.1])
     amplitudes = np.array([0.005, 0.1, 0.25, 0.5, 0.8, 1.2, 1.7, 2.4, 3.3, 4.5, 6.0, 8.0, 12.0, 18.0])
     if pair.tail == "ideal":
@@ -63,7 +69,7 @@ def _amplitudes(pair: Pair) -> Floats:
 
 def _ramp_span(pair: Pair) -> float:
     """The ramp is y = scale·sinh(span·r) for r from −1 to 1, which puts the points where the curve bends."""
-    return math.asinh((_SERIES_REACH if pair.series else _amplitudes(pair)[-1]) / _RAMP_SCALE)
+    return math.asinh((_SERIES_REACH if _is_series(pair) else _amplitudes(pair)[-1]) / _RAMP_SCALE)
 
 
 def _ramp_deck(pair: Pair, omega: float) -> str:
@@ -79,7 +85,7 @@ def _sine_deck(pair: Pair, omega: float) -> str:
 
 
 def _deck(pair: Pair, **context: object) -> str:
-    return render("pair_bench.cir.j2", pair=pair, gain_template=gain_template(pair), **context)
+    return render("pair_bench.cir.j2", reader=pair, series=_is_series(pair), **context)
 
 
 def _run(pair: Pair, deck: str) -> list[Floats]:
@@ -94,7 +100,7 @@ def _traces(pair: Pair, deck: str) -> list[Floats]:
     with simulate(deck) as simulation:
         simulation.run()
         read = simulation.real
-        if pair.series:
+        if _is_series(pair):
             p, n = read("p"), read("n")
             return [read("time"), read("drive"), np.minimum(p, n), p - n, read("eport#branch")]
         return [read("time"), read("drive"), read("tail"), (read("ep#branch") - read("en#branch")) / 2]

@@ -1,13 +1,13 @@
 """Decks from the Jinja2 templates in netlists/."""
 
 import functools
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import jinja2
 
-from ptspice.circuit.circuit import Circuit, Pair
+from ptspice.circuit.circuit import Circuit
+from ptspice.circuit.reader import Start
 from ptspice.design.quantity import engineering
 from ptspice.resources import NETLISTS
 
@@ -18,11 +18,12 @@ _SUFFIXES = {-15: "f", -12: "p", -9: "n", -6: "u", -3: "m", 0: "", 3: "k", 6: "m
 
 
 @dataclass(frozen=True)
-class Start:
-    """Initial conditions that replace the operating point and the kick."""
+class Burst:
+    """A fading tone into the port, which starts a circuit in the mode of that frequency."""
 
-    nodes: Mapping[str, float]
-    inductors: Mapping[str, float]
+    drive: float
+    """Amperes into a parallel reader, or volts in the loop of a series one."""
+    frequency: float
 
 
 @functools.lru_cache(maxsize=256)
@@ -37,33 +38,28 @@ def render(template: str, **context: Any) -> str:
     return _environment().get_template(template).render(**context)
 
 
-def gain_template(pair: Pair) -> str:
-    if pair.transistor is None:
-        return pair.gain
-    return "pair_series" if pair.series else "pair_parallel"
-
-
 def render_circuit(
-    circuit: Circuit,
-    step: float,
-    duration: float,
-    start: Start | None = None,
-    template: str = "circuit.cir.j2",
-    **context: Any,
+    circuit: Circuit, step: float, duration: float, start: Start | Burst | None = None, **context: Any
 ) -> str:
-    """The deck of a transient. `template` may be one that extends circuit.cir.j2, with `context` of its own."""
-    currents = start.inductors if start else {}
+    """The deck of a transient, by default from the operating point with a kick."""
+    state = start if isinstance(start, Start) else None
+    currents = state.inductors if state else {}
+    defaults: dict[str, Any] = {
+        "template": circuit.reader.template,
+        "stimulus": "kick" if start is None else None if state else "burst",
+        "uic": False,
+        "adjustable": False,
+    }
     return render(
-        template,
         tank=circuit.network,
-        pair=circuit.pair,
-        gain_template=gain_template(circuit.pair),
-        kick={"volts": circuit.pair.kick, "time": 0.2 / circuit.network.omega1},
-        start=start,
+        reader=circuit.reader,
+        wiring=circuit.wiring,
+        start=state,
+        burst=start,
         initial=lambda name: f" ic={spice_number(currents[name])}" if name in currents else "",
         step=step,
         duration=duration,
-        **context,
+        **defaults | context,
     )
 
 

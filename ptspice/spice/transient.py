@@ -1,4 +1,4 @@
-"""A transient of the whole circuit, read back as the theory's state (v1, v2, i1, i2). This runs in a worker."""
+"""A transient of the whole circuit, read back through the reader's wiring. This runs in a worker."""
 
 import contextlib
 from collections.abc import Iterator, Mapping
@@ -8,47 +8,26 @@ import numpy as np
 
 from ptspice.arrays import Floats
 from ptspice.circuit.circuit import Circuit
+from ptspice.circuit.reader import Nodes
 from ptspice.spice.engine import Simulation, simulate
-from ptspice.spice.render import Start
-
-
-@dataclass(frozen=True)
-class Stress:
-    """The worst that the transistors meet over the last cycle."""
-
-    headroom: float
-    """The least voltage across the tail."""
-    vgs: float
-    vds: float
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
     time: Floats
     states: Floats
-    """One row for each instant."""
-    nodes: Mapping[str, Floats]
+    """One row for each instant: the capacitor voltages v1 and v2, and the coil currents i1 and i2."""
+    vectors: Mapping[str, Floats]
+    """Those that the wiring names."""
 
-    def stress(self, since: float) -> Stress | None:
-        first = self.time.searchsorted(since)
-        v = {name: volts[first:] for name, volts in self.nodes.items()}
-        if "tail" in v:
-            # Nothing damps the common mode of an ideal tail, so after a seeded start it rings from step to step.
-            common = (v["p"] + v["n"]) / 2
-            ringing = common - common.mean()
-            sources, drains = np.array([v["tail"], v["tail"]]) - ringing, np.array([v["p"], v["n"]]) - ringing
-        elif "top1" in v:
-            sources, drains = np.array([v["p"], v["n"]]), np.array([v["top1"], v["top2"]])
-        else:
-            return None
-        return Stress(
-            float(sources.min()), float(abs(drains[::-1] - sources).max()), float(abs(drains - sources).max())
-        )
+    def since(self, instant: float) -> dict[str, Floats]:
+        first = self.time.searchsorted(instant)
+        return {name: values[first:] for name, values in self.vectors.items()}
 
 
 class Transient:
     def __init__(self, circuit: Circuit, simulation: Simulation) -> None:
-        self._circuit, self.simulation = circuit, simulation
+        self.circuit, self.wiring, self.simulation = circuit, circuit.wiring, simulation
 
     def advance(self, until: float, *, pause: bool = True) -> Floats:
         """Run to the time `until`, which is the deck's own end unless `pause`, and return every instant so far."""
@@ -58,48 +37,27 @@ class Transient:
             raise self.simulation.failure(f"ngspice stopped at {time[-1]:.3g} s, short of {until:.3g} s")
         return time
 
+    def voltage(self, nodes: Nodes) -> Floats:
+        plus, minus = (0.0 if node == "0" else self.simulation.real(node) for node in nodes)
+        return np.asarray(plus - minus)
+
+    def current(self, element: str) -> Floats:
+        return self.simulation.real(f"{element.lower()}#branch")
+
+    def coil_current(self) -> Floats:
+        return np.asarray(sum(coil.current_share * self.current(coil.name) for coil in self.wiring.coils))
+
     def port_variable(self) -> Floats:
-        read = self.simulation.real
-        return read("l1#branch") if self._circuit.pair.series else read("p") - read("n")
+        return self.coil_current() if self.circuit.network.series_reader else self.voltage(self.wiring.port)
 
     def trace(self) -> Trace:
-        read = self.simulation.real
-        nodes = {name: read(name) for name in _nodes(self._circuit)}
-        if self._circuit.pair.series:
-            v1, i1 = nodes["n"] - nodes["loop"], read("l1#branch")
-        else:
-            v1, i1 = nodes["p"] - nodes["n"], (read("l1a#branch") + read("l1b#branch")) / 2
-        return Trace(read("time"), np.array([v1, nodes["sense"], i1, read("l2#branch")]).T, nodes)
+        wiring, read = self.wiring, self.simulation.real
+        voltages = self.voltage(wiring.capacitor), self.voltage(wiring.sensor_capacitor)
+        states = np.array([*voltages, self.coil_current(), self.current(wiring.sensor_coil)]).T
+        return Trace(read("time"), states, {name: read(name) for name in wiring.vectors})
 
 
 @contextlib.contextmanager
 def transient(circuit: Circuit, deck: str) -> Iterator[Transient]:
     with simulate(deck) as simulation:
         yield Transient(circuit, simulation)
-
-
-def start_at(circuit: Circuit, state: Floats, inner_nodes: Mapping[str, float]) -> Start:
-    """Initial conditions for a state. `inner_nodes` holds what is known of the pair's own node voltages."""
-    pair, tank = circuit.pair, circuit.network
-    v1, v2, i1, i2 = state.tolist()
-    nodes = {name: volts for name, volts in inner_nodes.items() if name in _nodes(circuit)} | {"sense": v2}
-    if pair.series:
-        nodes["loop"], inductors = nodes.get("n", 0.0) - v1, {"L1": i1}
-    else:
-        # Half of the tail current comes down each half of the coil.
-        bias = pair.I_tail / 2 if pair.transistor else 0.0
-        common = pair.V_dd - bias * tank.Rs1 / 2
-        nodes |= {"p": common + v1 / 2, "n": common - v1 / 2}
-        inductors = {"L1a": i1 - bias, "L1b": i1 + bias}
-    if pair.threshold_mismatch:
-        nodes["gate1"] = nodes["top2" if pair.series else "n"] - pair.threshold_mismatch
-    return Start(nodes, inductors | {"L2": i2})
-
-
-def _nodes(circuit: Circuit) -> list[str]:
-    pair = circuit.pair
-    names = ["p", "n", "sense", *(["loop"] if pair.series else [])]
-    if pair.transistor:
-        names += ["top1", "top2"] if pair.series else ["tail"]
-        names += ["bias"] if pair.tail == "mirror" else []
-    return names

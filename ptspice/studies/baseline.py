@@ -90,8 +90,19 @@ def _inputs(design: Design) -> Values:
     """Every value that decides the circuit. A model is named and fingerprinted, so no path ties it to a machine."""
     circuit = build_circuit(design)
     values = {name: value for name, value in design.to_dict().items() if isinstance(value, float | str)}
-    values |= {"k": _round(circuit.network.k), "model": Path(design.model_in_use).name}
-    if transistor := circuit.pair.transistor:
+    # A baseline from before these keys existed must not seem to differ in them.
+    values = {name: value for name, value in values.items() if value or name not in ("Cp1", "Cp2")}
+    values["k"] = _round(circuit.network.k)
+    if design.netlist:
+        from ptspice.circuit.netlist.load import drawn_circuit
+
+        for name in ("parts", "params"):
+            table = getattr(design, name)
+            values |= {f"{name}.{key}": value for key, value in (table.given() if table else {}).items()}
+        text = drawn_circuit(design.replace(parts=None, params=None)).fingerprint
+        return values | {"netlist": Path(design.netlist).name, "netlist text": text}
+    values["model"] = Path(design.model_in_use).name
+    if transistor := circuit.transistor:
         statements = [line for line in transistor.definition.splitlines() if not line.startswith("*")]
         values["model text"] = hashlib.sha256("\n".join(statements).encode()).hexdigest()[:12]
     return values

@@ -28,7 +28,7 @@ def read_axes(vary: Mapping[str, Any] | Iterable[tuple[str, Any]]) -> Axes:
             raise InputError(f"{key} is varied twice. Give all of its values at once.")
         if "." not in key and Design.table_of(key):
             raise InputError(f"{key} is a table. Vary one of the circuit's keys, such as k or coil.turns.")
-        if "." in key and not key.startswith("coil."):
+        if "." in key and not key.startswith(("coil.", "parts.", "params.")):
             raise InputError(f"{key} is no part of the circuit, so varying it changes nothing. Give it with --set.")
         kind = Design.quantity_of(key)
         try:
@@ -55,7 +55,7 @@ def check_size(points: int) -> None:
 
 
 def _spelled(key: str, value: Any) -> Any:
-    return str(value) if key in ("model", "device", "pins") else getattr(Design(**{key: value}), key)
+    return str(value) if key in ("netlist", "model", "device", "pins") else getattr(Design(**{key: value}), key)
 
 
 def _expand(values: Any, kind: Quantity | None) -> list[Any]:

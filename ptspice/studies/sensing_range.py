@@ -7,9 +7,10 @@ from functools import partial
 import numpy as np
 
 from ptspice.bisection import edge_of
-from ptspice.circuit.build import build_network, build_pair
-from ptspice.circuit.circuit import Circuit, Network
+from ptspice.circuit.build import build_network, build_reader
+from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.coils.coupling import CouplingCurve, coupling, coupling_curve, distance_for
+from ptspice.circuit.network import Network
 from ptspice.compare.coil_cautions import coil_cautions
 from ptspice.compare.preflight import preflight
 from ptspice.design.choices import K_MIN
@@ -123,17 +124,17 @@ def _default_distances(design: Design, coil: Coil, offset: float) -> list[float]
 
 
 def _parasitics(design: Design, tank: Network) -> AddParasitics:
-    circuit = Circuit(tank, build_pair(design))
-    if circuit.pair.transistor is None:
+    circuit = Circuit(tank, build_reader(design))
+    if circuit.reader.shape(tank):
         return lambda tank: tank
     return partial(_with_pair, circuit, benched_curve(circuit, design.run.timeout))
 
 
 def _with_pair(circuit: Circuit, curve: GainCurve, tank: Network) -> Network:
     """Add the pair's capacitance, which depends on the swing, at the amplitude that the law gives for this R2."""
-    if circuit.clamped:
+    if circuit.reader.law_current is None:
         return loaded(tank, curve.small_signal(tank.omega1)[1])
-    amplitude = law_amplitude(tank, circuit.pair.I_tail, tank.Z0 / tank.gamma)
+    amplitude = law_amplitude(tank, circuit.reader.law_current, tank.Z0 / tank.gamma)
     return loaded(tank, curve.sine_response(amplitude, tank.omega1)[1])
 
 

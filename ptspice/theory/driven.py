@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ptspice.arrays import Complexes
-from ptspice.circuit.circuit import Network
+from ptspice.circuit.network import Network
 from ptspice.theory.gain import GainCurve
 from ptspice.theory.harmonics import HARMONICS, ORDERS, load_at, output_of, stacked, unstacked
 from ptspice.theory.network import immittance

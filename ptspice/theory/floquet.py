@@ -28,6 +28,10 @@ class Floquet:
         a, self._b = state_matrices(tank)
         u = orbit.states[:, tank.port]
         response, slope, _, self._storage = orbit.curve.evaluate(u)
+        # What the static curves miss of the fundamental is taken for a constant gain and capacitance.
+        excess = orbit.curve.excess(orbit.amplitude, orbit.omega) / orbit.amplitude
+        response, slope = response + excess.real * u, slope + excess.real
+        self._storage = self._storage - excess.imag / orbit.omega
         # The chord across each step integrates a sharp switching edge exactly, however few samples fall on it.
         rise, run = np.diff(response, append=-response[0]), np.diff(u, append=-u[0])
         chord = np.divide(rise, run, out=slope, where=np.abs(run) > 1e-9 * orbit.amplitude)
@@ -36,7 +40,7 @@ class Floquet:
         steps = np.repeat(a[None], len(u), axis=0)
         steps[:, :, tank.port] += column / (1 + storage * self._b[tank.port])[:, None]
         steps *= math.pi / orbit.omega / len(u)
-        identity = np.eye(4)
+        identity = np.eye(len(a))
         self._steps = identity + steps @ (identity + steps @ (identity / 2 + steps / 6))
 
     def half_turn(self, sample: int = 0) -> Floats:
@@ -57,7 +61,7 @@ class Floquet:
         """The largest growth of a disturbance in half a period, a shift along the orbit aside. Stable below 1."""
         states, weights = self.orbit.states, energy_weights(self.orbit.tank)
         along = (states[1] + states[-1]) * weights
-        across = np.eye(4) - np.outer(along, along) / (along @ along)
+        across = np.eye(len(along)) - np.outer(along, along) / (along @ along)
         turn = across @ (weights[:, None] * self.half_turn() / weights)
         return float(np.abs(np.linalg.eigvals(turn)).max()) if np.isfinite(turn).all() else math.inf
 
@@ -78,6 +82,6 @@ class Floquet:
         return -math.log(max(self.multiplier, 1e-300)) / (math.pi / 2 * min(gain, tank.gamma, 0.5))
 
     def _to_z(self, sample: int) -> Floats:
-        matrix = np.eye(4)
+        matrix = np.eye(len(self._b))
         matrix[:, self.orbit.tank.port] += self._storage[sample] * self._b
         return matrix

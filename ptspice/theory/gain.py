@@ -3,6 +3,7 @@
 The paper's gain g(u) is the slope of F. For F = (I_tail/2)·tanh(u/2V_T) that slope is its sech² law.
 """
 
+import copy
 import functools
 import math
 from collections.abc import Callable
@@ -11,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ptspice.arrays import Complexes, Floats
-from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.curves import PairCurves
 
 
@@ -41,6 +41,10 @@ class Sines(NamedTuple):
 class GainCurve:
     """F and Q as tables over u ≥ 0, continued in straight lines, and what a sine adds to them at speed."""
 
+    law_current: float | None = None
+    """The amplitude law's I_tail, where a bench has found one."""
+    _shift = 0j
+
     def __init__(self, u: Floats, response: Floats, storage: Floats, sines: Sines | None = None) -> None:
         self.u, self.response, self.storage, self._sines = u, response, storage, sines
         self.slopes = np.diff(response) / np.diff(u)
@@ -52,9 +56,9 @@ class GainCurve:
         self.knee = self.limit / self.slope if self.limit > 0 and self.slope > 0 else float(u[-1])
         """The size of u at which the element switches."""
         self._amplitudes = np.geomspace(u[1], 2 * u[-1], 240)
-        self._sine_slopes, self._sine_storages = self._static_sine(self._amplitudes)
+        self._sine_slopes, self._sine_storages = self.static_sine(self._amplitudes)
         if sines is not None:
-            static = -1j * sines.omegas[:, None] * self._static_sine(sines.amplitudes)[1]
+            static = -1j * sines.omegas[:, None] * self.static_sine(sines.amplitudes)[1]
             # A parabola in ω for the excess output per unit ω, at each amplitude.
             excess = (sines.gain - static) * sines.amplitudes / sines.omegas[:, None]
             self._excess = np.linalg.solve(np.vander(sines.omegas / sines.omegas[0], 3), excess)
@@ -80,11 +84,12 @@ class GainCurve:
     def excess(self, amplitude: float, omega: float) -> complex:
         """The part of w's fundamental that the static curves miss, for u = amplitude·cos(ωt)."""
         if self._sines is None:
-            return 0j
+            return self._shift * amplitude
         amplitudes, omegas = self._sines.amplitudes, self._sines.omegas
         ratio = min(max(omega, 0.5 * omegas[0]), 1.3 * omegas[-1]) / omegas[0]
         at_omega: Complexes = np.array([ratio * ratio, ratio, 1.0]) @ self._excess
-        return complex(np.interp(amplitude, amplitudes, at_omega) * omega * min(1.0, amplitude / amplitudes[0]))
+        measured = np.interp(amplitude, amplitudes, at_omega) * omega * min(1.0, amplitude / amplitudes[0])
+        return complex(measured) + self._shift * amplitude
 
     def sine_response(self, amplitude: float, omega: float) -> tuple[float, float]:
         """The gain, and the capacitance (or inductance), that a sine meets: the describing function."""
@@ -107,13 +112,19 @@ class GainCurve:
         around = slice(last + 1, last - 1 if last else None, -1)
         return float(np.interp(needed, self._sine_slopes[around], self._amplitudes[around]))
 
+    def shifted(self, gain: complex) -> "GainCurve":
+        """The same curve with `gain` added at the fundamental."""
+        curve = copy.copy(self)
+        curve._shift += gain
+        return curve
+
     def scaled(self, factor: float) -> "GainCurve":
         """Roughly the same pair at `factor` times the tail current: good for a first guess, never for a result."""
         if factor == 1:
             return self
         return GainCurve(self.u, factor * self.response, self.storage, self._sines)
 
-    def _static_sine(self, amplitudes: Floats) -> tuple[Floats, Floats]:
+    def static_sine(self, amplitudes: Floats) -> tuple[Floats, Floats]:
         response, _, charge, _ = self.evaluate(amplitudes[:, None] * _QUARTER_CYCLE)
         weights = _QUARTER_CYCLE * (2 / len(_QUARTER_CYCLE))
         return response @ weights / amplitudes, charge @ weights / amplitudes
@@ -150,14 +161,3 @@ def measured_curve(bench: PairCurves) -> GainCurve:
 def analytic_curve(shape: str, slope: float, limit: float) -> GainCurve:
     x = np.sinh(np.linspace(0, 8, 2000))
     return GainCurve(x * limit / slope, limit * SHAPES[shape](x), np.zeros_like(x))
-
-
-def behavioural_curve(circuit: Circuit) -> GainCurve:
-    return analytic_curve(circuit.pair.gain, *behavioural_scales(circuit))
-
-
-def behavioural_scales(circuit: Circuit) -> tuple[float, float]:
-    """The slope and limit of a behavioural element. In a series reader it is the dual through Z0."""
-    pair = circuit.pair
-    dual = circuit.network.Z0 if pair.series else 1.0
-    return pair.I_tail / (4 * pair.V_T) * dual**2, pair.I_tail / 2 * dual

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ptspice.arrays import Complexes, Floats
-from ptspice.circuit.circuit import Network
+from ptspice.circuit.network import Network
 from ptspice.theory.gain import GainCurve, SeriesPairCurve
 from ptspice.theory.harmonics import (
     HARMONICS,

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from ptspice.arrays import Complexes, Floats
-from ptspice.circuit.circuit import Network
+from ptspice.circuit.network import Network
 from ptspice.theory.gain import GainCurve
 from ptspice.theory.network import immittance
 

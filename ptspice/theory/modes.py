@@ -1,18 +1,20 @@
 """The Liouvillian and its real modes (Kananian, Alexopoulos and Poon, arXiv 2007.05077, supplement A).
 
-A real mode is a frequency at which a real gain cancels the port immittance: Im H(jω) = 0, which is a cubic in ω².
-Its gain is then Re H(jω). Taking it from H avoids the paper's gain formula, which is 0/0 for the tuned middle mode.
+A real mode is a frequency at which a real gain cancels the port immittance: Im H(jω) = 0, which for a plain sensor is a
+cubic in ω². Its gain is then Re H(jω). Taking it from H avoids the paper's gain formula, which is 0/0 for the tuned
+middle mode.
 """
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ptspice.arrays import Complexes, Floats
 from ptspice.bisection import edge_of
-from ptspice.circuit.circuit import Circuit, Network
+from ptspice.circuit.circuit import Circuit
+from ptspice.circuit.network import Network
 from ptspice.theory.network import immittance, polynomials, port_scale, state_matrices
 
 # A double root comes back split by about the square root of the rounding error.
@@ -37,7 +39,7 @@ def liouvillian(tank: Network, gain: float) -> Floats:
     a, b = state_matrices(tank)
     a[:, tank.port] += gain * port_scale(tank) * b
     a /= tank.omega1
-    charges = np.diag([tank.C1, tank.C2]) @ np.eye(2, 4)
+    charges = np.diag([tank.reader_capacitance, tank.sensor_capacitance]) @ np.eye(2, 4)
     basis = np.vstack([charges, charges @ a])
     return np.asarray(basis @ a @ np.linalg.inv(basis))
 
@@ -54,14 +56,20 @@ def real_modes(tank: Network) -> list[Mode]:
         gain = needed / port_scale(tank)
         # The middle of three modes runs away from a compressive gain. Either other one lasts if every disturbance
         # dies, and a limiter that is carrying one tone gives half its gain to any other.
-        disturbance = [n - gain / 2 * d for n, d in zip(numerator, (*denominator, 0.0), strict=True)]
-        stable = len(squares) == 1 or (index != len(squares) - 2 and _is_hurwitz(*disturbance))
+        disturbance = [n - gain / 2 * d for n, d in zip(numerator, [*denominator, 0.0], strict=True)]
+        stable = len(squares) == 1 or (index != len(squares) - 2 and _is_hurwitz(disturbance))
         modes.append(Mode(omega / (2 * math.pi), needed if tank.series_reader else 1 / needed, gain, stable))
     return modes
 
 
 def mode_roots(tank: Network) -> Complexes:
     """All three roots in (ω/ω1)², by rising real part. A complex pair marks where two modes are about to be born."""
+    if tank.sensor_branches:
+        numerator, denominator = polynomials(tank)
+        odd = np.convolve(numerator, denominator * (-1.0) ** np.arange(len(denominator)))[1::2]
+        roots = np.roots((odd * (-1.0) ** np.arange(len(odd)))[::-1]).astype(np.complex128)
+        # The others belong to resonances far from the reader's.
+        return np.sort(roots[np.argsort(np.abs(np.log(roots + 1e-300)))[:3]])
     c0, c1, c2, c3 = _cubic(tank)
     companion = np.array([[-c2 / c3, -c1 / c3, -c0 / c3], [1.0, 0.0, 0.0], [0.0, 1.0, 0.0]])
     return np.sort(np.linalg.eigvals(companion).astype(np.complex128))
@@ -78,17 +86,21 @@ def law_resistance(tank: Network, tail_current: float, amplitude: float) -> floa
     return (tank.Z0 / per_tail if tank.series_reader else per_tail) * tank.L2 / tank.L1
 
 
-def reading_error(circuit: Circuit, amplitude: float) -> float | None:
-    """The relative error of R2 as the amplitude law reads it, or None for a circuit that has no such law."""
-    if not circuit.has_law:
+def reading_error(circuit: Circuit, amplitude: float, law_current: float | None = None) -> float | None:
+    """The relative error of R2 as the amplitude law reads it, or None for a circuit that has no such law.
+
+    `law_current` is the law's current as a bench found it, for a reader whose values do not give it.
+    """
+    tank, current = circuit.network, circuit.reader.law_current or law_current
+    if current is None or tank.series_reader != tank.series_sensor:
         return None
-    return law_resistance(circuit.network, circuit.pair.I_tail, amplitude) / circuit.network.R2 - 1
+    return law_resistance(tank, current, amplitude) / tank.R2 - 1
 
 
 def kappa_ep(tank: Network) -> float | None:
     """The least coupling with three real modes, or None if they never split. The tank's own k is ignored."""
     gamma = tank.gamma
-    if math.isclose(tank.rho, 1, rel_tol=1e-12) and tank.Rs1 == tank.Rs2 == 0:
+    if math.isclose(tank.rho, 1, rel_tol=1e-12) and tank.Rs1 == tank.Rs2 == 0 and not tank.sensor_branches:
         if tank.series_reader and tank.series_sensor:
             return gamma * math.sqrt(1 - gamma**2 / 4) if gamma < math.sqrt(2) else None
         if not tank.series_reader and not tank.series_sensor:
@@ -125,11 +137,20 @@ def _cubic(tank: Network, k: Any = None) -> tuple[Any, Any, Any, Any]:
 
 
 def _has_three_modes(tank: Network, k: Any) -> Any:
+    if tank.sensor_branches:
+        return np.vectorize(lambda each: len(real_modes(replace(tank, k=each))) == 3)(k)
     c0, c1, c2, c3 = _cubic(tank, k)
     a, b, c = c2 / c3, c1 / c3, c0 / c3
     p, q = b - a * a / 3, 2 * a**3 / 27 - a * b / 3 + c
     return (4 * p**3 + 27 * q * q < 0) & (a < 0) & (b > 0) & (c < 0)
 
 
-def _is_hurwitz(a0: float, a1: float, a2: float, a3: float, a4: float) -> bool:
-    return min(a0, a1, a2, a3, a4) > 0 and a1 * (a2 * a3 - a1 * a4) > a0 * a3 * a3
+def _is_hurwitz(coefficients: list[float]) -> bool:
+    """Whether every root lies in the left half plane, by Routh's table. The coefficients are in rising powers."""
+    upper, lower = coefficients[::-1][::2], coefficients[::-1][1::2]
+    while lower:
+        if upper[0] * lower[0] <= 0:
+            return False
+        ratio = upper[0] / lower[0]
+        upper, lower = lower, [a - ratio * b for a, b in zip(upper[1:], [*lower[1:], 0.0], strict=False)]
+    return True

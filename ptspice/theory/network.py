@@ -1,11 +1,12 @@
-"""The passive network as the gain element sees it, for any topology.
+"""The passive network as the gain element sees it, for any topology and any sensor.
 
-With the state x = (v1, v2, i1, i2) and the gain element's output w,
+With the state x and the gain element's output w,
 
     dx/dt = A·x + B·w,        u = x[port].
 
-The port immittance H(s) = w/u = N(s)/D(s) is an admittance on a parallel reader and an impedance in a series one.
-N is a quartic and D a cubic in every topology, with or without coil loss.
+The port immittance H(s) = w/u = N(s)/D(s) is an admittance on a parallel reader and an impedance in a series one. With
+a plain sensor, x = (v1, v2, i1, i2), N is a quartic and D a cubic. Any other sensor raises the degrees, and its states
+are then the modes of the network.
 """
 
 import math
@@ -15,29 +16,38 @@ from typing import Any
 import numpy as np
 
 from ptspice.arrays import Floats
-from ptspice.circuit.circuit import Network
+from ptspice.circuit.network import Network
+from ptspice.theory.sensor import loop_polynomials
+
+# A pole this many times the reader's frequency, such as a capacitor's own resistance gives, needs no state.
+_FAST_POLE = 40.0
 
 
 def state_matrices(tank: Network) -> tuple[Floats, Floats]:
     """Return A and B."""
+    if tank.sensor_branches:
+        return _modal_matrices(tank)
+    c1, c2 = tank.reader_capacitance, tank.sensor_capacitance
     determinant = tank.L1 * tank.L2 * (1 - tank.k**2)
     own1, own2, mutual = tank.L2 / determinant, tank.L1 / determinant, -tank.M / determinant
     loop2 = tank.Rs2 + (tank.R2 if tank.series_sensor else 0.0)
-    leak2 = 0.0 if tank.series_sensor else 1 / (tank.R2 * tank.C2)
+    leak2 = 0.0 if tank.series_sensor else 1 / (tank.R2 * c2)
     a = np.array(
         [
-            [0.0, 0.0, -1 / tank.C1, 0.0],
-            [0.0, -leak2, 0.0, -1 / tank.C2],
+            [0.0, 0.0, -1 / c1, 0.0],
+            [0.0, -leak2, 0.0, -1 / c2],
             [own1, mutual, -own1 * tank.Rs1, -mutual * loop2],
             [mutual, own2, -mutual * tank.Rs1, -own2 * loop2],
         ]
     )
-    return a, np.array([0.0, 0.0, own1, mutual] if tank.series_reader else [1 / tank.C1, 0.0, 0.0, 0.0])
+    return a, np.array([0.0, 0.0, own1, mutual] if tank.series_reader else [1 / c1, 0.0, 0.0, 0.0])
 
 
 def energy_weights(tank: Network) -> Floats:
-    """Scales that make the four state variables comparable: each squared is an energy."""
-    return np.sqrt([tank.C1, tank.C2, tank.L1, tank.L2])
+    """Scales that make the state variables comparable: each squared is an energy."""
+    if tank.sensor_branches:
+        return np.ones(len(_modal_matrices(tank)[1]))
+    return np.sqrt([tank.reader_capacitance, tank.sensor_capacitance, tank.L1, tank.L2])
 
 
 def port_scale(tank: Network) -> float:
@@ -45,37 +55,87 @@ def port_scale(tank: Network) -> float:
     return tank.Z0 if tank.series_reader else 1 / tank.Z0
 
 
-def polynomials(tank: Network, k: Any = None) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
-    """Coefficients of N and D in rising powers of s/ω1, with H in units of `port_scale`. `k` may be an array."""
-    k2 = (tank.k if k is None else k) ** 2
-    z0 = tank.Z0
-    r1, rs2, r2 = tank.Rs1 / z0, tank.Rs2 / z0, tank.R2 / z0
-    l2, c2 = tank.L2 / tank.L1, tank.C2 / tank.C1
-    # The sensor's loop impedance is (s0 + s1·p + s2·p²) / (t0 + t1·p).
-    if tank.series_sensor:
-        s0, s1, s2, t0, t1 = 1.0, c2 * (rs2 + r2), c2 * l2, 0.0, c2
-    else:
-        s0, s1, s2, t0, t1 = rs2 + r2, l2 + rs2 * r2 * c2, l2 * r2 * c2, 1.0, r2 * c2
-    coil = (r1 * s0, r1 * s1 + s0, r1 * s2 + s1 - k2 * l2 * t0, s2 - k2 * l2 * t1)
-    numerator = (s0, s1 + coil[0], s2 + coil[1], coil[2], coil[3])
-    return numerator, (0.0, s0, s1, s2) if tank.series_reader else coil
+def polynomials(tank: Network, k: Any = None) -> tuple[list[Any], list[Any]]:
+    """Coefficients of N and D in rising powers of p = s/ω1, with H in units of `port_scale`. `k` may be an array."""
+    mutual = (tank.k if k is None else k) ** 2 * tank.L2 / tank.L1
+    loop, divisor = loop_polynomials(tank)
+    loss = tank.Rs1 / tank.Z0
+    # The coil's impedance, times `loop`: (loss + p)·loop − mutual·p²·divisor.
+    coil = [loss * a + b - mutual * c for a, b, c in zip([*loop, 0], [0, *loop], [0, 0, *divisor], strict=True)]
+    numerator = [a + b for a, b in zip([*loop, 0, 0], [0, *coil], strict=True)]
+    return numerator, [0.0, *loop] if tank.series_reader else coil
 
 
 def immittance(tank: Network, omega: Any) -> Any:
     """H(jω), for one frequency or an array."""
-    (n0, n1, n2, n3, n4), (d0, d1, d2, d3) = polynomials(tank)
+    numerator, denominator = polynomials(tank)
     p = omega * (1j / tank.omega1)
-    return port_scale(tank) * (n0 + p * (n1 + p * (n2 + p * (n3 + p * n4)))) / (d0 + p * (d1 + p * (d2 + p * d3)))
+    return port_scale(tank) * _horner(numerator, p) / _horner(denominator, p)
+
+
+def sensor_impedance(tank: Network, omega: Any) -> Any:
+    """Of the sensor's whole loop, its coil included."""
+    loop, divisor = loop_polynomials(tank)
+    p = omega * (1j / tank.omega1)
+    return tank.Z0 * _horner(loop, p) / _horner(divisor, p)
+
+
+def sensor_load(tank: Network, omega: Any, tap_coupling: float = 1.0) -> Any:
+    """What the sensor adds at the reader's inductance: an admittance across it, or an impedance in a series loop."""
+    loop = sensor_impedance(tank, omega)
+    if tank.series_reader:
+        return (omega * tank.M) ** 2 / loop
+    return (tank.M / tank.L1) ** 2 / (loop - 1j * omega * tank.L2 * tank.k**2 * tap_coupling)
+
+
+def at_port(tank: Network, omega: Any, inner: Any, drawn: Any) -> tuple[Any, Any]:
+    """The phasors u and w, from the port variable at the reader's inductance and what a load draws there."""
+    if tank.series_reader:
+        return inner, inner * tank_immittance(tank, omega) + drawn
+    current = inner / (1j * omega * tank.L1) + drawn
+    voltage = inner + tank.Rs1 * current
+    return voltage, current + 1j * omega * tank.reader_capacitance * voltage
+
+
+def tank_immittance(tank: Network, omega: Any) -> Any:
+    """H(jω) with no sensor."""
+    coil, capacitor = tank.Rs1 + 1j * omega * tank.L1, 1j * omega * tank.reader_capacitance
+    return coil + 1 / capacitor if tank.series_reader else 1 / coil + capacitor
 
 
 def loaded(tank: Network, storage: float) -> Network:
-    """Add the pair's capacitance across a parallel reader, or its inductance, uncoupled, to a series one."""
+    """Add the gain element's capacitance across a parallel reader, or its inductance, uncoupled, to a series one."""
     if not tank.series_reader:
-        return replace(tank, C1=max(tank.C1 + storage, 0.1 * tank.C1))
+        return replace(tank, Cp1=tank.Cp1 + max(storage, -0.9 * tank.reader_capacitance))
     # A negative inductance may not use up the coil's leakage, or the network would stop being passive.
     total = tank.L1 + max(storage, -0.5 * tank.L1 * (1 - tank.k**2))
     return replace(tank, L1=total, k=tank.k * math.sqrt(tank.L1 / total))
 
 
 def lossless(tank: Network) -> Network:
-    return replace(tank, Rs1=0.0, Rs2=0.0)
+    """The paper's network on the nominal parts, with no coil loss and no stray capacitance."""
+    return replace(tank, Rs1=0.0, Rs2=0.0, Cp1=0.0, Cp2=0.0, sensor=())
+
+
+def _horner(coefficients: Any, p: Any) -> Any:
+    total = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total = total * p + coefficient
+    return total
+
+
+def _modal_matrices(tank: Network) -> tuple[Floats, Floats]:
+    """From the poles and residues of u/w. The port's state is u, and each other state is one mode's part of it."""
+    numerator, denominator = (np.array(part[::-1]) for part in polynomials(tank))
+    poles = [pole for pole in sorted(np.roots(numerator), key=lambda pole: -pole.imag) if abs(pole) < _FAST_POLE]
+    size, index = len(poles), 0
+    a, b, total = np.zeros((size, size)), np.zeros(size), np.eye(size)
+    for pole in (pole for pole in poles if pole.imag >= 0):
+        residue = np.polyval(denominator, pole) / np.polyval(np.polyder(numerator), pole)
+        width = 2 if pole.imag else 1
+        block = slice(index, index + width)
+        a[block, block] = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]])[:width, :width]
+        b[block] = width * np.array([residue.real, residue.imag])[:width]
+        total[0, index], index = 1, index + width
+    total[[0, tank.port]] = total[[tank.port, 0]]
+    return total @ a @ np.linalg.inv(total) * tank.omega1, total @ b * tank.omega1 / port_scale(tank)

@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 
 from ptspice.arrays import Floats
-from ptspice.circuit.circuit import Network
+from ptspice.circuit.network import Network
 from ptspice.theory.gain import SHAPES
 from ptspice.theory.network import energy_weights, state_matrices
 
@@ -42,6 +42,5 @@ def integrate(
 
 def kicked(tank: Network, volts: float) -> Floats:
     """The state just after a cold start's kick."""
-    state = np.zeros(4)
-    state[tank.port] = volts / tank.Z0 if tank.series_reader else volts
-    return state
+    _, b = state_matrices(tank)
+    return np.asarray(b / b[tank.port] * volts * tank.per_volt)

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ptspice.arrays import Floats
-from ptspice.circuit.circuit import Network
+from ptspice.circuit.network import Network
 from ptspice.theory.gain import GainCurve
 from ptspice.theory.harmonic_balance import Orbit
 from ptspice.theory.modes import real_modes
@@ -38,47 +38,45 @@ def steps_for(tank: Network, curve: GainCurve, amplitude: float) -> int:
     return min(max(STEPS_PER_CYCLE, math.ceil(8 * steepest)), 20 * STEPS_PER_CYCLE)
 
 
-def cold_cycles(
-    tank: Network, curve: GainCurve, start: Floats, steps: int
-) -> Iterator[tuple[list[float], tuple[float, ...]]]:
+def cold_cycles(tank: Network, curve: GainCurve, start: Floats, steps: int) -> Iterator[tuple[list[float], Floats]]:
     """Step the circuit for ever. For each period of the bare reader, yield u at every step and the last state.
 
-    The linear network is advanced exactly, and the gain element acts as an impulse at each step. This is about fifty
-    times faster than `ode.integrate` and good to a percent or so. The pair's capacitance must be in `tank` already.
+    Each mode of the linear network is advanced exactly, and the gain element acts as an impulse at each step. This is
+    about fifty times faster than `ode.integrate` and good to a percent or so. The gain element's capacitance must be in
+    `tank` already.
     """
     a, b = state_matrices(tank)
     step = 2 * math.pi / tank.omega1 / steps
-    # The port variable goes first, so that one unrolled loop serves both kinds of reader.
-    order = [2, 1, 0, 3] if tank.series_reader else [0, 1, 2, 3]
-    advance = _exponential(a[np.ix_(order, order)] * step)
-    (a00, a01, a02, a03), (a10, a11, a12, a13), (a20, a21, a22, a23), (a30, a31, a32, a33) = advance.tolist()
-    b0, _, _, b3 = (b[order] * step).tolist()
+    poles, shapes = np.linalg.eig(a)
+    # Of two conjugate modes one is kept, and scaled so that u is the real part of the sum of all.
+    kept = poles.imag >= 0
+    to_modes = ((np.where(poles.imag > 0, 2, 1) * shapes[tank.port])[:, None] * np.linalg.inv(shapes))[kept]
+    to_state = (shapes / shapes[tank.port])[:, kept]
+    turns, pushes = np.exp(poles[kept] * step).tolist(), (to_modes @ b * step).tolist()
+    half_push = 0.5 * float(b[tank.port]) * step
     edges, slopes, offsets = curve.segments
-    find = bisect.bisect
-    x0, x1, x2, x3 = start[order].tolist()
-    before, w = x0, 0.0
+    find, indices = bisect.bisect, range(len(turns))
+    modes = (to_modes @ start).tolist()
+    free = before = float(start[tank.port])
+    w = 0.0
     while True:
         trace = []
         for _ in range(steps):
             # The mean of F at two Gauss points keeps a switching edge from snapping to the grid.
-            u = x0 + 0.5 * b0 * w
-            reach = 0.29 * (u - before)
-            early, late = find(edges, u - reach), find(edges, u + reach)
-            w = 0.5 * (offsets[early] + slopes[early] * (u - reach) + offsets[late] + slopes[late] * (u + reach))
-            before = x0 + 0.5 * b0 * w
+            u = free + half_push * w
+            spread = 0.29 * (u - before)
+            early, late = find(edges, u - spread), find(edges, u + spread)
+            w = 0.5 * (offsets[early] + slopes[early] * (u - spread) + offsets[late] + slopes[late] * (u + spread))
+            before = free + half_push * w
             trace.append(before)
-            x0 += b0 * w
-            x3 += b3 * w
-            x0, x1, x2, x3 = (
-                a00 * x0 + a01 * x1 + a02 * x2 + a03 * x3,
-                a10 * x0 + a11 * x1 + a12 * x2 + a13 * x3,
-                a20 * x0 + a21 * x1 + a22 * x2 + a23 * x3,
-                a30 * x0 + a31 * x1 + a32 * x2 + a33 * x3,
-            )
-        if not abs(x0) < 1e12:
+            total = 0j
+            for index in indices:
+                modes[index] = mode = (modes[index] + pushes[index] * w) * turns[index]
+                total += mode
+            free = total.real
+        if not abs(free) < 1e12:
             return
-        u, other = x0 + 0.5 * b0 * w, x3 + 0.5 * b3 * w
-        yield trace, (x2, x1, u, other) if tank.series_reader else (u, x1, x2, other)
+        yield trace, (to_state @ modes).real + 0.5 * step * w * b
 
 
 def first_reached(tank: Network, curve: GainCurve, start: Floats, orbits: Sequence[Orbit]) -> Orbit | None:
@@ -87,13 +85,13 @@ def first_reached(tank: Network, curve: GainCurve, start: Floats, orbits: Sequen
     points = np.array([orbit.states[:: len(orbit.states) // 128] * weights for orbit in orbits])
     sizes = np.linalg.norm(points, axis=2)
     directions = points / sizes[..., None] * weights
-    (w0, w1, w2, w3), mean_sizes = weights.tolist(), sizes.mean(axis=1).tolist()
+    mean_sizes = sizes.mean(axis=1).tolist()
     leader, streak = -1, 0
     steps = steps_for(tank, curve, max(orbit.amplitude for orbit in orbits))
     u: list[float] = []
     for trace, state in itertools.islice(cold_cycles(tank, curve, start, steps), _MAX_CYCLES):
         u = u[-3 * steps :] + trace
-        size = math.hypot(w0 * state[0], w1 * state[1], w2 * state[2], w3 * state[3])
+        size = math.hypot(*(weights * state).tolist())
         if size < 0.6 * min(mean_sizes):
             continue
         cosines = (np.abs(directions @ state).max(axis=1) / size).tolist()
@@ -112,10 +110,3 @@ def cycles_per_sample(u: Sequence[float]) -> float:
     """The frequency of evenly spaced samples, from their zero crossings. 0 if there are too few."""
     crossings = [index + a / (a - b) for index, (a, b) in enumerate(itertools.pairwise(u)) if a * b < 0]
     return (len(crossings) - 1) / (2 * (crossings[-1] - crossings[0])) if len(crossings) > 2 else 0.0
-
-
-def _exponential(matrix: Floats) -> Floats:
-    """Scaling and squaring, written out because importing SciPy would cost a sweep's worker more than 50 points."""
-    small = matrix / 1024
-    result = np.eye(4) + small + small @ small / 2 + small @ small @ small / 6
-    return np.linalg.matrix_power(result, 1024)

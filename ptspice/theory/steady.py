@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ptspice.circuit.circuit import Network
+from ptspice.circuit.network import Network
 from ptspice.theory.floquet import Floquet
 from ptspice.theory.gain import GainCurve
 from ptspice.theory.harmonic_balance import Orbit, solve_orbit
@@ -63,7 +63,8 @@ def _cold_choice(
     running = loaded(tank, storage)
 
     def reached(detuning: float) -> Floquet | None:
-        orbit = first_reached(replace(running, C1=running.C1 * (1 + detuning)), curve, kicked(tank, kick), orbits)
+        detuned = replace(running, C1=running.C1 + detuning * running.reader_capacitance)
+        orbit = first_reached(detuned, curve, kicked(detuned, kick), orbits)
         return stable[orbits.index(orbit)] if orbit else None
 
     taken = reached(DOUBT)
@@ -114,7 +115,7 @@ def _orbit_after_start(tank: Network, curve: GainCurve, kick: float, tolerance: 
     """Seed Newton's method from a stepped start, for an orbit that resembles no linear mode."""
     steps = 8 * STEPS_PER_CYCLE
     running = loaded(tank, curve.sine_response(curve.knee, tank.omega1)[1])
-    cycles = itertools.islice(cold_cycles(running, curve, kicked(tank, kick), steps), 90, 110)
+    cycles = itertools.islice(cold_cycles(running, curve, kicked(running, kick), steps), 90, 110)
     u = np.array([value for trace, _ in cycles for value in trace])
     if not (frequency := cycles_per_sample(u.tolist())):
         return None

@@ -48,7 +48,7 @@ def test_a_seed_ten_percent_wrong_gives_the_same_result(R2, scale):
 
 def test_spice_sees_a_mismatch_that_the_seed_knows_nothing_of():
     matched = circuit(R2=300, k=0.5)
-    subject = replace(matched, pair=replace(matched.pair, threshold_mismatch=0.06, size_mismatch=0.1))
+    subject = replace(matched, reader=replace(matched.reader, threshold_mismatch=0.06, size_mismatch=0.1))
     seeded = spice(subject, cold=False)
     assert seeded.start == "seeded"
     assert_same(seeded.top, spice(subject).top)

@@ -33,7 +33,7 @@ def test_a_report_has_the_verdict_first_and_needs_no_network(tmp_path):
     page = Parsed((tmp_path / "report.html").read_text("utf-8"))
     assert "script" not in page.tags and "b" not in page.tags and name in page.text
     assert page.links and all(link.startswith("data:image/png") for link in page.links)
-    places = [page.text.index(words) for words in ("PASS", "Design", "Ladder", "Checks", ".tran", "PySpice 1.5")]
+    places = [page.text.index(words) for words in ("PASS", "Ladder", "Checks", "Design", ".tran", "PySpice 1.5")]
     assert places == sorted(places)
 
 

@@ -10,7 +10,6 @@ from ptspice.design.sensing import FrontEnd
 from ptspice.sensing.chain import quantise
 from ptspice.signals.measure import measure
 from ptspice.theory import ode
-from ptspice.theory.gain import behavioural_scales
 
 QUICK = Design(gain="tanh", k=0.4, front_end={"detector_C": "2n"})
 
@@ -22,7 +21,7 @@ def response():
 
 def test_the_oscillator_settles_as_the_ode_does(response):
     circuit = build_circuit(QUICK.replace(R2=302))
-    tank, gain = circuit.network, ("tanh", *behavioural_scales(circuit))
+    tank, gain = circuit.network, circuit.reader.shape(circuit.network)
     _, states = ode.integrate(tank, *gain, ode.kicked(tank, 1e-3), 80)
     time, states = ode.integrate(replace(tank, R2=477), *gain, states[-1], 60)
     expected = measure(time, states[:, 0])

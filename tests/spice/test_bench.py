@@ -16,7 +16,7 @@ K, I_TAIL = 0.23611, 1.78e-3
 
 def with_part(definition, instance, kind="mos"):
     base = circuit(gain=kind)
-    return replace(base, pair=replace(base.pair, transistor=Transistor("test", kind, definition, instance)))
+    return replace(base, reader=replace(base.reader, transistor=Transistor("test", kind, definition, instance)))
 
 
 def test_the_square_law_pair_follows_the_papers_piecewise_curve():

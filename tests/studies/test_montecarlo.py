@@ -93,7 +93,7 @@ def test_mismatch_acts_and_a_seeded_run_agrees_with_a_cold_one(kind, tmp_path):
         TUNED.replace(**({"model": tmp_path / "part.lib", "C1": "220pF"} if keys is None else keys))
     )
     changes = [{}, {"threshold_mismatch": 0.03}, {"size_mismatch": 0.5}]
-    circuits = [replace(matched, pair=replace(matched.pair, **change)) for change in changes]
+    circuits = [replace(matched, reader=replace(matched.reader, **change)) for change in changes]
     jobs = [Job(circuit, ("spice",), cold=cold) for cold in (True, False) for circuit in circuits]
     cold, seeded = np.reshape([point.top.amplitude for point in Runner(60).run(jobs).points], (2, 3))
     assert (np.abs(cold[1:] / cold[0] - 1) > 3e-4).all()

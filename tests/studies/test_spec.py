@@ -2,7 +2,7 @@ import pytest
 
 from ptspice import Design, InputError
 from ptspice.circuit.build import build_circuit, coupling_of
-from ptspice.studies.spec.figures import Figures, supply_power
+from ptspice.studies.spec.figures import Figures
 from ptspice.studies.spec.judge import assess, requirements_of
 from ptspice.studies.spec.region import OperatingPoint, spec_region
 
@@ -79,5 +79,5 @@ def test_a_point_without_a_reading_fails_any_spec():
 
 
 def test_a_mirror_draws_its_reference_current_too():
-    ideal, mirror = (build_circuit(Design(I_tail="2mA", V_dd=3, tail=tail)).pair for tail in ("ideal", "mirror"))
-    assert (supply_power(ideal), supply_power(mirror)) == pytest.approx((6e-3, 12e-3))
+    ideal, mirror = (build_circuit(Design(I_tail="2mA", V_dd=3, tail=tail)).reader for tail in ("ideal", "mirror"))
+    assert (ideal.power, mirror.power) == pytest.approx((6e-3, 12e-3))

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ptspice.circuit.circuit import Network
+from ptspice.circuit.network import Network
 from ptspice.report.plots.style import BLUE, GREY, label_axis, mark_exceptional_point
 from ptspice.theory.modes import kappa_ep, real_modes
 

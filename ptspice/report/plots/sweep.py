@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ptspice.arrays import evenly_picked
-from ptspice.circuit.circuit import Network
+from ptspice.circuit.network import Network
 from ptspice.compare.checks import QUANTITIES
 from ptspice.design.design import Design
 from ptspice.report.describe import key_value, settings
@@ -41,7 +41,7 @@ def plot_sweep(axes: KeyAxes, rungs: Sequence[str], swept: Sequence[Swept]) -> "
     keys = list(axes) if on_path else sorted(axes, key=lambda key: (_is_word(key), -len(axes[key])))
     mapped = len(keys) > 1 and not on_path and all(len(axes[key]) > 1 and not _is_word(key) for key in keys[:2])
     figure, panels = new_figure(2 if mapped else 1, 2, height=3.8)
-    units = "A" if swept[0].circuit.pair.series else "V", "Hz"
+    units = "A" if swept[0].circuit.network.series_reader else "V", "Hz"
     if len({point.circuit.unit for point in swept}) > 1:
         units = "", "Hz"
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 def plot_verification(time: Floats, waveform: Floats, rungs: Mapping[str, Rung], unit: str) -> "Figure":
     figure, (start, settled, amplitudes, frequencies) = new_figure(2, 2, height=3.0)
-    name = "loop current" if unit == "A" else "v(p,n)"
+    name = "loop current" if unit == "A" else "port voltage"
     plot_startup(start, time, waveform, rungs["spice"], name, unit)
     plot_last_cycles(settled, time, waveform, rungs["spice"].frequency, name, unit)
     _plot_ladder(amplitudes, rungs, "amplitude", unit)

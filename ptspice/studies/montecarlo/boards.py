@@ -9,6 +9,7 @@ from statistics import NormalDist
 import numpy as np
 
 from ptspice.arrays import Floats
+from ptspice.circuit.build import build_network
 from ptspice.circuit.circuit import Circuit
 from ptspice.design.choices import K_MAX
 from ptspice.design.design import Design
@@ -55,7 +56,7 @@ class Variation:
 
 
 def part_value(circuit: Circuit, name: str) -> float:
-    return float(getattr(circuit.pair if hasattr(circuit.pair, name) else circuit.network, name))
+    return float(getattr(circuit.reader if hasattr(circuit.reader, name) else circuit.network, name))
 
 
 def variations_of(design: Design) -> tuple[list[Variation], list[str]]:
@@ -66,7 +67,7 @@ def variations_of(design: Design) -> tuple[list[Variation], list[str]]:
         if name == "distribution" or not given:
             continue
         if (name in _NEED_TRANSISTORS and design.gain not in ("mos", "bjt")) or (
-            name in ("Rs1", "Rs2") and not getattr(design, name)
+            name in ("Rs1", "Rs2") and not getattr(build_network(design), name)
         ):
             idle.append(name)
         elif isinstance(given, tuple):
@@ -89,5 +90,5 @@ def corner_boards(variations: Sequence[Variation]) -> Floats:
 
 def build_board(nominal: Circuit, variations: Sequence[Variation], positions: Sequence[float]) -> Circuit:
     values = {v.name: v.value(position, nominal) for v, position in zip(variations, positions, strict=True)}
-    of_pair = {name: values.pop(name) for name in list(values) if hasattr(nominal.pair, name)}
-    return Circuit(replace(nominal.network, **values), replace(nominal.pair, **of_pair))  # type: ignore[arg-type]
+    of_pair = {name: values.pop(name) for name in list(values) if hasattr(nominal.reader, name)}
+    return Circuit(replace(nominal.network, **values), replace(nominal.reader, **of_pair))  # type: ignore[arg-type]

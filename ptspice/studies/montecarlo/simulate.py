@@ -78,7 +78,7 @@ class _Line:
         points = self._with_close_calls_cold(jobs, batch.points)
         # The readout knows only the nominal parts.
         figures = [
-            spice_figures(at, point, at._replace(R2=circuit.network.R2).of(self.circuit), circuit.pair)
+            spice_figures(at, point, at._replace(R2=circuit.network.R2).of(self.circuit))
             for (at, circuit), point in zip(built, points, strict=True)
         ]
         each = len(self.places)

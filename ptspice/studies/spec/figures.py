@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from ptspice.circuit.circuit import Circuit, Pair
+from ptspice.circuit.circuit import Circuit
 from ptspice.errors import SimulatorError
 from ptspice.signals.measure import Status
 from ptspice.solve.point import Point
@@ -30,8 +30,8 @@ class Figures:
         return self.at._asdict() | {name: value for name, value in asdict(self).items() if name != "at"}
 
 
-def spice_figures(at: OperatingPoint, point: Point, reader: Circuit, pair: Pair) -> Figures:
-    """The figures of a run with `pair`. `reader` holds the sensor's true R2 and the values that the readout assumes."""
+def spice_figures(at: OperatingPoint, point: Point, reader: Circuit) -> Figures:
+    """The figures of a run. `reader` holds the sensor's true R2 and the values that the readout assumes."""
     spice = point.rungs["spice"]
     return Figures(
         at,
@@ -42,14 +42,8 @@ def spice_figures(at: OperatingPoint, point: Point, reader: Circuit, pair: Pair)
         spice.settling_time,
         point.theory.startup_margin if point.theory else None,
         point.stress.headroom if point.stress and spice.amplitude else None,
-        supply_power(pair),
+        point.power,
     )
-
-
-def supply_power(pair: Pair) -> float:
-    """V_dd times the tail current and a mirror's reference current."""
-    reference = (0.5 if pair.series else 1.0) if pair.transistor and pair.tail == "mirror" else 0.0
-    return pair.V_dd * pair.I_tail * (1 + reference)
 
 
 def refuse_all_failed(points: Sequence[Point]) -> None:

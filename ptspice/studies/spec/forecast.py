@@ -12,11 +12,11 @@ from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.curves import PairCurves
 from ptspice.signals.measure import SETTLING_BAND, envelope
 from ptspice.solve.cores import core_count
-from ptspice.solve.curves import BENCH_CURRENT, BENCHES_AN_OCTAVE, bench_for
+from ptspice.solve.curves import BENCH_CURRENT, BENCHES_AN_OCTAVE, bench_for, benched_curve
 from ptspice.spice.worker import borrow_worker
-from ptspice.studies.spec.figures import Figures, supply_power
+from ptspice.studies.spec.figures import Figures
 from ptspice.studies.spec.region import OperatingPoint
-from ptspice.theory.gain import GainCurve, behavioural_curve, measured_curve
+from ptspice.theory.gain import GainCurve, measured_curve
 from ptspice.theory.harmonic_balance import Orbit
 from ptspice.theory.modes import reading_error
 from ptspice.theory.network import loaded
@@ -49,42 +49,42 @@ class Forecaster:
 
     def bench(self, currents: Iterable[float]) -> None:
         """Run the benches that these currents need, on all cores."""
-        if self._circuit.pair.transistor is None:
+        if self._circuit.transistor is None:
             return
         steps = sorted({step for current in currents for step in _steps_around(current)} - self._benches.keys())
         with ThreadPoolExecutor(self._workers) as threads:
             self._benches.update(zip(steps, threads.map(self._run_bench, steps), strict=True))
 
     def curve(self, circuit: Circuit) -> GainCurve:
-        bench = self._blend(circuit.pair.I_tail)
-        return measured_curve(bench) if bench else behavioural_curve(circuit)
+        bench = self._blend(circuit.reader.I_tail)
+        return measured_curve(bench) if bench else benched_curve(circuit, self._timeout)
 
     def forecast(self, board: Circuit, at: OperatingPoint) -> Forecast:
         circuit = at.of(board)
-        steady = steady_states(circuit.network, self.curve(circuit), circuit.pair.kick)
-        idle = Figures(at, "no-oscillation", startup_margin=steady.margin, power=supply_power(circuit.pair))
+        steady = steady_states(circuit.network, self.curve(circuit), circuit.reader.kick)
+        idle = Figures(at, "no-oscillation", startup_margin=steady.margin, power=circuit.reader.power)
         if steady.cold is None:
             return Forecast(idle if steady.margin <= 1 else replace(idle, status="not-settled"))
-        orbit, bench = steady.cold.orbit, self._blend(circuit.pair.I_tail)
+        orbit, bench = steady.cold.orbit, self._blend(circuit.reader.I_tail)
         figures = replace(
             idle,
             status="settled",
             amplitude=orbit.amplitude,
             frequency=orbit.frequency,
             error=reading_error(circuit, orbit.amplitude),
-            settling_time=self._max_settling and _settling_time(orbit, circuit.pair.kick, self._max_settling),
+            settling_time=self._max_settling and _settling_time(orbit, circuit.reader.kick, self._max_settling),
             headroom=float(bench.tail_voltage[bench.y <= orbit.amplitude].min()) if bench else None,
         )
         rivals = [] if steady.clear else [other.orbit for other in steady.stable if other is not steady.cold]
         return Forecast(figures, reading_error(circuit, rivals[0].amplitude) if rivals else None)
 
     def _run_bench(self, step: int) -> PairCurves:
-        circuit = replace(self._circuit, pair=replace(self._circuit.pair, I_tail=_current_at(step)))
+        circuit = replace(self._circuit, reader=replace(self._circuit.reader, I_tail=_current_at(step)))
         with borrow_worker() as worker:
             return worker.call(bench_for, circuit, timeout=self._timeout)
 
     def _blend(self, current: float) -> PairCurves | None:
-        if self._circuit.pair.transistor and current not in self._blends:
+        if self._circuit.transistor and current not in self._blends:
             self.bench([current])
             steps = _steps_around(current)
             share = (current - _current_at(steps[0])) / (_current_at(steps[0] + 1) - _current_at(steps[0]))

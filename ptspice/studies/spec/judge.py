@@ -118,7 +118,7 @@ def requirements_of(spec: Spec, circuit: Circuit) -> list[Requirement]:
     if spec.max_error is not None:
         require_law(circuit, "spec.max_error")
     low, high = amplitude_window(spec, circuit) or (None, None)
-    headroom = spec.min_headroom if circuit.pair.transistor else None
+    headroom = spec.min_headroom if not circuit.reader.shape(circuit.network) else None
     rows = [
         ("max_error", "reading error", "error", RATIO, spec.max_error, True),
         ("amplitude", "lowest amplitude", "amplitude", circuit.unit, low or None, False),
@@ -136,12 +136,12 @@ def requirements_of(spec: Spec, circuit: Circuit) -> list[Requirement]:
 
 
 def amplitude_window(spec: Spec, circuit: Circuit) -> Range | None:
-    if circuit.pair.series and spec.amplitude:
+    if circuit.network.series_reader and spec.amplitude:
         raise InputError(
             "spec.amplitude: a series reader's amplitude is its loop current. "
             'Give the window with its unit, like ["2mA", "10mA"].'
         )
-    if not circuit.pair.series and spec.loop_current:
+    if not circuit.network.series_reader and spec.loop_current:
         raise InputError(
             'spec.amplitude: a parallel reader\'s amplitude is a voltage. Give the window like ["0.3V", "1.2V"].'
         )
@@ -150,7 +150,9 @@ def amplitude_window(spec: Spec, circuit: Circuit) -> Range | None:
 
 def require_law(circuit: Circuit, user: str) -> None:
     if not circuit.has_law:
-        cause = "its gain element clamps the amplitude" if circuit.clamped else "its two resonators differ in kind"
+        cause = (
+            circuit.reader.without_law if circuit.reader.law_current is None else "its two resonators differ in kind"
+        )
         raise InputError(
             f"{user} needs the amplitude law, which cannot read R2 from this circuit: {cause}. "
             "Use parallel-parallel with gain = mos, bjt or tanh, or series-series with gain = tanh."

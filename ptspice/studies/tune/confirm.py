@@ -39,7 +39,7 @@ class Tester:
         board, places = choice.of(self.circuit), sorted({*self.region.grid(*_GRID), *also})
         rungs = "harmonic_balance", "spice"
         batch = self.runner.run([Job(at.of(board), rungs, self.max_cycles, cold, time_settling=True) for at in places])
-        figures = [spice_figures(at, p, at.of(board), board.pair) for at, p in zip(places, batch.points, strict=True)]
+        figures = [spice_figures(at, p, at.of(board)) for at, p in zip(places, batch.points, strict=True)]
         return Trial(choice, assess(self.requirements, figures), tuple(batch.points), batch.ngspice_version)
 
     def confirm(self, choice: Choice, suspects: Sequence[OperatingPoint]) -> Trial:

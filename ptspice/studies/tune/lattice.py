@@ -29,7 +29,7 @@ class Choice(NamedTuple):
 
     def of(self, circuit: Circuit) -> Circuit:
         tank = replace(circuit.network, C1=self.C1, C2=self.C2)
-        return Circuit(tank, replace(circuit.pair, I_tail=self.I_tail))
+        return Circuit(tank, replace(circuit.reader, I_tail=self.I_tail))
 
 
 class Lattice:

@@ -91,7 +91,7 @@ class Objective:
         amplitude = figures.amplitude * self._corrections[nearest].amplitude
         settling = figures.settling_time and figures.settling_time * self._corrections[nearest].settling_time
         # The law is inverse in a series reader.
-        power = -1 if self.circuit.pair.series else 1
+        power = -1 if self.circuit.network.series_reader else 1
         error = (1 + (figures.error or 0.0)) * self._corrections[nearest].amplitude ** power - 1
         return replace(forecast, figures=replace(figures, amplitude=amplitude, error=error, settling_time=settling))
 

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from ptspice.design.spec import Range
-from ptspice.studies.spec.figures import supply_power
 from ptspice.studies.spec.judge import amplitude_window
 from ptspice.studies.tune.lattice import Choice
 from ptspice.studies.tune.objective import Aim, Objective
@@ -125,16 +124,16 @@ def current_range(objective: Objective) -> Range:
     if spec.I_tail:
         return spec.I_tail
     least, most = sorted(_law_amplitudes(objective, 1.0))
-    swing = max(circuit.pair.V_dd, 0 if circuit.pair.transistor else 60 * circuit.pair.V_T)
-    swing /= circuit.network.Z0 if circuit.pair.series else 1
+    swing = max(circuit.reader.V_dd, 1500 * circuit.reader.kick if circuit.reader.shape(circuit.network) else 0)
+    swing /= circuit.network.Z0 if circuit.network.series_reader else 1
     if window := amplitude_window(spec, circuit):
         low, high = window[0] / least, min(window[1], max(4 * swing, 2 * window[0] * most / least)) / most
         low, high = min(low, high) / 1.1, max(low, high) * 1.25
     else:
         low, high = 0.0, swing / most
     low = max(low, high / _WIDEST_CURRENTS)
-    if spec.max_power:
-        affordable = spec.max_power / supply_power(circuit.pair) * circuit.pair.I_tail
+    if spec.max_power and circuit.reader.power:
+        affordable = spec.max_power / circuit.reader.power * circuit.reader.I_tail
         low = min(low, max(affordable / 1.5, low / _WIDEST_CURRENTS))
     low, high = (_within(float(f"{end:.3g}"), (1e-9, 10.0)) for end in (low, high))
     return low, high

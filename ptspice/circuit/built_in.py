@@ -1,0 +1,178 @@
+"""The built-in readers: a cross-coupled pair in a parallel or a series tank, or a behavioural source in either."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ptspice.arrays import Floats
+from ptspice.circuit.network import Network
+from ptspice.circuit.reader import CoupledCoil, Reader, Shape, Start, Stress, Wiring
+from ptspice.circuit.transistor import Transistor
+from ptspice.design.choices import Tail
+
+
+@dataclass(frozen=True)
+class BuiltInReader(Reader):
+    """What they share: the tanks of netlists/resonator, with the gain element between the nodes p and n."""
+
+    @property
+    def template(self) -> str:
+        return "built_in.cir.j2"
+
+    @property
+    def balanced_at_rest(self) -> bool:
+        return True
+
+    def wiring(self, network: Network) -> Wiring:
+        nodes = ["p", "n", "sense", *(["loop"] if network.series_reader else []), *self._inner_nodes]
+        coils: tuple[CoupledCoil, ...]
+        if network.series_reader:
+            port, capacitor = ("kick", "p"), ("n", "loop")
+            coils = (CoupledCoil("L1", ("coil1" if network.Rs1 else "kick", "loop"), 1, 1),)
+        else:
+            port = capacitor = "p", "n"
+            a, b = ("tap_a", "tap_b") if network.Rs1 else ("vdd", "vdd")
+            coils = CoupledCoil("L1a", ("p", a), 0.5, 1), CoupledCoil("L1b", (b, "n"), 0.5, 1)
+        resistor = "sense", "return" if network.series_sensor else "0"
+        return Wiring(port, capacitor, coils, "L2", ("sense", "0"), resistor, {node: f"v({node})" for node in nodes})
+
+    def start(self, network: Network, state: Sequence[float], vectors: Mapping[str, float]) -> Start | None:
+        if network.sensor_branches or (network.series_reader and network.Cp1):
+            return None
+        v1, v2, i1, i2 = state
+        nodes = {name: volts for name, volts in vectors.items() if name in self.wiring(network).vectors} | {"sense": v2}
+        if network.series_reader:
+            nodes["loop"], inductors = nodes.get("n", 0.0) - v1, {"L1": i1}
+        else:
+            common = self.V_dd - self._coil_bias * network.Rs1 / 2
+            nodes |= {"p": common + v1 / 2, "n": common - v1 / 2}
+            inductors = {"L1a": i1 - self._coil_bias, "L1b": i1 + self._coil_bias}
+        return Start(nodes, inductors | {"L2": i2})
+
+    @property
+    def _inner_nodes(self) -> list[str]:
+        return []
+
+    @property
+    def _coil_bias(self) -> float:
+        """The direct current in each half of a tapped coil."""
+        return 0.0
+
+
+@dataclass(frozen=True)
+class Behavioural(BuiltInReader):
+    """A source that follows a formula. In a series reader it is the exact dual, through Z0."""
+
+    gain: str
+    V_T: float
+
+    @property
+    def gain_template(self) -> str:
+        return self.gain
+
+    @property
+    def law_current(self) -> float | None:
+        return None if self.gain == "van-der-pol" else self.I_tail
+
+    @property
+    def kick(self) -> float:
+        return self.V_T / 25
+
+    @property
+    def symmetric(self) -> bool:
+        return True
+
+    @property
+    def power(self) -> float:
+        return self.V_dd * self.I_tail
+
+    def shape(self, network: Network) -> Shape | None:
+        if network.series_reader and network.Cp1:
+            return None  # the source then carries more than the coil's current
+        dual = 1 / network.per_volt
+        return Shape(self.gain, self.I_tail / (4 * self.V_T) * dual**2, self.I_tail / 2 * dual)
+
+
+@dataclass(frozen=True)
+class Pair(BuiltInReader):
+    """Two cross-coupled transistors with their bias: everything that the pair's bench depends on."""
+
+    transistor: Transistor
+    tail: Tail
+    threshold_mismatch: float = 0.0
+    """Volts by which the first transistor's threshold exceeds the second's."""
+    size_mismatch: float = 0.0
+    """The fraction by which the first transistor is larger than the second."""
+
+    drains = ("p", "n")
+    sources = ("tail", "tail")
+
+    @property
+    def symmetric(self) -> bool:
+        return not (self.threshold_mismatch or self.size_mismatch)
+
+    @property
+    def power(self) -> float:
+        """A mirror's reference carries the current of one tail."""
+        return self.V_dd * self.I_tail * (1 + (self.tail == "mirror") / len(set(self.sources)))
+
+    def start(self, network: Network, state: Sequence[float], vectors: Mapping[str, float]) -> Start | None:
+        start = super().start(network, state, vectors)
+        if start and self.threshold_mismatch:
+            return Start(
+                {**start.nodes, "gate1": start.nodes[self.drains[1]] - self.threshold_mismatch}, start.inductors
+            )
+        return start
+
+    def stress(self, vectors: Mapping[str, Floats]) -> Stress:
+        drains, sources = (np.array([vectors[node] for node in nodes]) for nodes in (self.drains, self.sources))
+        headroom = float((sources - self._ringing(drains)).min())
+        return Stress(headroom, float(abs(drains[::-1] - sources).max()), float(abs(drains - sources).max()))
+
+    def _ringing(self, drains: Floats) -> Floats | float:
+        return 0.0
+
+    @property
+    def _inner_nodes(self) -> list[str]:
+        own = [node for node in dict.fromkeys(self.drains + self.sources) if node not in ("p", "n")]
+        return own + ["bias"] * (self.tail == "mirror")
+
+
+@dataclass(frozen=True)
+class ParallelPair(Pair):
+    """The paper's reader: the drains drive a tapped coil, as a negative conductance."""
+
+    gain_template = "pair_parallel"
+
+    @property
+    def law_current(self) -> float:
+        return self.I_tail
+
+    @property
+    def _coil_bias(self) -> float:
+        return self.I_tail / 2
+
+    def _ringing(self, drains: Floats) -> Floats:
+        """Nothing damps the common mode of an ideal tail, so after a seeded start it rings from step to step."""
+        common: Floats = drains.mean(axis=0)
+        return common - float(common.mean())
+
+
+@dataclass(frozen=True)
+class SeriesPair(Pair):
+    """The loop enters the pair at its sources, as a negative resistance that clamps the current near I_tail/2."""
+
+    R_load: float = 35.0
+
+    gain_template = "pair_series"
+    drains = ("top1", "top2")
+    sources = ("p", "n")
+
+    @property
+    def law_current(self) -> None:
+        return None
+
+    @property
+    def follows_sensor(self) -> bool:
+        return False

@@ -1,0 +1,174 @@
+"""The reader of a user's netlist. Its deck is the netlist's own parts, with the network's values in their roles."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ptspice.arrays import Floats
+from ptspice.circuit.flat_netlist import GROUND, Component, FlatNetlist, comment_text
+from ptspice.circuit.network import Network
+from ptspice.circuit.reader import CoupledCoil, Nodes, Reader, Start, Stress, Wiring
+
+
+class Placed(NamedTuple):
+    """A component in a role. Its value is then its share of the role's, so that it does not change with the role's."""
+
+    component: Component
+    role: str = ""
+
+
+@dataclass(frozen=True)
+class Side:
+    """The reader's parts, or the sensor's."""
+
+    parts: tuple[Placed, ...]
+    ends: Nodes
+    """Of its coil."""
+    capacitor: Nodes
+    drawn_capacitance: float
+    """What the parts outside any role add to the network's. Whatever the network has beyond that is added as a part."""
+
+
+@dataclass(frozen=True)
+class NetlistReader(Reader):
+    own: Side
+    sensor: Side
+    sensor_resistor: Component
+    context: FlatNetlist
+    """The models, labels and initial conditions, without the components."""
+    coils: tuple[CoupledCoil, ...]
+    tap_coupling: float
+    switched_pairs: int
+    tail_currents: tuple[str, ...]
+    tail: Nodes | None
+    bias_capacitors: tuple[str, ...]
+
+    @property
+    def template(self) -> str:
+        return "user.cir.j2"
+
+    @property
+    def law_current(self) -> float | None:
+        return self.switched_pairs * self.I_tail or None
+
+    @property
+    def without_law(self) -> str:
+        if self.switched_pairs:
+            return "no current source of the netlist equals the tail current"
+        return "the reader does not switch a fixed current"
+
+    def wiring(self, network: Network) -> Wiring:
+        return _wiring(self, network)
+
+    def start(self, network: Network, state: Sequence[float], vectors: Mapping[str, float]) -> Start | None:
+        wanted = self.wiring(network).vectors
+        if not vectors:
+            return None
+        nodes = {name: value for name, value in vectors.items() if "#" not in name and name in wanted}
+        currents = {name.partition("#")[0].upper(): value for name, value in vectors.items() if name.startswith("l")}
+        return Start(nodes, currents)
+
+    def stress(self, vectors: Mapping[str, Floats]) -> Stress | None:
+        if self.tail is None:
+            return None
+        high, low = (vectors.get(node, 0.0) for node in self.tail)
+        across = np.asarray(high - low)
+        return Stress(float((across * np.sign(np.median(across))).min()))
+
+    def reader_lines(self, network: Network, start: Start | None, adjustable: bool) -> list[str]:
+        """With `adjustable`, each bias capacitor gets a source in series."""
+        lines = []
+        for part in _reader_parts(self, network):
+            if adjustable and part.name in self.bias_capacitors:
+                lines.append(f"V{part.name} {part.nodes[0]} behind_{part.name} 0")
+                part = replace(part, nodes=(f"behind_{part.name}", part.nodes[1]))
+            lines.append(_line(part, start))
+        return lines
+
+    def sensor_lines(self, network: Network, start: Start | None) -> list[str]:
+        return [_line(part, start) for part in _sensor_parts(self, network)]
+
+    @property
+    def watched_sensor_nodes(self) -> list[str]:
+        """Those that a probe in the netlist reads. The bench has no sensor, and must still give them a voltage."""
+        sensed = {node for part, _ in self.own.parts for node in part.sensed_nodes}
+        return sorted(sensed - {node for part, _ in self.own.parts for node in part.nodes})
+
+    @property
+    def node_comments(self) -> list[str]:
+        return [f"{node} = {comment_text(label)}" for node, label in self.context.node_labels if node != GROUND]
+
+
+def _line(part: Component, start: Start | None) -> str:
+    if start and part.kind in "LC":
+        part = replace(
+            part, rest=f"ic={start.inductors[part.name.upper()]:.12g}" if part.name.upper() in start.inductors else ""
+        )
+    return part.line()
+
+
+def _reader_parts(reader: NetlistReader, network: Network) -> list[Component]:
+    parts = _with_values(reader.own, network, reader.I_tail, "1")
+    if network.series_reader:
+        # The loop is cut at the coil itself, so that the source in the gap carries the coil's current.
+        coil = next(part for part in parts if part.name == reader.coils[0].name)
+        side = int(reader.coils[0].current_share < 0)
+        parts[parts.index(coil)] = replace(coil, nodes=(coil.nodes[0], "kick") if side else ("kick", coil.nodes[1]))
+    return parts
+
+
+def _sensor_parts(reader: NetlistReader, network: Network) -> list[Component]:
+    return _with_values(reader.sensor, network, 0.0, "2")
+
+
+def _with_values(side: Side, network: Network, tail_current: float, number: str) -> list[Component]:
+    """A loss or a capacitance that no part of the netlist can take becomes a part of its own."""
+    values = vars(network) | {"I_tail": tail_current, "": 1.0}
+    roles = {role for _, role in side.parts}
+    parts = []
+    for part, role in side.parts:
+        if role == f"L{number}" and f"Rs{number}" not in roles and (loss := values[f"Rs{number}"]):
+            inner, count = f"loss_{part.name.lower()}", sum(other == role for _, other in side.parts)
+            parts.append(Component(f"Rloss_{part.name}", (part.nodes[0], inner), loss / count, f"Rs{number}"))
+            part = replace(part, nodes=(inner, part.nodes[1]))
+        parts.append(replace(part, value=part.value * values[role]) if role and part.value is not None else part)
+    capacitance = values[f"Cp{number}"] + (0.0 if f"C{number}" in roles else values[f"C{number}"])
+    if abs(extra := capacitance - side.drawn_capacitance) > 1e-9 * values[f"C{number}"]:
+        parts.append(Component(f"Cstray{number}", side.ends, extra, f"Cp{number}"))
+    return parts
+
+
+@functools.lru_cache(maxsize=16)
+def _wiring(reader: NetlistReader, network: Network) -> Wiring:
+    own = {part.name: part for part in _reader_parts(reader, network)}
+    parts = [*own.values(), *_sensor_parts(reader, network)]
+    labels = {
+        node: f"v({label})" for node, label in reader.context.node_labels if "." not in label.lstrip("+-0123456789.")
+    }
+    supplies = {f"{part.name.lower()}#branch": part.value for part in own.values() if part.kind == "V" and part.value}
+    vectors = {node: labels.get(node, "") for part in parts for node in part.nodes if node != GROUND}
+    vectors |= dict.fromkeys([*(f"{part.name.lower()}#branch" for part in parts if part.kind == "L"), *supplies], "")
+    port = reader.own.ends
+    if network.series_reader:
+        uncut = {part.name: part for part in _with_values(reader.own, network, 0.0, "1")}
+        port = "kick", uncut[reader.coils[0].name].nodes[int(reader.coils[0].current_share < 0)]
+    return Wiring(
+        port,
+        reader.own.capacitor,
+        tuple(coil._replace(nodes=_pair(own[coil.name])) for coil in reader.coils),
+        next(part.name for part, role in reader.sensor.parts if role == "L2"),
+        reader.sensor.capacitor,
+        _pair(reader.sensor_resistor),
+        vectors,
+        reader.tap_coupling,
+        supplies,
+        {name: (_pair(own[name]), own[name].value or 0.0) for name in reader.bias_capacitors},
+        reader.tail_currents,
+    )
+
+
+def _pair(part: Component) -> Nodes:
+    return part.nodes[0], part.nodes[1]

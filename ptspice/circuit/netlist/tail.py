@@ -1,0 +1,71 @@
+"""The cross-coupled pair of a netlist, if it has one, and what sets its tail current."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+from ptspice.circuit.flat_netlist import Component
+from ptspice.circuit.netlist.graph import Graph, Groups, is_ammeter, size
+from ptspice.circuit.reader import Nodes
+from ptspice.design.named import Roles
+
+_STOPPER = 300.0  # ohms: the most that a gate stopper, or a drain's or source's own resistance, is likely to have
+
+
+@dataclass(frozen=True)
+class Tail:
+    source: Component | None = None
+    """The current source that equals the tail current: in the tail itself, or the reference of a 1:1 mirror."""
+    pairs: int = 0
+    """How many pairs switch that current through the tank. A complementary reader has two."""
+    transistors: tuple[Component, ...] = ()
+    """The pair above the tail."""
+    across: Nodes | None = None
+    """The ends of a tail that needs headroom."""
+
+
+def find_tail(graph: Graph, port: Nodes, roles: Roles) -> Tail:
+    named = graph.named("I_tail", roles.I_tail, "I") if roles.I_tail else None
+    wires = Groups(
+        part.nodes
+        for part in graph.parts
+        if (is_ammeter(part) or (part.kind == "R" and size(part) < _STOPPER))
+        and not all(map(graph.is_rail, part.nodes))
+        if is_ammeter(part) or not any(map(graph.is_rail, part.nodes)) or _is_inside_a_part(part)
+    )
+    transistors = [part for part in graph.parts if part.kind in "MQJ"]
+    ends = {wires[node] for node in port}
+    by_source: dict[str, list[Component]] = defaultdict(list)
+    for part in transistors:
+        if wires[part.nodes[0]] in ends:
+            by_source[wires[part.nodes[2]]].append(part)
+    pairs = {node: parts for node, parts in by_source.items() if len({wires[part.nodes[0]] for part in parts}) == 2}
+    rails = {wires[node] for node in graph.attached if graph.is_rail(node)}
+    tails = [node for node in pairs if node not in rails]
+    if not tails:
+        return Tail(named)
+
+    def sources_at(node: str) -> list[Component]:
+        return [
+            part
+            for part in graph.parts
+            if part.kind == "I" and part.value and node in map(wires.__getitem__, part.nodes)
+        ]
+
+    tail = tails[0]
+    sinks = [part for part in transistors if wires[part.nodes[0]] == tail]
+    sources, across = sources_at(tail), None
+    if len(sources) == 1 and not sinks:
+        across = sources[0].nodes[0], sources[0].nodes[1]
+    elif len(sinks) == 1 and not sources:
+        sink = sinks[0]
+        across, bias = (sink.nodes[0], sink.nodes[2]), wires[sink.nodes[1]]
+        diodes = [part for part in transistors if wires[part.nodes[0]] == wires[part.nodes[1]] == bias]
+        if [(diode.rest, wires[diode.nodes[2]]) for diode in diodes] == [(sink.rest, wires[sink.nodes[2]])]:
+            sources = sources_at(bias)
+    source = sources[0] if len(sources) == 1 and across else None
+    return Tail(named or source, len(pairs), tuple(pairs[tail]), across)
+
+
+def _is_inside_a_part(part: Component) -> bool:
+    """A vendor's subcircuit has its own resistance between a transistor and the pin."""
+    return "." in part.label

@@ -1,0 +1,136 @@
+"""What ptspice needs to know of a reader, be it built in or read from a user's netlist."""
+
+import abc
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ptspice.arrays import Floats
+from ptspice.circuit.network import Network
+
+Nodes = tuple[str, str]
+
+
+class CoupledCoil(NamedTuple):
+    """One of the reader's inductors that couples to the sensor. A tapped coil has two."""
+
+    name: str
+    nodes: Nodes
+    current_share: float
+    """The sensor feels the sum of each inductor's current times this."""
+    voltage_share: float
+    """And with the reader's terminals held, the sum of each inductor's voltage times this."""
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """Where things are in a reader's deck, by the deck's own names."""
+
+    port: Nodes
+    """Across a parallel reader. In a series one, a gap in the loop that the deck closes with the source Vkick."""
+    capacitor: Nodes
+    coils: tuple[CoupledCoil, ...]
+    sensor_coil: str
+    sensor_capacitor: Nodes
+    sensor_resistor: Nodes
+    vectors: Mapping[str, str]
+    """The waveforms that a run keeps, by ngspice's name. Each has the name that users see, or else an empty one."""
+    tap_coupling: float = 1.0
+    """k² with every tap held, over the network's k². It exceeds 1 only if the coil's parts couple unevenly."""
+    supplies: Mapping[str, float] = field(default_factory=dict)
+    """The vectors that hold the supplies' currents, each with its supply's volts."""
+    bias_capacitors: Mapping[str, tuple[Nodes, float]] = field(default_factory=dict)
+    """Capacitors that may hold a slow bias, with their farads. Each has a source of 0 V in series, named V<name>."""
+    tail_currents: tuple[str, ...] = ()
+    """ngspice's names for the currents that add up to the amplitude law's, where no part's value gives that."""
+
+
+@dataclass(frozen=True)
+class Start:
+    """Initial conditions that replace the operating point and the kick."""
+
+    nodes: Mapping[str, float]
+    inductors: Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Stress:
+    """The worst that the transistors meet over the last cycle."""
+
+    headroom: float
+    """The least voltage across the tail."""
+    vgs: float = 0.0
+    vds: float = 0.0
+
+
+class Shape(NamedTuple):
+    """A gain curve in closed form: limit·name(u·slope/limit)."""
+
+    name: str
+    slope: float
+    limit: float
+
+
+@dataclass(frozen=True)
+class Reader(abc.ABC):
+    """Everything but the linear network. The network's values fill in its deck."""
+
+    I_tail: float
+    """0 in a reader that has no tail current source."""
+    V_dd: float
+    temperature: float
+
+    @property
+    @abc.abstractmethod
+    def template(self) -> str:
+        """The template that writes its deck. It extends circuit.cir.j2."""
+
+    @abc.abstractmethod
+    def wiring(self, network: Network) -> Wiring: ...
+
+    @abc.abstractmethod
+    def start(self, network: Network, state: Sequence[float], vectors: Mapping[str, float]) -> Start | None:
+        """Initial conditions for the network's state and some of `Wiring.vectors`. None if those are too few."""
+
+    @property
+    @abc.abstractmethod
+    def law_current(self) -> float | None:
+        """The I_tail of the amplitude law, if the reader has that law and its values give the current."""
+
+    @property
+    def without_law(self) -> str:
+        """Why there is no `law_current`."""
+        return "the gain element clamps the amplitude"
+
+    @property
+    def follows_sensor(self) -> bool:
+        """False if the amplitude is known to say next to nothing of R2."""
+        return True
+
+    @property
+    def kick(self) -> float:
+        """The volts that start a cold circuit: far too few to compress the gain."""
+        return 1e-3
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether each half cycle is the negative of the one before."""
+        return False
+
+    @property
+    def balanced_at_rest(self) -> bool:
+        """Whether a cold start begins with next to nothing across the port."""
+        return False
+
+    @property
+    def power(self) -> float | None:
+        """Drawn from the supply. None if only a run can tell."""
+        return None
+
+    def shape(self, network: Network) -> Shape | None:
+        """The gain curve, if a formula gives it exactly."""
+        return None
+
+    def stress(self, vectors: Mapping[str, Floats]) -> Stress | None:
+        """From the waveforms of `Wiring.vectors`. None if the reader has no tail to watch."""
+        return None

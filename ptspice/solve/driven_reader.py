@@ -1,0 +1,95 @@
+"""The reader on its port bench, held at one fundamental while its overtones find their balance. It runs in a worker.
+
+This is `theory.driven` with ngspice in place of the gain curve. At each overtone the bench must draw what the sensor
+would, ΔY(nω)·Uₙ, where the sensor stays in the frequency domain. A series reader takes the dual.
+"""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from ptspice.arrays import Complexes, Floats
+from ptspice.circuit.circuit import Circuit
+from ptspice.spice.engine import ConvergenceError
+from ptspice.spice.port_bench import ORDERS, PortBench, port_bench
+from ptspice.spice.render import RELAXED, TIGHT
+from ptspice.theory.network import at_port, port_scale, sensor_load, tank_immittance
+
+T = TypeVar("T")
+
+_MOST_PASSES = 16
+_REMEMBERED = 6
+_SHORT = 1e6  # times the tank's own immittance: a load that leaves no overtones
+
+
+@dataclass(frozen=True)
+class Drive:
+    """What the reader does at one amplitude and frequency."""
+
+    amplitude: float
+    """Of the network's port variable."""
+    gain: complex
+    """The gain element's output over the port variable, at the fundamental."""
+    measured: float
+    """The amplitude across the real port. It differs from `amplitude` only through an uneven tap."""
+    distortion: float
+    steady: bool
+
+
+class DrivenReader:
+    def __init__(self, circuit: Circuit, bench: PortBench, tolerance: float) -> None:
+        """`tolerance` is relative to the gain element's output."""
+        self._tank, self._tap = circuit.network, circuit.wiring.tap_coupling
+        self._bench, self._tolerance = bench, tolerance
+        self._overtones = np.zeros(len(ORDERS) - 1, complex)
+        """The source's, over the fundamental's phase and the size of the output."""
+
+    def drive(self, amplitude: float, omega: float, expected: complex, sine: bool = False) -> Drive:
+        """Aim for `amplitude`, given the `expected` gain. With `sine`, the port is held to a pure sine instead."""
+        tank, bench = self._tank, self._bench
+        actual = bench.unwarped(omega)
+        omegas = bench.warped(actual * ORDERS)
+        scale = port_scale(tank)
+        damping = 2 * scale + max(expected.real, 0)
+        own = tank_immittance(tank, omegas) - 1j * expected.imag * ORDERS
+        load = _SHORT * scale * np.ones(len(ORDERS)) if sine else sensor_load(tank, omegas, self._tap)
+        size = amplitude * max(abs(expected), 0.01 * scale)
+        tolerance = self._tolerance * size / damping
+        source = np.append(amplitude * (damping + own[0] - expected.real), self._overtones * size * damping)
+        history: list[tuple[Complexes, Complexes]] = []
+        before = None
+        for _ in range(_MOST_PASSES):
+            response = bench.respond(actual, source, damping, tolerance)
+            drawn = damping * response.u - source
+            # Newton's step for each overtone alone, taking the reader there for its tank.
+            step = ((drawn - load * response.u) * (damping + own) / (load + own))[1:]
+            history.append((source[1:], step))
+            # An overtone of the source reaches the fundamental only through the gain element, and so weakly.
+            close = np.abs(step / (damping + own[1:]) * ORDERS[1:]).max() < self._tolerance * amplitude
+            if close or (before is not None and abs(response.u[0] - before) < tolerance):
+                break
+            before, source = response.u[0], np.append(source[0], _anderson(history[-_REMEMBERED:]))
+        self._overtones = source[1:] / (size * damping)
+        uneven = sensor_load(tank, omega, self._tap) - sensor_load(tank, omega)
+        u, w = at_port(tank, omega, response.u[0], drawn[0] - uneven * response.u[0])
+        port = np.abs(response.port)
+        return Drive(abs(u), w / u, float(port[0]), float(np.linalg.norm(port[1:]) / port[0]), response.steady)
+
+
+def _anderson(history: list[tuple[Complexes, Complexes]]) -> Complexes:
+    """The next guess of a fixed-point search: the blend of earlier guesses whose steps come nearest to cancelling."""
+    guesses, steps = (np.array(part).view(np.float64) for part in zip(*history, strict=True))
+    blend: Floats = np.linalg.lstsq((steps[:-1] - steps[-1]).T, -steps[-1], rcond=1e-3)[0]
+    ahead = guesses + steps
+    return np.asarray(ahead[-1] + blend @ (ahead[:-1] - ahead[-1])).view(np.complex128)
+
+
+def on_bench(circuit: Circuit, omega: float, steps: float, tolerance: float, work: Callable[[DrivenReader], T]) -> T:
+    """Do `work` on the reader's bench, and again with relaxed tolerances if ngspice gives up."""
+    with contextlib.suppress(ConvergenceError), port_bench(circuit, omega, steps, TIGHT) as bench:
+        return work(DrivenReader(circuit, bench, tolerance))
+    with port_bench(circuit, omega, 2 * steps, RELAXED) as bench:
+        return work(DrivenReader(circuit, bench, tolerance))

@@ -1,0 +1,93 @@
+"""A reader's gain against amplitude and frequency, from the port bench. This runs in a worker."""
+
+import functools
+import math
+
+import numpy as np
+
+from ptspice.arrays import Floats
+from ptspice.circuit.circuit import Circuit
+from ptspice.circuit.curves import PortTable
+from ptspice.files.cache import cached_arrays
+from ptspice.solve.driven_reader import Drive, DrivenReader, on_bench
+from ptspice.spice.engine import ConvergenceError, ngspice_version
+from ptspice.spice.port_bench import small_signal, without_sensor
+from ptspice.theory.network import at_port, loaded, port_scale, tank_immittance
+
+_FREQUENCIES = (0.78, 0.97, 1.35)  # of the reader's own resonance: they span the modes up to k = 0.6
+_STEPS = 128.25  # a quarter over, so that the four edges in a window each meet the time steps differently
+_TOLERANCE = 1e-3
+_SMALL = 3e-3  # volts
+_SURPRISE = 0.02  # of the output: how far a new point may lie from where the last three pointed
+_SHORTEST_STEP, _LONGEST_STEP = 0.01, 0.7  # in ln amplitude
+_MOST_POINTS = 60
+
+
+def port_table(circuit: Circuit) -> PortTable:
+    return _port_table(without_sensor(circuit))
+
+
+@functools.lru_cache(maxsize=16)
+def _port_table(circuit: Circuit) -> PortTable:
+    stored = cached_arrays((circuit, ngspice_version()), lambda: _measure(circuit))
+    rows = [stored[f"row{index}"] for index in range(len(_FREQUENCIES))]
+    amplitudes, gains = tuple(row[0].real for row in rows), tuple(row[1] for row in rows)
+    return PortTable(circuit.network, stored["omegas"], amplitudes, gains, float(stored["tail"]) or None)
+
+
+def small_signal_gain(circuit: Circuit, omega: float) -> complex:
+    found, tank = small_signal(circuit), circuit.network
+    u, w = at_port(tank, found.omegas, 1.0, -found.immittance)
+    return complex(np.interp(omega, found.omegas, w / u))
+
+
+def _measure(circuit: Circuit) -> dict[str, Floats]:
+    centre = circuit.network.omega1
+    for _ in range(4):
+        centre = loaded(circuit.network, -small_signal_gain(circuit, centre).imag / centre).omega1
+    omegas = centre * np.array(_FREQUENCIES)
+    rows = {
+        f"row{index}": on_bench(circuit, omega, _STEPS, _TOLERANCE, functools.partial(_staircase, circuit, omega))
+        for index, omega in enumerate(omegas.tolist())
+    }
+    return rows | {"omegas": omegas, "tail": np.array(small_signal(circuit).tail_current or 0.0)}
+
+
+def _staircase(circuit: Circuit, omega: float, reader: DrivenReader) -> Floats:
+    """Raise the amplitude in steps that follow the curve's bends, until no sensor could leave it oscillating."""
+    tank = circuit.network
+    largest = max(6 * circuit.reader.V_dd, 20.0) * tank.per_volt
+    least_gain = max(0.5 * float(tank_immittance(tank, omega).real), 2e-4 * port_scale(tank))
+    points = [reader.drive(_SMALL * tank.per_volt, omega, small_signal_gain(circuit, omega))]
+    step = _LONGEST_STEP
+    while len(points) < _MOST_POINTS and points[-1].amplitude < largest:
+        if len(points) > 5 and points[-1].gain.real < least_gain:
+            break
+        last = points[-1]
+        amplitude = last.amplitude * math.exp(step)
+        try:
+            point = reader.drive(amplitude, omega, _extrapolated(points[-2:], amplitude))
+        except ConvergenceError:
+            # Past the supply a model may be driven where it cannot go, and the circuit never does.
+            if last.amplitude < 2 * circuit.reader.V_dd * tank.per_volt:
+                raise
+            break
+        size = max(abs(last.gain.real), 0.01 * port_scale(tank))
+        surprise = abs(point.gain - _extrapolated(points[-3:], point.amplitude)) / size / _SURPRISE
+        if surprise > 4 and step > 2 * _SHORTEST_STEP:
+            step /= 2
+            continue
+        if point.amplitude < last.amplitude * (1 + _SHORTEST_STEP / 20):
+            step *= 2  # a wall, which only a harder drive shows more of
+            if step > 2 * _LONGEST_STEP:
+                break
+            continue
+        points.append(point)
+        step = min(max(step * min(max(surprise, 1e-3) ** (-1 / 3), 1.6), _SHORTEST_STEP), _LONGEST_STEP)
+    return np.array([[point.amplitude for point in points], [point.gain for point in points]])
+
+
+def _extrapolated(points: list[Drive], amplitude: float) -> complex:
+    """The polynomial in ln amplitude through the points' gains."""
+    logs = np.log([point.amplitude / amplitude for point in points])
+    return complex(np.linalg.solve(np.vander(logs, increasing=True), [point.gain for point in points])[0])

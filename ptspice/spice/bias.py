@@ -1,0 +1,75 @@
+"""Slow bias networks. A bypass capacitor may take a million cycles to charge, so it is moved to where it is heading.
+
+In a steady state no capacitor has a mean current. A mean current i therefore leaves about R·i of voltage still to come,
+where R is the resistance that the capacitor sees. A source in series with the capacitor adds that voltage at once.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ptspice.arrays import Floats
+from ptspice.spice.transient import Transient
+
+_AT_REST = 1e-4  # volts still to come
+_LONGEST_MOVE = 0.3  # volts
+_NEVER = 1e3  # seconds: a capacitor with no path for direct current at all
+
+
+@dataclass(frozen=True, eq=False)
+class BiasNetwork:
+    names: tuple[str, ...]
+    resistances: Floats
+    """The direct voltage across each capacitor for a current into each, at the operating point."""
+    time_constants: Floats
+
+    def slower_than(self, seconds: float) -> "BiasNetwork | None":
+        slow = np.flatnonzero((self.time_constants > seconds) & (self.time_constants < _NEVER))
+        if not slow.size:
+            return None
+        names = tuple(self.names[index] for index in slow)
+        return BiasNetwork(names, self.resistances[np.ix_(slow, slow)], self.time_constants[slow])
+
+
+class SlowBias:
+    def __init__(self, run: Transient, network: BiasNetwork) -> None:
+        self._run, self._network = run, network
+        self._offsets, self._gains = np.zeros(len(network.names)), np.ones(len(network.names))
+        self._last: tuple[Floats, Floats] | None = None
+
+    def forget(self) -> None:
+        """The drive has changed, so the last move says nothing of the next."""
+        self._last = None
+
+    def move(self, window: float, at_rest: float = _AT_REST) -> bool:
+        """Move the capacitors by their mean currents over the last `window` seconds. False if they are at rest."""
+        time = self._run.simulation.real("time")
+        first, weights = hann_window(time, time[-1], window)
+        currents = [weights @ self._run.current(f"V{name}")[first:] for name in self._network.names]
+        to_come = self._network.resistances @ currents
+        if self._last:
+            # A swing changes R, as when a junction starts to rectify. The secant through the last move corrects it.
+            before, moved = self._last
+            with np.errstate(all="ignore"):
+                secant = moved / (before - to_come)
+            telling = (np.abs(moved) > 0.3 * np.abs(moved).max()) & (secant > 0)
+            self._gains = np.where(telling, np.clip(secant, self._gains / 10, 2 * self._gains), self._gains)
+        step = self._gains * to_come
+        if (size := np.abs(step).max()) < at_rest:
+            return False
+        step *= min(1, _LONGEST_MOVE / size)
+        self._offsets, self._last = self._offsets + step, (to_come, step)
+        for name, volts in zip(self._network.names, self._offsets, strict=True):
+            self._run.simulation.command(f"alter v{name.lower()} dc={volts:.12g}")
+        return True
+
+
+def hann_window(time: Floats, end: float, length: float) -> tuple[int, Floats]:
+    """The first index, and the weights from there on, of a mean over the `length` before `end`.
+
+    Over two or more whole cycles this window rejects every harmonic, wherever the time steps happen to fall.
+    """
+    first = max(int(time.searchsorted(end - length)) - 1, 0)
+    place = np.clip((time[first:] - end) / length + 1, 0, 1)
+    weights = np.sin(np.pi * place) ** 2 * np.gradient(time[first:])
+    return first, weights / weights.sum()

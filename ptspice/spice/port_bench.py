@@ -1,0 +1,160 @@
+"""The port bench: any reader, whole and with its coil, in ngspice without its sensor. This runs in a worker.
+
+Seen from the reader's inductors, the sensor is one load behind an ideal transformer. The bench puts a damping resistor
+and a source there instead. The resistor stops the reader from oscillating and settles its tank within three cycles. The
+source is a sum of harmonics, which are changed while one transient goes on, so the bias moves as in the real circuit.
+"""
+
+import contextlib
+import functools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ptspice.arrays import Complexes, Floats
+from ptspice.circuit.circuit import Circuit
+from ptspice.spice.bias import BiasNetwork, SlowBias, hann_window
+from ptspice.spice.engine import simulate
+from ptspice.spice.render import render_circuit
+from ptspice.spice.transient import Transient, transient
+
+ORDERS = np.arange(1, 16)
+"""The source's harmonics. Higher ones meet the resistor, an error that falls with the order's fourth power."""
+
+_WINDOW = 2  # cycles
+_FIRST_LOOK, _LONGEST_WAIT = 3.5, 80  # cycles
+_DURATION = 20_000  # cycles: more than any use takes
+_SLOW_BIAS = 2  # cycles
+_DIRECT = 1e-6  # Hz
+
+
+@dataclass(frozen=True, eq=False)
+class SmallSignal:
+    """The reader at its operating point."""
+
+    omegas: Floats
+    immittance: Complexes
+    """Of the whole reader, where the sensor would load it."""
+    bias: BiasNetwork
+    tail_current: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """Harmonics, in the phase of the source."""
+
+    u: Complexes
+    """At the coil's inductance."""
+    port: Complexes
+    """Of the waveform whose amplitude users see, which has the drop in the coil's resistance too."""
+    steady: bool
+
+
+def without_sensor(circuit: Circuit) -> Circuit:
+    """One circuit for all that differ only in their sensor, so that they share their benches."""
+    tank = circuit.network
+    sensor = {"L2": tank.L1, "C2": tank.C1, "R2": tank.Z0, "Rs2": 0.0, "Cp2": 0.0, "k": 1e-9}
+    return replace(circuit, network=replace(tank, series_sensor=False, sensor=(), **sensor))  # type: ignore[arg-type]
+
+
+def small_signal(circuit: Circuit) -> SmallSignal:
+    return _small_signal(without_sensor(circuit))
+
+
+@functools.lru_cache(maxsize=16)
+def _small_signal(circuit: Circuit) -> SmallSignal:
+    wiring, omegas = circuit.wiring, circuit.network.omega1 * np.geomspace(0.1, 2, 27)
+    damping = 2 * (circuit.network.Z0 if circuit.network.series_reader else 1 / circuit.network.Z0)
+    with simulate(_deck(circuit, 1.0, 1.0, damping)) as simulation:
+
+        def across(nodes: tuple[str, str]) -> complex:
+            plus, minus = (0j if node == "0" else simulation.phasor(node)[0] for node in nodes)
+            return complex(plus - minus)
+
+        simulation.command("op")
+        tail = sum(abs(float(simulation.real(name)[0])) for name in wiring.tail_currents)
+        responses, resistances = [], []
+        for frequency in omegas / math.tau:
+            simulation.command(f"ac lin 1 {frequency:.15g} {frequency:.15g}")
+            responses.append(across(("bench_u", "0")))
+        simulation.command("alter isource1 acmag=0")
+        for name in wiring.bias_capacitors:
+            simulation.command(f"alter i{name.lower()} acmag=1")
+            simulation.command(f"ac lin 1 {_DIRECT} {_DIRECT}")
+            resistances.append([across(nodes).real for nodes, _ in wiring.bias_capacitors.values()])
+            simulation.command(f"alter i{name.lower()} acmag=0")
+    farads = np.array([value for _, value in wiring.bias_capacitors.values()])
+    matrix = np.array(resistances).reshape(len(farads), len(farads)).T
+    bias = BiasNetwork(tuple(wiring.bias_capacitors), matrix, matrix.diagonal() * farads)
+    return SmallSignal(omegas, 1 / np.array(responses) - damping, bias, tail or None)
+
+
+class PortBench:
+    """One running transient."""
+
+    def __init__(self, run: Transient, step: float, slow: BiasNetwork | None) -> None:
+        self._run, self._step = run, step
+        self._bias = SlowBias(run, slow) if slow else None
+        self._now = self._phase = self._omega = 0.0
+
+    def warped(self, omega: Any) -> Floats:
+        """The trapezoidal rule makes every coil and capacitor act as it would at this slightly higher frequency."""
+        return np.asarray(2 / self._step * np.tan(omega * self._step / 2))
+
+    def unwarped(self, omega: float) -> float:
+        return 2 / self._step * math.atan(omega * self._step / 2)
+
+    def respond(self, omega: float, source: Complexes, damping: float, tolerance: float) -> Response:
+        """Drive the reader with the harmonics `source`, until u has less than `tolerance` left to move."""
+        self._set(omega, source, damping)
+        period, began = math.tau / omega, self._now
+        wait, moved = _FIRST_LOOK, began
+        while True:
+            time = self._run.advance(self._now + wait * period)
+            self._now = float(time[-1])
+            waveform = self._run.simulation.real("bench_u")
+            u, earlier = (self._harmonics(time, waveform, end) for end in (self._now, self._now - period / 2))
+            cycles = (self._now - moved) / period
+            steady = np.abs(u - earlier)[:3].max() * cycles / _FIRST_LOOK < tolerance
+            relative = tolerance * damping / abs(source[0])
+            if self._bias and self._bias.move(_WINDOW * period, max(10 * relative, 1e-4)):
+                steady, moved, wait = False, self._now, _FIRST_LOOK
+            else:
+                wait = max(1.0, 0.4 * cycles)
+            if steady or self._now - began > _LONGEST_WAIT * period:
+                return Response(u, self._harmonics(time, self._run.port_variable(), self._now), bool(steady))
+
+    def _set(self, omega: float, source: Complexes, damping: float) -> None:
+        # A new frequency takes over the old one's phase, so that the fundamental does not jump.
+        self._phase, self._omega = self._phase + (self._omega - omega) * self._now, omega
+        command = self._run.simulation.command
+        command(f"alter gdamping gain={damping:.12g}")
+        for order, term in zip(ORDERS.tolist(), source.tolist(), strict=True):
+            degrees = (math.degrees(order * self._phase + math.atan2(term.imag, term.real)) + 90) % 360
+            sine = f"0 {abs(term):.15g} {order * omega / math.tau:.17g} 0 0 {degrees:.15g}"
+            command(f"alter @isource{order}[sin] = [ {sine} ]")
+        if self._bias:
+            self._bias.forget()
+
+    def _harmonics(self, time: Floats, values: Floats, end: float) -> Complexes:
+        first, weights = hann_window(time, end, _WINDOW * math.tau / self._omega)
+        turns = np.exp(-1j * (self._omega * time[first:] + self._phase))
+        return np.asarray(2 * (weights * values[first:]) @ np.vander(turns, len(ORDERS) + 1, increasing=True)[:, 1:])
+
+
+@contextlib.contextmanager
+def port_bench(circuit: Circuit, omega: float, steps: float, tolerances: str) -> Iterator[PortBench]:
+    """Start the bench, with `steps` time steps in a cycle of `omega`."""
+    circuit, period = without_sensor(circuit), math.tau / omega
+    step = float(f"{period / steps:.4g}")
+    slow = small_signal(circuit).bias.slower_than(_SLOW_BIAS * period)
+    deck = _deck(circuit, step, _DURATION * period, 1.0, tolerances=tolerances, adjustable=bool(slow))
+    with transient(circuit, deck) as run:
+        yield PortBench(run, step, slow)
+
+
+def _deck(circuit: Circuit, step: float, duration: float, damping: float, **context: Any) -> str:
+    return render_circuit(circuit, step, duration, stimulus="bench", harmonics=len(ORDERS), damping=damping, **context)

@@ -1,0 +1,89 @@
+"""A gain curve that stands in for any reader, fitted to the describing function that its bench measured.
+
+A ramp that starts at |u| = a has, for a sine of amplitude A > a, the gain
+
+    1 − (2/π)·(asin x + x·√(1 − x²)),        x = a/A.
+
+A sum of such ramps through the measured gains is both a smooth interpolation and a static curve with that describing
+function. Its overtones and its stability are those of a memoryless element, and so only near the real reader's. What
+it misses of the fundamental is kept as the curve's excess, so that on the bench's own network it is exact.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from ptspice.arrays import Complexes, Floats
+from ptspice.circuit.curves import PortTable
+from ptspice.theory.driven import drive
+from ptspice.theory.gain import GainCurve, Sines
+from ptspice.theory.network import port_scale
+
+_KNOTS_A_POINT = 4
+# How dearly a fit pays for bending. The static curves must be smooth, and the interpolation must be close.
+_SMOOTH, _VERY_SMOOTH, _CLOSE = 3e-3, 0.1, 3e-4
+_FLAT = 0.01  # of the output, over the last octave of amplitude
+
+
+@functools.lru_cache(maxsize=16)
+def equivalent_curve(table: PortTable) -> GainCurve:
+    middle = len(table.omegas) // 2
+    amplitudes, gains, omega = table.amplitudes[middle], table.gains[middle], float(table.omegas[middle])
+    places = np.arange(_KNOTS_A_POINT * (len(amplitudes) - 1) + 1) / _KNOTS_A_POINT
+    dense = np.exp(np.interp(places, np.arange(len(amplitudes)), np.log(amplitudes)))
+    u = np.append(0.0, dense)
+
+    def fit(row: int, values: Complexes, stiffness: float) -> Complexes:
+        sizes = np.maximum(np.abs(table.gains[row].real), 0.01 * port_scale(table.network))
+        return _ramps(u[:-1], table.amplitudes[row], values, sizes, stiffness)
+
+    response = np.append(0.0, np.cumsum(np.cumsum(fit(middle, gains, _SMOOTH).real) * np.diff(u)))
+    rest = gains - _driven_gains(table, GainCurve(u, response, np.zeros_like(u)), middle)
+    storage = -np.cumsum(fit(middle, rest, _VERY_SMOOTH).imag) / omega
+    # The tank must keep most of its own capacitance, or it would not be passive.
+    own = port_scale(table.network) / table.network.omega1
+    storage = np.maximum(np.append(storage[0], storage), -0.5 * own)
+    static = GainCurve(u, response, storage)
+
+    excess = [
+        _ramp_gains(u[:-1], dense) @ fit(row, table.gains[row] - _driven_gains(table, static, row), _CLOSE)
+        for row in range(len(table.omegas))
+    ]
+    charging = -1j * table.omegas[:, None] * static.static_sine(dense)[1]
+    curve = GainCurve(u, response, storage, Sines(dense, table.omegas, np.array(excess) + charging))
+    curve.law_current = table.tail_current or _levelled_current(table, curve)
+    return curve
+
+
+def _driven_gains(table: PortTable, curve: GainCurve, row: int) -> Complexes:
+    """What `curve` would have given on the bench."""
+    gains, omega, near = [], float(table.omegas[row]), None
+    for amplitude in table.amplitudes[row].tolist():
+        near = drive(table.network, curve, amplitude, omega, near)
+        gain, storage = curve.sine_response(amplitude, omega)
+        gains.append(near.immittance if near else gain - 1j * omega * storage)
+    return np.array(gains)
+
+
+def _ramps(knots: Floats, amplitudes: Floats, gains: Complexes, sizes: Floats, stiffness: float) -> Complexes:
+    """The change of slope at each knot, by least squares with a cost on how fast that changes."""
+    local = np.interp(knots[1:], amplitudes, sizes)
+    bends = np.diff(np.eye(len(knots))[1:] / local[:, None], axis=0) * _KNOTS_A_POINT
+    matrix = np.vstack([_ramp_gains(knots, amplitudes) / sizes[:, None], stiffness * bends])
+    return np.asarray(np.linalg.lstsq(matrix, np.append(gains / sizes, np.zeros(len(bends))), rcond=None)[0], complex)
+
+
+def _ramp_gains(knots: Floats, amplitudes: Floats) -> Floats:
+    x = np.minimum(knots / amplitudes[:, None], 1)
+    return np.asarray(1 - 2 / np.pi * (np.arcsin(x) + x * np.sqrt(1 - x * x)))
+
+
+def _levelled_current(table: PortTable, curve: GainCurve) -> float | None:
+    """The amplitude law's I_tail for a source whose output levels off, as a switch's does."""
+    middle = len(table.omegas) // 2
+    amplitudes = table.amplitudes[middle]
+    outputs = amplitudes * table.gains[middle].real
+    if not abs(outputs[-1] - np.interp(amplitudes[-1] / 2, amplitudes, outputs)) < _FLAT * outputs[-1]:
+        return None
+    return math.pi / 2 * float(outputs[-3:].mean()) * table.network.per_volt
