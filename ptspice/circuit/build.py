@@ -60,6 +60,10 @@ def roles_of(design: Design) -> dict[str, Any]:
 
 
 def build_reader(design: Design) -> Reader:
+    return replace(_bare_reader(design), Rp1=design.Rp1, C_shunt=design.C_shunt)
+
+
+def _bare_reader(design: Design) -> Reader:
     if design.netlist:
         from ptspice.circuit.netlist.load import drawn_circuit
 

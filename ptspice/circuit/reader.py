@@ -79,6 +79,10 @@ class Reader(abc.ABC):
     """0 in a reader that has no tail current source."""
     V_dd: float
     temperature: float
+    Rp1: float | None = field(default=None, kw_only=True)
+    """A load across a parallel port."""
+    C_shunt: float = field(default=0.0, kw_only=True)
+    """From each side of a built-in parallel tank to ground. The network's C1 includes the two in series."""
 
     @property
     @abc.abstractmethod

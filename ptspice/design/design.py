@@ -76,6 +76,8 @@ class Design(Table):
     Q2: Quality = key(None, "the sensor coil's Q at its own tank's resonance, in place of Rs2")
     Cp1: Stray = key(0.0, "stray capacitance across the reader coil")
     Cp2: Stray = key(0.0, "stray capacitance across the sensor coil")
+    Rp1: Annotated[float | None, quantity("Ω", 1, 1e12)] = key(None, "a probe's resistance across a parallel reader")
+    C_shunt: Stray = key(0.0, "each of two capacitors from the reader's tank to ground, which make up part of C1")
     R2: Annotated[float, quantity("Ω", 1e-3, 1e9)] = key(511.25, "the sensor")
     k: Annotated[float | None, quantity(RATIO, K_MIN, K_MAX)] = key(0.3, "coupling coefficient")
     distance: Annotated[float | None, quantity("m", 0, 100)] = key(None, "between the coils, in place of k")
@@ -139,6 +141,17 @@ class Design(Table):
                     raise InputError(
                         f"{prefix}{name}: only a netlist has these. Give one, or set the design's own keys."
                     )
+        return self
+
+    @model_validator(mode="after")
+    def _loads_suit_the_reader(self) -> "Design":
+        for name in ("Rp1", "C_shunt"):
+            if getattr(self, name) and self.topology.startswith("series"):
+                raise InputError(f"{name} needs a parallel reader, and this one is a series loop. Remove it.")
+        if self.C_shunt and self.netlist:
+            raise InputError("C_shunt belongs to the built-in circuit. Draw the two capacitors in your netlist.")
+        if self.C_shunt and self.C_shunt / 2 > self.C1 * (1 + 1e-9):
+            raise InputError("C_shunt: C1 includes half of it, so it can be twice C1 at most. Lower it, or raise C1.")
         return self
 
     @model_validator(mode="after")

@@ -14,6 +14,8 @@ from ptspice.errors import InputError
 
 Range = tuple[float, float]
 Distribution = Literal["normal", "uniform"]
+ReadBy = Literal["law", "readout"]
+Calibration = Literal["none", "trim", "reader", "pair"]
 
 Lengths = Annotated[Range | None, quantity_range("m", 0, 100)]
 Capacitances = Annotated[Range | None, quantity_range("F", 1e-14, 1e-3)]
@@ -30,9 +32,11 @@ class Spec(Table):
     distance: Lengths = key(None, "the range of distance, in place of k")
     offset: Lengths = key(None, "the range of sideways shift, with distance")
 
-    max_error: Annotated[float | None, quantity(RATIO, 1e-6, 1)] = key(
-        None, "of R2 as the amplitude law reads it, at the nominal I_tail"
+    read_by: Annotated[ReadBy, choice(ReadBy)] = key("law", "how R2 is read: by the amplitude `law`, or by `readout`")
+    calibration: Annotated[Calibration, choice(Calibration)] = key(
+        "none", "what each built board gets: `none`, `trim`, `reader` or `pair`"
     )
+    max_error: Annotated[float | None, quantity(RATIO, 1e-6, 1)] = key(None, "of R2, as it is read")
     amplitude: Annotated[Range | None, BeforeValidator(_VOLTS.parse_range)] = key(
         None, "the window that the amplitude must stay in"
     )

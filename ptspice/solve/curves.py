@@ -24,8 +24,10 @@ _GUIDE_DEGREES = 25.0
 def gain_curve(circuit: Circuit) -> GainCurve:
     """The quickest curve that the reader has: a formula, a built-in pair's static curves, or its port bench."""
     if shape := circuit.reader.shape(circuit.network):
-        return analytic_curve(*shape)
-    return measured_curve(bench_for(circuit)) if has_pair_bench(circuit) else port_curve(circuit)
+        return analytic_curve(*shape).with_load(circuit.reader.Rp1)
+    if has_pair_bench(circuit):
+        return measured_curve(bench_for(circuit)).with_load(circuit.reader.Rp1)
+    return port_curve(circuit)
 
 
 def port_curve(circuit: Circuit) -> GainCurve:
@@ -63,7 +65,7 @@ def guide_curve(circuit: Circuit) -> tuple[GainCurve, PairCurves | None]:
     current = BENCH_CURRENT * 2 ** (steps / BENCHES_AN_OCTAVE)
     pair = replace(pair, I_tail=current, temperature=_GUIDE_DEGREES * round(pair.temperature / _GUIDE_DEGREES))
     bench = bench_for(replace(circuit, reader=pair))
-    return _scaled(bench, circuit.reader.I_tail / pair.I_tail), bench
+    return _scaled(bench, circuit.reader.I_tail / pair.I_tail).with_load(pair.Rp1), bench
 
 
 def least_tail_current(circuit: Circuit) -> float | None:

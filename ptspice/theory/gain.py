@@ -118,6 +118,12 @@ class GainCurve:
         curve._shift += gain
         return curve
 
+    def with_load(self, resistance: float | None) -> "GainCurve":
+        """The same curve with `resistance` across a parallel port."""
+        if resistance is None:
+            return self
+        return GainCurve(self.u, self.response - self.u / resistance, self.storage, self._sines)
+
     def scaled(self, factor: float) -> "GainCurve":
         """Roughly the same pair at `factor` times the tail current: good for a first guess, never for a result."""
         if factor == 1:
