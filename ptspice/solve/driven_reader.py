@@ -20,6 +20,9 @@ from ptspice.theory.network import at_port, port_scale, sensor_load, tank_immitt
 
 T = TypeVar("T")
 
+LEAST_GAIN = 0.02
+"""In units of the tank's own immittance. A smaller gain is measured only as finely as this one."""
+_BIAS_SCALE = 1.0  # volts of bias that change the gain by its own size
 _MOST_PASSES = 16
 _REMEMBERED = 6
 _SHORT = 1e6  # times the tank's own immittance: a load that leaves no overtones
@@ -36,7 +39,6 @@ class Drive:
     measured: float
     """The amplitude across the real port. It differs from `amplitude` only through an uneven tap."""
     distortion: float
-    steady: bool
 
 
 class DrivenReader:
@@ -56,13 +58,13 @@ class DrivenReader:
         damping = 2 * scale + max(expected.real, 0)
         own = tank_immittance(tank, omegas) - 1j * expected.imag * ORDERS
         load = _SHORT * scale * np.ones(len(ORDERS)) if sine else sensor_load(tank, omegas, self._tap)
-        size = amplitude * max(abs(expected), 0.01 * scale)
+        size = amplitude * max(abs(expected), LEAST_GAIN * scale)
         tolerance = self._tolerance * size / damping
         source = np.append(amplitude * (damping + own[0] - expected.real), self._overtones * size * damping)
         history: list[tuple[Complexes, Complexes]] = []
         before = None
         for _ in range(_MOST_PASSES):
-            response = bench.respond(actual, source, damping, tolerance)
+            response = bench.respond(actual, source, damping, tolerance, self._tolerance * _BIAS_SCALE)
             drawn = damping * response.u - source
             # Newton's step for each overtone alone, taking the reader there for its tank.
             step = ((drawn - load * response.u) * (damping + own) / (load + own))[1:]
@@ -76,7 +78,7 @@ class DrivenReader:
         uneven = sensor_load(tank, omega, self._tap) - sensor_load(tank, omega)
         u, w = at_port(tank, omega, response.u[0], drawn[0] - uneven * response.u[0])
         port = np.abs(response.port)
-        return Drive(abs(u), w / u, float(port[0]), float(np.linalg.norm(port[1:]) / port[0]), response.steady)
+        return Drive(abs(u), w / u, float(port[0]), float(np.linalg.norm(port[1:]) / port[0]))
 
 
 def _anderson(history: list[tuple[Complexes, Complexes]]) -> Complexes:

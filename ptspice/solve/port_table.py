@@ -9,7 +9,7 @@ from ptspice.arrays import Floats
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.curves import PortTable
 from ptspice.files.cache import cached_arrays
-from ptspice.solve.driven_reader import Drive, DrivenReader, on_bench
+from ptspice.solve.driven_reader import LEAST_GAIN, Drive, DrivenReader, on_bench
 from ptspice.spice.engine import ConvergenceError, ngspice_version
 from ptspice.spice.port_bench import small_signal, without_sensor
 from ptspice.theory.network import at_port, loaded, port_scale, tank_immittance
@@ -17,9 +17,10 @@ from ptspice.theory.network import at_port, loaded, port_scale, tank_immittance
 _FREQUENCIES = (0.78, 0.97, 1.35)  # of the reader's own resonance: they span the modes up to k = 0.6
 _STEPS = 128.25  # a quarter over, so that the four edges in a window each meet the time steps differently
 _TOLERANCE = 1e-3
-_SMALL = 3e-3  # volts
-_SURPRISE = 0.02  # of the output: how far a new point may lie from where the last three pointed
-_SHORTEST_STEP, _LONGEST_STEP = 0.01, 0.7  # in ln amplitude
+_SMALL = 5e-3  # volts
+_SURPRISE = 0.03  # of the output: how far a new point may lie from where the last three pointed
+_SHORTEST_STEP, _LONGEST_STEP = 0.15, 0.8  # in ln amplitude
+_CLOSEST, _BISECTIONS = 0.01, 3
 _MOST_POINTS = 60
 
 
@@ -57,37 +58,45 @@ def _staircase(circuit: Circuit, omega: float, reader: DrivenReader) -> Floats:
     """Raise the amplitude in steps that follow the curve's bends, until no sensor could leave it oscillating."""
     tank = circuit.network
     largest = max(6 * circuit.reader.V_dd, 20.0) * tank.per_volt
-    least_gain = max(0.5 * float(tank_immittance(tank, omega).real), 2e-4 * port_scale(tank))
+    least_gain = max(0.9 * float(tank_immittance(tank, omega).real), 2e-4 * port_scale(tank))
+
+    def surprise(point: Drive, known: list[Drive]) -> float:
+        size = max(abs(known[-1].gain.real), abs(point.gain), LEAST_GAIN * port_scale(tank))
+        return abs(point.gain - _through(known, point.amplitude)) / size / _SURPRISE
+
+    def between(low: Drive, high: Drive, depth: int) -> list[Drive]:
+        """The points that a bend between these two needs."""
+        amplitude = math.sqrt(low.amplitude * high.amplitude)
+        if not depth or high.amplitude < low.amplitude * (1 + _CLOSEST):
+            return []
+        middle = reader.drive(amplitude, omega, _through([low, high], amplitude))
+        if not low.amplitude * (1 + _CLOSEST / 10) < middle.amplitude < high.amplitude / (1 + _CLOSEST / 10):
+            return []
+        depth = depth - 1 if surprise(middle, [high, low]) > 1 else 0
+        return [*between(low, middle, depth), middle, *between(middle, high, depth)]
+
     points = [reader.drive(_SMALL * tank.per_volt, omega, small_signal_gain(circuit, omega))]
     step = _LONGEST_STEP
-    while len(points) < _MOST_POINTS and points[-1].amplitude < largest:
-        if len(points) > 5 and points[-1].gain.real < least_gain:
+    while len(points) < _MOST_POINTS and (last := points[-1]).amplitude < largest:
+        if len(points) > 5 and last.gain.real < least_gain:
             break
-        last = points[-1]
         amplitude = last.amplitude * math.exp(step)
         try:
-            point = reader.drive(amplitude, omega, _extrapolated(points[-2:], amplitude))
+            point = reader.drive(amplitude, omega, _through(points[-2:], amplitude))
+            if point.amplitude < last.amplitude * (1 + _CLOSEST / 10):
+                break  # a wall: no drive raises the amplitude any more
+            missed = surprise(point, points[-3:])
+            points += [*between(last, point, _BISECTIONS if missed > 3 else 0), point]
         except ConvergenceError:
             # Past the supply a model may be driven where it cannot go, and the circuit never does.
             if last.amplitude < 2 * circuit.reader.V_dd * tank.per_volt:
                 raise
             break
-        size = max(abs(last.gain.real), 0.01 * port_scale(tank))
-        surprise = abs(point.gain - _extrapolated(points[-3:], point.amplitude)) / size / _SURPRISE
-        if surprise > 4 and step > 2 * _SHORTEST_STEP:
-            step /= 2
-            continue
-        if point.amplitude < last.amplitude * (1 + _SHORTEST_STEP / 20):
-            step *= 2  # a wall, which only a harder drive shows more of
-            if step > 2 * _LONGEST_STEP:
-                break
-            continue
-        points.append(point)
-        step = min(max(step * min(max(surprise, 1e-3) ** (-1 / 3), 1.6), _SHORTEST_STEP), _LONGEST_STEP)
+        step = min(max(step * min(max(missed, 1e-3) ** (-1 / 3), 1.6), _SHORTEST_STEP), _LONGEST_STEP)
     return np.array([[point.amplitude for point in points], [point.gain for point in points]])
 
 
-def _extrapolated(points: list[Drive], amplitude: float) -> complex:
+def _through(points: list[Drive], amplitude: float) -> complex:
     """The polynomial in ln amplitude through the points' gains."""
     logs = np.log([point.amplitude / amplitude for point in points])
     return complex(np.linalg.solve(np.vander(logs, increasing=True), [point.gain for point in points])[0])

@@ -25,7 +25,8 @@ ORDERS = np.arange(1, 16)
 """The source's harmonics. Higher ones meet the resistor, an error that falls with the order's fourth power."""
 
 _WINDOW = 2  # cycles
-_FIRST_LOOK, _LONGEST_WAIT = 3.5, 80  # cycles
+_FIRST_LOOK, _LONGEST_WAIT = 3.5, 40  # cycles
+_MOST_MOVES = 4
 _DURATION = 20_000  # cycles: more than any use takes
 _SLOW_BIAS = 2  # cycles
 _DIRECT = 1e-6  # Hz
@@ -50,7 +51,6 @@ class Response:
     """At the coil's inductance."""
     port: Complexes
     """Of the waveform whose amplitude users see, which has the drop in the coil's resistance too."""
-    steady: bool
 
 
 def without_sensor(circuit: Circuit) -> Circuit:
@@ -107,25 +107,27 @@ class PortBench:
     def unwarped(self, omega: float) -> float:
         return 2 / self._step * math.atan(omega * self._step / 2)
 
-    def respond(self, omega: float, source: Complexes, damping: float, tolerance: float) -> Response:
-        """Drive the reader with the harmonics `source`, until u has less than `tolerance` left to move."""
+    def respond(self, omega: float, source: Complexes, damping: float, tolerance: float, volts: float) -> Response:
+        """Drive the reader with the harmonics `source`.
+
+        It waits until u has less than `tolerance` left to move, and the bias less than `volts`.
+        """
         self._set(omega, source, damping)
         period, began = math.tau / omega, self._now
-        wait, moved = _FIRST_LOOK, began
+        wait, moved, moves = _FIRST_LOOK, began, 0
         while True:
             time = self._run.advance(self._now + wait * period)
             self._now = float(time[-1])
-            waveform = self._run.simulation.real("bench_u")
-            u, earlier = (self._harmonics(time, waveform, end) for end in (self._now, self._now - period / 2))
             cycles = (self._now - moved) / period
-            steady = np.abs(u - earlier)[:3].max() * cycles / _FIRST_LOOK < tolerance
-            relative = tolerance * damping / abs(source[0])
-            if self._bias and self._bias.move(_WINDOW * period, max(10 * relative, 1e-4)):
-                steady, moved, wait = False, self._now, _FIRST_LOOK
-            else:
-                wait = max(1.0, 0.4 * cycles)
+            # A longer wait allows a longer window, which averages out how sharp edges meet the time steps.
+            window, lag = max(_WINDOW, cycles // 3) * period, max(0.5, 0.3 * (cycles - _FIRST_LOOK)) * period
+            waveform = self._run.simulation.real("bench_u")
+            u, earlier = (self._harmonics(time, waveform, end, window) for end in (self._now, self._now - lag))
+            steady, wait = bool(np.abs(u - earlier)[:3].max() < tolerance), max(1.0, 0.5 * cycles)
+            if self._bias and moves < _MOST_MOVES and self._bias.move(window, volts):
+                steady, moved, moves, wait = False, self._now, moves + 1, _FIRST_LOOK
             if steady or self._now - began > _LONGEST_WAIT * period:
-                return Response(u, self._harmonics(time, self._run.port_variable(), self._now), bool(steady))
+                return Response(u, self._harmonics(time, self._run.port_variable(), self._now, window))
 
     def _set(self, omega: float, source: Complexes, damping: float) -> None:
         # A new frequency takes over the old one's phase, so that the fundamental does not jump.
@@ -139,8 +141,8 @@ class PortBench:
         if self._bias:
             self._bias.forget()
 
-    def _harmonics(self, time: Floats, values: Floats, end: float) -> Complexes:
-        first, weights = hann_window(time, end, _WINDOW * math.tau / self._omega)
+    def _harmonics(self, time: Floats, values: Floats, end: float, window: float) -> Complexes:
+        first, weights = hann_window(time, end, window)
         turns = np.exp(-1j * (self._omega * time[first:] + self._phase))
         return np.asarray(2 * (weights * values[first:]) @ np.vander(turns, len(ORDERS) + 1, increasing=True)[:, 1:])
 

@@ -122,7 +122,7 @@ def _no_sensor(
         reader = next((part for part in inductors if part not in apart), inductors[0])
         return InputError(
             f"No K line couples the sensor to the reader. The inductors are {listed(inductors)}. Add a line such as "
-            f"`K1 {reader.label} {sensor.label} 0.3`. In KiCad or LTspice, put it on the schematic as a SPICE directive."
+            f"`K1 {reader.label} {sensor.label} 0.3`. In KiCad or LTspice, add it as a SPICE directive."
         )
     wound = [parts for parts in members.values() if any(part.name in coupled for part in parts)]
     if len(wound) < 2:
