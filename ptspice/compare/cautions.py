@@ -25,10 +25,10 @@ def cautions(circuit: Circuit, point: Point) -> list[str]:
     if point.theory and point.rungs["spice"].status == "settled":
         if 1 < (margin := point.theory.startup_margin) < _THIN_MARGIN:
             found.append(f"The gain is only {margin:.2f} times what start-up needs, so a weaker part may not start.")
-        if point.theory.method == "table":
+        if point.theory.method == "failed" and point.rungs["harmonic_balance"].amplitude:
             found.append(
-                "Harmonic balance did not converge with ngspice in the loop, so it rests on the reader's measured gain "
-                "alone and may be a percent or more off. Trust the spice rung."
+                "Harmonic balance did not converge with ngspice in the loop, so it rests on static curves and may "
+                "be some percent off. Trust the spice rung."
             )
         if len(point.theory.stable_states) > 1:
             found.append(_two_modes(circuit, point))

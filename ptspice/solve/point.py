@@ -10,7 +10,7 @@ from ptspice.circuit.reader import Stress
 from ptspice.errors import SimulatorError
 from ptspice.signals.measure import Status
 from ptspice.solve.curves import gain_curve, guide_curve, has_pair_bench
-from ptspice.solve.method import choose_method
+from ptspice.solve.method import curves_suffice
 from ptspice.solve.plan import Plan, plan_run
 from ptspice.solve.predict import Predictor, ideal_rung
 from ptspice.solve.rung import RUNGS, Rung
@@ -74,7 +74,7 @@ class Theory:
     law_current: float | None = None
     """The I_tail of the amplitude law, from the reader's values or its bench."""
     method: str = "curves"
-    """Harmonic balance's: static `curves`, `ngspice` in the loop, or the bench's `table` where that failed."""
+    """Harmonic balance's: static `curves`, `ngspice` in the loop, or `failed` where that did not converge."""
     cold_frequency: float | None = None
     """Of the state that theory expects a cold start to take."""
 
@@ -139,7 +139,7 @@ def _predict(
     job: Job, names: list[str], curve: GainCurve, steady: SteadyStates, frequency: float | None
 ) -> tuple[dict[str, Rung], Theory]:
     slow = any(state.orbit.slow_pair for state in steady.stable) and has_pair_bench(job.circuit)
-    curve, steady, needs_ngspice = choose_method(job.circuit, curve, steady)
+    needs_ngspice = not curves_suffice(job.circuit, steady)
     predictor = Predictor.near(job.circuit, curve, steady, frequency)
     if needs_ngspice:
         predictor = predictor.with_ngspice_in_the_loop()
@@ -149,7 +149,7 @@ def _predict(
         tuple(Rung("settled", state.orbit.amplitude, state.orbit.frequency) for state in steady.stable),
         slow,
         predictor.law_current,
-        "ngspice" if predictor.refined else "table" if needs_ngspice else "curves",
+        "ngspice" if predictor.refined else "failed" if needs_ngspice else "curves",
         steady.cold.orbit.frequency if steady.cold else None,
     )
 

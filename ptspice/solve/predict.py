@@ -12,6 +12,7 @@ from ptspice.circuit.network import Network
 from ptspice.circuit.reader import Shape
 from ptspice.errors import InputError
 from ptspice.signals.measure import measure
+from ptspice.solve.method import first_trials
 from ptspice.solve.refine import Refined, refine
 from ptspice.solve.rung import Rung
 from ptspice.theory import ode
@@ -51,8 +52,20 @@ class Predictor:
         return cls(circuit, curve, steady, orbit, orbit.frequency if orbit else frequency)
 
     def with_ngspice_in_the_loop(self) -> "Predictor":
-        refined = self.orbit and refine(self.circuit, self.orbit)
-        return replace(self, orbit=refined.orbit, refined=refined) if refined else self
+        """Refine the orbit on this mode. If no search ends on it, the curve's own orbit stands."""
+        tried: list[float] = []
+        for orbits in first_trials(self.circuit, self.curve, self.steady):
+            if not orbits:
+                continue
+            strongest = max(orbits, key=lambda orbit: orbit.amplitude)
+            first = _nearest_orbit(orbits, self.frequency) if self.frequency else strongest
+            if any(math.isclose(first.omega, omega, rel_tol=1e-4) for omega in tried):
+                continue
+            tried.append(first.omega)
+            refined = refine(self.circuit, first)
+            if refined and abs(refined.orbit.frequency / (self.frequency or refined.orbit.frequency) - 1) < _SAME_MODE:
+                return replace(self, orbit=refined.orbit, frequency=refined.orbit.frequency, refined=refined)
+        return self
 
     @property
     def storage(self) -> float:
@@ -88,8 +101,7 @@ class Predictor:
             return self._ode(max_cycles)
         if self.orbit is None:
             return Rung("not-settled", reason="harmonic balance finds no stable periodic state on this mode")
-        top = self.refined or self.orbit
-        return Rung("settled", top.amplitude, self.orbit.frequency, top.distortion)
+        return Rung("settled", self.orbit.amplitude, self.orbit.frequency, (self.refined or self.orbit).distortion)
 
     def _ode(self, max_cycles: int) -> Rung:
         reader, tank = self.circuit.reader, self.loaded_tank

@@ -1,30 +1,36 @@
 """Harmonic balance with ngspice in the loop, for a reader that static curves do not describe. It runs in a worker.
 
 The port bench holds the reader at a trial amplitude and frequency, with the sensor's load on every overtone, and
-measures its gain. The fast curve is shifted to have that gain there, and fast harmonic balance gives the next trial.
-When the trial stops moving, Iₙ(U, ω) + ΔY(nω)·Uₙ = 0 holds at every harmonic. The curve decides only how many trials
-that takes. The circuit that theory is compared with, the reader with its sensor, is never simulated here.
+measures its gain. Broyden's method moves the trial until that gain is the network's immittance H(jω). Then
+Iₙ(U, ω) + ΔY(nω)·Uₙ = 0 holds at every harmonic. A fast curve gives the first trial and the first Jacobian, and so
+decides only how many trials are needed. The reader is never simulated together with its sensor here.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
+import numpy as np
+
+from ptspice.arrays import Floats
 from ptspice.circuit.circuit import Circuit
-from ptspice.solve.driven_reader import DrivenReader, on_bench
+from ptspice.solve.driven_reader import Drive, DrivenReader, on_bench
 from ptspice.solve.plan import steps_for_orbit
 from ptspice.theory.driven import drive
-from ptspice.theory.harmonic_balance import Orbit, solve_orbit
-from ptspice.theory.network import immittance
+from ptspice.theory.harmonic_balance import Orbit
+from ptspice.theory.network import immittance, port_scale
 
-_MOST_TRIALS = 12
+_MOST_TRIALS = 24
 _TOLERANCE = 1e-4  # of the gain
-_AT_REST = 3e-4, 3e-5  # the last trial's move in amplitude and in frequency
+# Each pair is for ln amplitude and ln ω.
+_AT_REST = np.array([3e-4, 3e-5])
+_NUDGE = np.array([0.01, 0.001])
+_LONGEST_STEP = np.array([0.2, 0.02])
 
 
 @dataclass(frozen=True)
 class Refined:
     orbit: Orbit
-    """On the shifted curve."""
-    amplitude: float
+    """The fast one, moved to the true amplitude and frequency."""
     distortion: float
     storage: float
     """The capacitance (inductance, in a series reader) that the gain element shows to a pure sine of that size."""
@@ -32,25 +38,62 @@ class Refined:
 
 def refine(circuit: Circuit, orbit: Orbit) -> Refined | None:
     """The true orbit near this one. None if the trials do not come to rest."""
+    steps = steps_for_orbit(orbit) + 0.25
+    return on_bench(circuit, orbit.omega, steps, _TOLERANCE, lambda reader: _Search(reader, orbit).run())
 
-    def search(reader: DrivenReader) -> Refined | None:
-        trial = orbit
-        for _ in range(_MOST_TRIALS):
-            needed = complex(immittance(trial.tank, trial.omega))
-            found = reader.drive(trial.amplitude, trial.omega, needed)
-            if not (fast := drive(trial.tank, trial.curve, found.amplitude, trial.omega)):
-                return None
-            # Near a fold the whole shift may lose the orbit, which a part of it only moves.
-            curves = (trial.curve.shifted(share * (found.gain - fast.immittance)) for share in (1, 0.5, 0.25))
-            solved = (solve_orbit(trial.tank, curve, trial.omega, trial.harmonics) for curve in curves)
-            if not (moved := next(filter(None, solved), None)):
-                return None
-            moves = abs(moved.amplitude / trial.amplitude - 1), abs(moved.omega / trial.omega - 1)
-            if moves[0] < _AT_REST[0] and moves[1] < _AT_REST[1]:
-                sine = reader.drive(moved.amplitude, moved.omega, needed, sine=True)
-                amplitude = moved.amplitude * found.measured / found.amplitude
-                return Refined(moved, amplitude, found.distortion, -sine.gain.imag / moved.omega)
-            trial = moved
+
+class _Search:
+    """The amplitude is the one aimed for. A reader that clips gives less, so the residual is smooth even at a wall."""
+
+    def __init__(self, reader: DrivenReader, orbit: Orbit) -> None:
+        self._reader, self._orbit, self._trials = reader, orbit, 0
+
+    def run(self) -> Refined | None:
+        here = np.log([self._orbit.amplitude, self._orbit.omega])
+        residual, found = self._try(here)
+        jacobian = self._fast_jacobian()
+        while self._trials < _MOST_TRIALS:
+            step = -np.linalg.lstsq(jacobian, residual, rcond=None)[0]
+            if (np.abs(step) < _AT_REST).all():
+                return self._result(here + step, found)
+            step /= max(1, float(np.abs(step / _LONGEST_STEP).max()))
+            before, here = residual, here + step
+            residual, found = self._try(here)
+            left = np.linalg.lstsq(jacobian, residual, rcond=None)[0]
+            if _size(left) > 0.7 * _size(np.linalg.lstsq(jacobian, before, rcond=None)[0]) and _size(step) > 0.1:
+                nudged = [self._try(here + nudge)[0] for nudge in np.diag(_NUDGE)]
+                jacobian = (np.array(nudged) - residual).T / _NUDGE
+            else:
+                direction = step / _NUDGE**2
+                jacobian += np.outer(residual - before - jacobian @ step, direction) / (direction @ step)
         return None
 
-    return on_bench(circuit, orbit.omega, steps_for_orbit(orbit) + 0.25, _TOLERANCE, search)
+    def _try(self, trial: Floats) -> tuple[Floats, Drive]:
+        amplitude, omega = np.exp(trial).tolist()
+        needed = self._needed(omega)
+        found = self._reader.drive(amplitude, omega, needed)
+        self._trials += 1
+        return np.array([(found.gain - needed).real, (found.gain - needed).imag]), found
+
+    def _needed(self, omega: float) -> complex:
+        return complex(immittance(self._orbit.tank, omega))
+
+    def _fast_jacobian(self) -> Floats:
+        orbit = self._orbit
+        needed, fast = self._needed(orbit.omega), drive(orbit.tank, orbit.curve, orbit.amplitude, orbit.omega)
+        by_amplitude, by_omega = (fast.by_amplitude, fast.by_omega) if fast else (-needed, 0j)
+        by_omega -= (self._needed(orbit.omega * (1 + 1e-6)) - needed) / 1e-6
+        # The bench's damping resistor and the reader share any change of the source between them.
+        by_amplitude /= 1 + abs(by_amplitude) / (2 * port_scale(orbit.tank))
+        return np.array([[by_amplitude.real, by_omega.real], [by_amplitude.imag, by_omega.imag]])
+
+    def _result(self, trial: Floats, last: Drive) -> Refined:
+        aimed, omega = math.exp(trial[0]), math.exp(trial[1])
+        sine = self._reader.drive(aimed, omega, self._needed(omega), sine=True)
+        scale = aimed * last.measured / last.amplitude / self._orbit.amplitude
+        orbit = replace(self._orbit, omega=omega, harmonics=self._orbit.harmonics * scale)
+        return Refined(orbit, last.distortion, -sine.gain.imag / omega)
+
+
+def _size(step: Floats) -> float:
+    return float(np.linalg.norm(step / _NUDGE))
