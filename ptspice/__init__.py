@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ptspice.api.check import Regression, check
     from ptspice.api.coil import CoilMeasurement, coil
     from ptspice.api.device import Device, device
+    from ptspice.api.firmware import Firmware, firmware
     from ptspice.api.measure import Capture, measure
     from ptspice.api.modes import Modes, modes
     from ptspice.api.montecarlo import MonteCarlo, montecarlo
@@ -30,6 +31,7 @@ __all__ = [
     "CoilMeasurement",
     "Design",
     "Device",
+    "Firmware",
     "InputError",
     "Modes",
     "MonteCarlo",
@@ -47,6 +49,7 @@ __all__ = [
     "check",
     "coil",
     "device",
+    "firmware",
     "measure",
     "modes",
     "montecarlo",
@@ -66,6 +69,7 @@ _HOMES = {
     "api.modes": ("Modes", "modes"),
     "api.check": ("Regression", "check"),
     "api.coil": ("CoilMeasurement", "coil"),
+    "api.firmware": ("Firmware", "firmware"),
     "api.device": ("Device", "device"),
     "api.sensing_range": ("SensingRange", "sensing_range"),
     "api.measure": ("Capture", "measure"),

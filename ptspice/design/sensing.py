@@ -40,14 +40,14 @@ class Thermistor(Table):
         if given not in ({"R0", "B"}, {"sh_a", "sh_b", "sh_c"}):
             found = ", ".join(sorted(given)) or "neither"
             raise InputError(f"it has {found}. Give either R0 and B, or sh_a, sh_b and sh_c.")
-        _, b, c = self._coefficients()
+        _, b, c = self.coefficients()
         if not (1e-5 < b < 1e-2 and abs(c) < 1e-4):
             raise InputError("these are no Steinhart-Hart coefficients. Expect sh_b near 2.5e-4 and sh_c near 1e-7.")
         return self
 
     def temperature(self, resistance: float) -> float | None:
         """In °C, or None for a resistance that the law gives at no temperature."""
-        a, b, c = self._coefficients()
+        a, b, c = self.coefficients()
         log = math.log(resistance)
         inverse = a + b * log + c * log**3
         return 1 / inverse - _KELVIN if inverse > 0 else None
@@ -55,18 +55,19 @@ class Thermistor(Table):
     def temperature_std(self, resistance: float, resistance_std: float) -> float | None:
         if (celsius := self.temperature(resistance)) is None:
             return None
-        _, b, c = self._coefficients()
+        _, b, c = self.coefficients()
         return (celsius + _KELVIN) ** 2 * abs(b + 3 * c * math.log(resistance) ** 2) * resistance_std / resistance
 
     def resistance(self, celsius: float) -> float:
-        a, b, c = self._coefficients()
+        a, b, c = self.coefficients()
         rest = 1 / (celsius + _KELVIN) - a
         log = rest / b
         for _ in range(20):  # Newton's method; the cubic term is small
             log -= (b * log + c * log**3 - rest) / (b + 3 * c * log**2)
         return math.exp(log)
 
-    def _coefficients(self) -> tuple[float, float, float]:
+    def coefficients(self) -> tuple[float, float, float]:
+        """a, b and c."""
         if self.R0 and self.B:
             return 1 / (self.T0 + _KELVIN) - math.log(self.R0) / self.B, 1 / self.B, 0.0
         return self.sh_a or 0.0, self.sh_b or 0.0, self.sh_c or 0.0

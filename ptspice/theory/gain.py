@@ -91,6 +91,11 @@ class GainCurve:
         measured = np.interp(amplitude, amplitudes, at_omega) * omega * min(1.0, amplitude / amplitudes[0])
         return complex(measured) + self._shift * amplitude
 
+    @property
+    def kinks(self) -> list[float]:
+        """The amplitudes between which `excess` is a straight line."""
+        return [] if self._sines is None else list(self._sines.amplitudes)
+
     def sine_response(self, amplitude: float, omega: float) -> tuple[float, float]:
         """The gain, and the capacitance (or inductance), that a sine meets: the describing function."""
         excess = self.excess(amplitude, omega) / amplitude

@@ -1,0 +1,145 @@
+"""`firmware`: the readout as a C header."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ptspice.api.readout import readout
+from ptspice.api.result import Result
+from ptspice.circuit.build import build_circuit
+from ptspice.compare.preflight import preflight
+from ptspice.design.design import Design, DesignLike, as_design
+from ptspice.design.fields import whole_number
+from ptspice.embedded.agreement import ERROR_LIMIT, Agreement, compare_with_readout
+from ptspice.embedded.header import HEADER_FILE, render_header
+from ptspice.embedded.reading import Code
+from ptspice.embedded.states import firmware_region, random_points, stable_states
+from ptspice.embedded.tables import Tables, fit_tables
+from ptspice.errors import InputError
+from ptspice.files.stored import write_file
+from ptspice.report.describe import headline
+from ptspice.report.plots.firmware import plot_firmware
+from ptspice.report.tables import Grid, paragraph, percent, warning_lines
+from ptspice.sensing.solve import make_inverter
+from ptspice.studies.spec.region import Region
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_GRID = 7
+
+
+def firmware(design: DesignLike = None, *, buffered: bool = False, samples: int = 100) -> "Firmware":
+    """Make a C99 header that reads R2 from an amplitude and a frequency, over the range in the design's [spec].
+
+    It is compared with `readout` at the range's corners and at `samples` random points, on every stable mode.
+    `buffered` allows for the load of the design's front end.
+    """
+    design, samples = as_design(design), whole_number("samples", samples, 1, 100_000)
+    circuit, doubts = build_circuit(design), preflight(design)
+    inverter = make_inverter(design, circuit, buffered)
+    region, assumed = firmware_region(design, inverter.meter)
+    points = [*region.corners, *random_points(region, samples)]
+    states = stable_states(inverter.meter, points)
+    if not states:
+        raise InputError(f"The reader has no steady oscillation at {region}. Run `ptspice verify` there to see why.")
+    tables = fit_tables(inverter, region, [*states, *stable_states(inverter.meter, region.grid(_GRID, _GRID))])
+    agreement = compare_with_readout(tables, inverter, points, states)
+    warnings = [*doubts, *agreement.warnings(), *_doubts_of_readout(design, agreement, buffered)]
+    if assumed:
+        keys = " and ".join(f"spec.{name}" for name in assumed)
+        warnings.insert(0, f"The range is assumed, around the design's own point. Give yours as {keys}.")
+    return Firmware(design, tuple(dict.fromkeys(warnings)), tables, agreement, region, assumed, circuit.unit, buffered)
+
+
+def _doubts_of_readout(design: Design, agreement: Agreement, buffered: bool) -> list[str]:
+    """`readout` checks its theory against SPICE. The header cannot, so that is done now, at both ends of the swing."""
+    read = [state for state, error in zip(agreement.states, agreement.errors, strict=True) if not np.isnan(error)]
+    if not read:
+        return []
+    read.sort(key=lambda state: state.amplitude)
+    ends = [(state.amplitude, state.frequency) for state in (read[0], read[-1])]
+    result = readout(ends, design, log=True, buffered=buffered)
+    doubts = (doubt for estimate in result.estimates for doubt in (estimate.reason, *estimate.warnings) if doubt)
+    return [f"At one end of the range, `readout` says: {doubt}" for doubt in doubts]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Firmware(Result):
+    """The result of `firmware`."""
+
+    design: Design
+    warnings: tuple[str, ...]
+    _tables: Tables
+    _agreement: Agreement
+    _region: Region
+    _assumed: tuple[str, ...]
+    _unit: str
+    _buffered: bool
+
+    @property
+    def passed(self) -> bool:
+        """Whether the header reads what `readout` reads, within 0.2%."""
+        return self._agreement.passed
+
+    @property
+    def data_bytes(self) -> int:
+        """The size of the header's tables."""
+        return self._tables.data_bytes
+
+    @property
+    def worst_error(self) -> float | None:
+        """Of R2 against `readout`, as a ratio. None if no reading gave a number."""
+        return self._agreement.worst_error
+
+    @cached_property
+    def header(self) -> str:
+        summary = [
+            *headline(self.design).split("\n"),
+            f"Range: {self._region}" + (", with the load of the front end" if self._buffered else ""),
+            f"Tables: {self.data_bytes} bytes. Worst error against ptspice readout: {self._error}",
+        ]
+        return render_header(self._tables, self._region, self._unit, self.design.thermistor, summary)
+
+    def save_header(self, path: str | Path) -> None:
+        write_file(Path(path), self.header)
+
+    def to_dict(self) -> dict[str, Any]:
+        counts = {code.name.lower(): self._agreement.count(code) for code in Code}
+        return {
+            "passed": self.passed,
+            "data_bytes": self.data_bytes,
+            "worst_error": self.worst_error,
+            "range": {"R2": self._region.R2, "k": self._region.k},
+            "assumed": self._assumed,
+            "unit": self._unit,
+            "readings": counts,
+            "warnings": self.warnings,
+            "design": self.design.to_dict(),
+        }
+
+    def plot(self) -> "Figure":
+        return plot_firmware(self._agreement, self._unit)
+
+    @property
+    def _error(self) -> str:
+        return "none was read" if self.worst_error is None else percent(self.worst_error, 4, "")
+
+    def _text(self) -> str:
+        agreement = self._agreement
+        rows = [
+            ["range", str(self._region)],
+            ["functions", "ptspice_read" + (", ptspice_temperature" if self.design.thermistor else "")],
+            ["data", f"{self.data_bytes:,} bytes"],
+            ["read", f"{agreement.count(Code.OK):,} of {len(agreement.states):,} simulated readings, by theory"],
+            ["worst error", f"{self._error} against readout (limit {ERROR_LIMIT:.1%})"],
+        ]
+        note = "That error is the header's alone. Noise and the board's own parts add to it, as `readout` shows."
+        closing = "\n".join([paragraph(note), *warning_lines(self.warnings)])
+        return "\n\n".join([headline(self.design), str(Grid(["", ""], rows)), closing])
+
+    def _files(self) -> dict[str, str | bytes]:
+        return {HEADER_FILE: self.header}

@@ -1,0 +1,107 @@
+"""The Chebyshev series that stand in for harmonic balance in a header.
+
+A reading (A, f) must balance the immittance H of the network against the immittance Y of the gain element. Any linear
+network is bilinear in the sensor's resistance r and in κ = k², so that exactly
+
+    1/(H − H0) = p + (s0 + s1·r) / (κ·(1 + s2·r)),
+
+where H0, p, s0, s1 and s2 depend on f alone. Y depends on A and f, and through the overtones slightly on κ and r.
+R2 itself is not a smooth function of A and f, which is why the header solves for it.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ptspice.arrays import Complexes
+from ptspice.embedded.axis import Axis, interpolate
+from ptspice.embedded.gain_series import GainSeries, fit_gain
+from ptspice.embedded.states import State
+from ptspice.sensing.invert import Inverter
+from ptspice.sensing.meter import ImpedanceMeter
+from ptspice.studies.spec.region import Region
+from ptspice.theory.network import immittance
+
+_MOST_BYTES = 3700
+"""For the tables. The constants in the header's code must fit in the rest of 4 kB."""
+
+R2_MARGIN, K_MARGIN = 1.01, 1.02
+"""How far past the range a reading is still given, so that noise does not hide a sensor at its very end."""
+_NETWORK_NODES = 24
+_NETWORK_ERROR = 1e-8
+# The header's own errors in amplitude and frequency, and the most of R2 that they may cost.
+_OWN_ERRORS, _OWN_SHARE = np.array([2e-5, 1e-6]), 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    axes: tuple[Axis, ...]
+    """Of ln A, f, κ and (r − 1)/(r + 1)."""
+    R2_unit: float
+    """r is R2 over this."""
+    network: NDArray[np.complex64]
+    """The coefficients of H0, p, s0, s1 and s2, by [degree, function]."""
+    gain: GainSeries
+    r_range: tuple[float, float]
+    kappa_range: tuple[float, float]
+    r_expected: tuple[float, float]
+    """Within this a second sensor makes a reading ambiguous, as it does in `readout`."""
+    noise: tuple[float, float]
+    max_std: float
+
+    @property
+    def data_bytes(self) -> int:
+        return self.network.nbytes + self.gain.data_bytes
+
+
+def fit_tables(inverter: Inverter, region: Region, states: Sequence[State]) -> Tables:
+    """`states` must reach the ends of the region, since they set the range of the readings."""
+    unit = float(np.float32(math.sqrt(region.R2[0] * region.R2[1])))
+    r = region.R2[0] / unit / R2_MARGIN, region.R2[1] / unit * R2_MARGIN
+    kappa = (region.k[0] / K_MARGIN) ** 2, min(region.k[1] * K_MARGIN, 0.995) ** 2
+    _, _, amplitude, frequency = np.array(states).T
+    edge = 0.03 * np.ptp(frequency) + 0.003 * frequency.min()
+    axes = (
+        Axis.over(math.log(amplitude.min() / 1.15), math.log(amplitude.max() * 1.15)),
+        Axis.over(frequency.min() - edge, frequency.max() + edge),
+        Axis.over(*kappa),
+        Axis.over(*((end - 1) / (end + 1) for end in r)),
+    )
+    network = _network_series(inverter.meter, axes[1], unit, kappa[1]).astype(np.complex64)
+    noise = inverter.noise
+    amplitude_noise, frequency_noise = np.maximum(
+        [noise.amplitude, noise.frequency], _OWN_ERRORS * noise.max_std / _OWN_SHARE
+    ).tolist()
+    low, high = min(inverter.expected[0], region.R2[0]), max(inverter.expected[1], region.R2[1])
+    return Tables(
+        axes=axes,
+        R2_unit=unit,
+        network=network,
+        gain=fit_gain(inverter.meter, axes, unit, _MOST_BYTES - network.nbytes),
+        r_range=r,
+        kappa_range=kappa,
+        r_expected=(low / unit, min(high / unit, 1e30)),
+        noise=(amplitude_noise, frequency_noise),
+        max_std=noise.max_std,
+    )
+
+
+def _network_series(meter: ImpedanceMeter, axis: Axis, unit: float, kappa: float) -> Complexes:
+    """The five functions follow from H with no sensor, at two couplings, and at three resistances."""
+    omega = math.tau * axis.nodes(_NETWORK_NODES)
+
+    def port(r: float, kappa: float) -> Complexes:
+        return np.asarray(immittance(meter.tank_with(np.log([r * unit, meter.tank.C2, math.sqrt(kappa)])), omega))
+
+    alone = port(1, 1e-30)
+    p = 2 / (port(1, kappa) - alone) - 1 / (port(1, kappa / 2) - alone)
+    r = np.array([0.5, 1.0, 2.0])
+    sensor = np.column_stack([kappa * (1 / (port(each, kappa) - alone) - p) for each in r])
+    equations = np.stack(np.broadcast_arrays(1, r, -r * sensor), axis=-1)
+    series = interpolate(np.column_stack([alone, p, np.linalg.solve(equations, sensor[..., None])[..., 0]]), [0])
+    size = np.abs(sensor).min()
+    matters = np.abs(series) > _NETWORK_ERROR * np.array([np.abs(alone).max(), size / kappa, size, size, 1.0])
+    return series[: np.flatnonzero(matters.any(axis=1))[-1] + 1]
