@@ -6,6 +6,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from ptspice.api.result import Result
+from ptspice.circuit.variations import build_board, part_value
 from ptspice.compare.ladder import steady_deck
 from ptspice.design.design import DesignLike, as_design
 from ptspice.report import boards as words
@@ -16,7 +17,6 @@ from ptspice.report.plots.montecarlo import plot_montecarlo
 from ptspice.report.tables import paragraph, percent, to_csv, warning_lines
 from ptspice.solve.runner import Progress
 from ptspice.studies.montecarlo.analyse import CONFIDENCE, Sensitivity, by_requirement, sensitivity, yield_interval
-from ptspice.studies.montecarlo.boards import build_board, part_value
 from ptspice.studies.montecarlo.simulate import Board, Sampled, sample_boards
 
 if TYPE_CHECKING:
@@ -209,7 +209,9 @@ class MonteCarlo(Result):
             verdict = {"board": number, "met": board.assessment.met, "failed": " ".join(board.assessment.failed)}
             for point in board.assessment.points:
                 built = build_board(point.at.of(self._study.circuit), self._study.variations, board.positions)
-                parts = {name: part_value(built, name) for name in names}
+                placed = zip(self._study.variations, board.positions, strict=True)
+                drawn = {each.name: each.value(at, built) for each, at in placed if each.drawn}
+                parts = {name: drawn[name] if name in drawn else part_value(built, name) for name in names}
                 rows.append(verdict | parts | {name: getattr(point, name) for name in _FIGURES})
         return rows
 

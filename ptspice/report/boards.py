@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from ptspice.circuit.variations import SIGMAS, Variation
 from ptspice.compare.preflight import preflight
 from ptspice.design.quantity import format_quantity
 from ptspice.report.spec import STATUS_WORDS, assumption_notes, figure_text, limit_text, miss_text
 from ptspice.report.tables import MISSING, Grid, percent
 from ptspice.studies.montecarlo.analyse import Sensitivity, by_requirement, in_other_mode, usual_frequencies
-from ptspice.studies.montecarlo.boards import SIGMAS, Variation
 from ptspice.studies.montecarlo.simulate import PILOT, Board, Sampled
 from ptspice.studies.spec.judge import Assessment, Requirement
 

@@ -4,11 +4,15 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ptspice.arrays import Floats
 from ptspice.circuit.circuit import Circuit
+from ptspice.circuit.network import Network
 from ptspice.design.design import Design
 from ptspice.errors import InputError
 from ptspice.sensing import paper
+from ptspice.sensing.board.board import Board
 from ptspice.sensing.buffer import with_buffer
 from ptspice.sensing.confirm import with_model_error
 from ptspice.sensing.estimate import Estimate
@@ -54,14 +58,20 @@ def make_inverter(design: Design, circuit: Circuit, buffered: bool = False) -> I
     meter = ImpedanceMeter(circuit.network, benched_curve(circuit, design.run.timeout))
     if buffered:
         meter = with_buffer(meter, design.front_end)
-    return Inverter(meter, design.noise, expected_range(design, circuit))
+    return Inverter(meter, design.noise, expected_range(design, circuit.network))
 
 
-def expected_range(design: Design, circuit: Circuit) -> tuple[float, float]:
+def read_board(board: Board, design: Design, amplitude: float, frequency: float) -> Estimate:
+    """One reading, as `readout` reads it on a board that may be calibrated. It runs no SPICE, and takes some ms."""
+    inverter = Inverter(ImpedanceMeter(board.network, board.curve), design.noise, expected_range(design, board.nominal))
+    omega = np.array([math.tau * frequency])
+    return inverter.with_known_capacitance(np.array([amplitude]), omega, board.network.C2, design.noise.C2)
+
+
+def expected_range(design: Design, tank: Network) -> tuple[float, float]:
     """The spec's R2, or else any that leaves the sensor a resonator (Q > 1), unless the design's own does not."""
     if design.spec.R2:
         return design.spec.R2
-    tank = circuit.network
     critical = math.sqrt(tank.L2 / tank.C2)
     if tank.gamma > 1:
         return 0.0, math.inf

@@ -11,11 +11,11 @@ from scipy import stats
 import ptspice
 from ptspice import Design, InputError
 from ptspice.circuit.build import build_circuit
+from ptspice.circuit.variations import Variation
 from ptspice.solve.point import Job
 from ptspice.solve.runner import Runner
 from ptspice.spice.worker import close_workers
 from ptspice.studies.montecarlo.analyse import yield_interval
-from ptspice.studies.montecarlo.boards import Variation
 
 TUNED = Design(I_tail="2mA", C1="208.3pF", R2=400)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ptspice.studies.montecarlo.boards import Variation
+from ptspice.circuit.variations import Variation
 from ptspice.studies.montecarlo.simulate import Board
 from ptspice.studies.spec.judge import Outcome, Requirement
 from ptspice.studies.spec.region import OperatingPoint

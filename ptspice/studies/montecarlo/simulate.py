@@ -8,12 +8,12 @@ from typing import Any
 from ptspice.arrays import Floats
 from ptspice.circuit.build import build_circuit
 from ptspice.circuit.circuit import Circuit
+from ptspice.circuit.variations import Variation, build_board, corner_boards, draw_boards, variations_of
 from ptspice.design.design import Design
 from ptspice.design.fields import whole_number
 from ptspice.design.spec import Spec, Spread
 from ptspice.solve.point import Job, Point
 from ptspice.solve.runner import Progress, Runner
-from ptspice.studies.montecarlo.boards import Variation, build_board, corner_boards, draw_boards, variations_of
 from ptspice.studies.spec.figures import refuse_all_failed, spice_figures
 from ptspice.studies.spec.forecast import Forecaster
 from ptspice.studies.spec.judge import Assessment, assess, requirements_of

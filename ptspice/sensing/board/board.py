@@ -1,0 +1,110 @@
+"""What is known of one board: the best guess at each part's deviation, and the covariance of those guesses.
+
+A reading balances the reader against the network: E = needed(A, ω) − H(ω) = 0. That is one complex equation, so the
+derivatives of E say how the amplitude and the frequency move with R2, k and each part.
+"""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ptspice.arrays import Floats
+from ptspice.circuit.circuit import Circuit
+from ptspice.circuit.network import Network
+from ptspice.circuit.variations import variations_of
+from ptspice.design.design import Design
+from ptspice.sensing.board.parts import Blend, Part, gain_part, parts_of
+from ptspice.solve.curves import benched_curve
+from ptspice.theory.driven import Driven, drive
+from ptspice.theory.gain import GainCurve
+from ptspice.theory.harmonics import load_at
+from ptspice.theory.network import immittance
+
+_NUDGE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """How a reading moves. The first axis of each array is ln amplitude and ln frequency."""
+
+    miss: Floats
+    """What the board would give, less the reading, to first order."""
+    by_sensor: Floats
+    """By ln R2 and ln k."""
+    by_parts: Floats
+    """By each part's deviation."""
+    driven: Driven
+
+
+@dataclass(frozen=True, eq=False)
+class Board:
+    nominal: Network
+    nominal_curve: GainCurve
+    parts: tuple[Part, ...]
+    deviations: Floats
+    covariance: Floats
+
+    @classmethod
+    def uncalibrated(cls, network: Network, curve: GainCurve, parts: Sequence[Part]) -> "Board":
+        return cls(network, curve, tuple(parts), np.zeros(len(parts)), np.diag([part.std**2 for part in parts]))
+
+    @classmethod
+    def from_spread(cls, design: Design, circuit: Circuit) -> "Board":
+        """Any board of the design's [spread]. This benches the reader, and again for each part that changes it.
+
+        Make it once: nothing else here runs ngspice. It can be pickled.
+        """
+        curve = benched_curve(circuit, design.run.timeout)
+        parts = parts_of(circuit, curve, variations_of(design)[0], design.run.timeout)
+        return cls.uncalibrated(circuit.network, curve, parts)
+
+    def about(self, network: Network, curve: GainCurve) -> "Board":
+        """The same spread about other nominal values, as a tuner tries them. I_tail then scales the new curve."""
+        rescaled = curve is not self.nominal_curve
+        parts = [gain_part(p.name, curve, p.std) if rescaled and p.name == "I_tail" else p for p in self.parts]
+        return Board.uncalibrated(network, curve, parts)
+
+    @functools.cached_property
+    def network(self) -> Network:
+        network = self.nominal
+        for part, deviation in zip(self.parts, self.deviations.tolist(), strict=True):
+            network = part.moved(network, deviation)
+        return network
+
+    @functools.cached_property
+    def curve(self) -> GainCurve:
+        pairs = zip(self.parts, self.deviations.tolist(), strict=True)
+        changes = [(part.weight(deviation), *part.curves) for part, deviation in pairs if part.curves and deviation]
+        return Blend(self.nominal_curve, changes) if changes else self.nominal_curve
+
+    def slopes(self, tank: Network, amplitude: float, omega: float, near: Driven | None = None) -> Slopes | None:
+        """At a reading of `tank`, which is `network` with some sensor. None if the reader cannot give that reading."""
+        if (driven := drive(tank, self.curve, amplitude, omega, near)) is None:
+            return None
+        load, load_by_omega = (values[0] for values in load_at(tank, omega))
+        nudged = [replace(tank, R2=tank.R2 * (1 + _NUDGE)), replace(tank, k=tank.k * (1 + _NUDGE))]
+        nudged += [part.moved(tank, _NUDGE) for part in self.parts]
+        changes = (driven.changes_with(nudged) + load - np.array([immittance(each, omega) for each in nudged])) / _NUDGE
+        for index, (curve, deviation) in self._nudged_curves.items():
+            if (other := drive(tank, curve, amplitude, omega, driven)) is None:
+                return None
+            changes[2 + index] += (other.immittance - driven.immittance) / deviation
+        by_reading = np.array([driven.by_amplitude, driven.by_omega - load_by_omega])
+        columns = np.append(driven.immittance - load, changes)
+        try:
+            moves = -np.linalg.solve([by_reading.real, by_reading.imag], [columns.real, columns.imag])
+        except np.linalg.LinAlgError:
+            return None
+        return Slopes(moves[:, 0], moves[:, 1:3], moves[:, 3:], driven) if np.isfinite(moves).all() else None
+
+    @functools.cached_property
+    def _nudged_curves(self) -> dict[int, tuple[GainCurve, float]]:
+        curves: dict[int, tuple[GainCurve, float]] = {}
+        for index, (part, deviation) in enumerate(zip(self.parts, self.deviations.tolist(), strict=True)):
+            if part.curves:
+                nudge = part.step / 20
+                weight = part.weight(deviation + nudge) - part.weight(deviation)
+                curves[index] = Blend(self.curve, [(weight, *part.curves)]), nudge
+        return curves
