@@ -44,6 +44,7 @@ class Device(Appraisal, Result):
             "name": part.name,
             "kind": part.kind,
             "pins": spell(part.pins, part.kind) or None,
+            "corner": part.corner,
             "drain_current": self.design.I_tail / 2,
             "vgs": found.in_pair.vgs if found.in_pair else None,
             "gm": found.in_pair.gm if found.in_pair else None,
@@ -79,6 +80,7 @@ class Device(Appraisal, Result):
         part, design = self._transistor, self.design
         origin = f" from {Path(design.model).name}" if Path(design.model_in_use).is_absolute() else ", built in"
         pins = f", pins {spell(part.pins, part.kind)}" if part.pins else ""
+        origin += f", corner {part.corner}" if part.corner else ""
         bias = f"{self._symbol('Id')} = I_tail/2 = {quantity(design.I_tail / 2, 'A', 3)}, {design.temperature:g} °C"
         warnings = "\n".join(warning_lines(self.warnings))
         return "\n\n".join(filter(None, [f"{part.name}{origin}{pins}\n{bias}", *self._figures(), warnings]))

@@ -72,7 +72,7 @@ def _bare_reader(design: Design) -> Reader:
     bias = design.I_tail, design.V_dd, design.temperature
     if design.gain != "mos" and design.gain != "bjt":
         return Behavioural(*bias, design.gain, design.V_T)
-    transistor = load_transistor(design.gain, design.model_in_use, design.device, design.pins)
+    transistor = load_transistor(design.gain, design.model_in_use, design.device, design.pins, design.corner)
     if design.topology.startswith("series"):
         return SeriesPair(*bias, transistor, design.tail, R_load=design.R_load)
     return ParallelPair(*bias, transistor, design.tail)

@@ -6,6 +6,19 @@ from ptspice.design.choices import Kind
 
 
 @dataclass(frozen=True)
+class Caution:
+    """A warning that applies only outside a range of temperatures, in °C."""
+
+    coldest: float
+    hottest: float
+    warning: str
+    fatal: bool = False
+
+    def applies(self, temperature: float) -> bool:
+        return not self.coldest <= temperature <= self.hottest
+
+
+@dataclass(frozen=True)
 class Transistor:
     """One part, reduced to plain ngspice text that is safe to paste into a deck."""
 
@@ -21,6 +34,9 @@ class Transistor:
     pins: tuple[str, ...] = ()
     """For a user's subcircuit, the role given to each of its pins."""
     built_in: bool = False
+    corner: str | None = None
+    """The .lib sections of the user's file that it comes from."""
+    cautions: tuple[Caution, ...] = ()
 
     def line(self, name: str, d: str, g: str, s: str) -> str:
         return self.instance.format(name=name, d=d, g=g, s=s)

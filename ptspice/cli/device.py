@@ -46,16 +46,16 @@ def device(
         file, design_file = None, file
     design = load_design(design_file, settings)
     if file:
-        # The design's own device and pins belong to its own model.
+        # The design's own device, pins and corner belong to its own model.
         kept = load_design(None, settings)
         gain = BUILT_IN_MODELS.get(str(file).lower(), design.gain)
-        design = design.replace(model=file, gain=gain, device=kept.device, pins=kept.pins)
+        design = design.replace(model=file, gain=gain, device=kept.device, pins=kept.pins, corner=kept.corner)
     design = design.replace(device=name or design.device, pins=pins or design.pins)
     check_out(out)
-    if design.model not in BUILT_IN_MODELS:
+    if design.model not in BUILT_IN_MODELS and (listing or design.device is None):
         path = Path(design.model)
         parts = list_parts(open_library(path))
-        if listing or (design.device is None and len(main_parts(parts)) > 1):
+        if listing or len(main_parts(parts)) > 1:
             listed = to_json(report.parts_dict(path, parts))
             click.echo(listed.rstrip() if as_json else report.parts_text(path, parts))
             if out:

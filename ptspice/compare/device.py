@@ -5,14 +5,13 @@ from pathlib import Path
 
 from ptspice.circuit.build import build_circuit
 from ptspice.circuit.transistor import Transistor
-from ptspice.circuit.translate.files import open_library
-from ptspice.circuit.translate.parts import choose_part
+from ptspice.circuit.translate.files import find_part
 from ptspice.design.choices import BUILT_IN_MODELS
 from ptspice.design.design import Design
 from ptspice.design.quantity import format_quantity
 from ptspice.errors import SimulatorError
 from ptspice.solve.curves import least_tail_current
-from ptspice.spice.characterise import Characteristics, characterise
+from ptspice.spice.characterise import Characteristics, characterise, least_real_current
 from ptspice.spice.worker import borrow_worker
 
 
@@ -32,7 +31,7 @@ def with_suitable_gain(design: Design) -> Design:
     asked = design.gain if design.gain == "mos" or design.gain == "bjt" else None
     kind = BUILT_IN_MODELS.get(design.model_in_use)
     if kind is None:
-        kind = choose_part(open_library(Path(design.model)), design.device, asked).kind
+        kind = find_part(Path(design.model), asked, design.device, design.corner)[1].kind
     return design.replace(gain=kind or asked or "mos")
 
 
@@ -41,7 +40,7 @@ def appraise(design: Design, vds: float) -> Appraisal:
     circuit = build_circuit(design)
     transistor = circuit.transistor
     assert transistor
-    found = characterise(transistor, design.I_tail / 2, design.temperature, vds)
+    found = characterise(transistor, design.I_tail / 2, design.temperature, vds, design.V_dd)
     warnings = [*transistor.warnings, *found.warnings]
     if found.in_pair and found.in_pair.vgs >= design.V_dd:
         warnings.append(
@@ -51,9 +50,19 @@ def appraise(design: Design, vds: float) -> Appraisal:
     least = None
     with borrow_worker() as worker:
         try:
-            if found.capacitances:
+            if not found.fault:
                 least = worker.call(least_tail_current, circuit, timeout=design.run.timeout)
                 warnings += [] if least else ["No I_tail was found at which this part starts the circuit."]
         except SimulatorError as error:
             warnings.append(f"The least I_tail that starts could not be found: {error}")
-        return Appraisal(design, transistor, vds, found, least, tuple(warnings), worker.ngspice_version)
+        version = worker.ngspice_version
+    if least and found.in_pair and transistor.kind == "mos":
+        real = 2 * least_real_current(transistor, least / 2, design.temperature, found.in_pair.vds)
+        if real > least:
+            warnings.append(
+                f"The model starts at I_tail = {format_quantity(least, 'A', 3)}, but only with a gm above Id·q/kT, "
+                f"which no transistor has. No real pair starts under {format_quantity(real, 'A', 3)}."
+            )
+            # The built-in square law is the paper's ideal device, and stands for no real part.
+            least = least if transistor.built_in else real
+    return Appraisal(design, transistor, vds, found, least, tuple(warnings), version)

@@ -21,7 +21,7 @@ def preflight(design: Design) -> tuple[str, ...]:
         transistor = pair.transistor
         found += transistor.warnings
         with contextlib.suppress(SimulatorMissingError):  # a command that needs ngspice says so itself
-            found += check_model(transistor, design.I_tail / 2, design.temperature)
+            found += check_model(transistor, design.I_tail / 2, design.temperature, design.V_dd)
     if design.k is None or design.spec.distance:
         found += coil_cautions(design)
     for name in ("R2", "k", "C1", "C2", "I_tail"):

@@ -86,6 +86,7 @@ class Design(Table):
     model: Annotated[str, BeforeValidator(_model)] = key("rum001l02", "a built-in model, or a model file")
     device: Annotated[str | None, BeforeValidator(_words)] = key(None, "the part to take from the model file")
     pins: Annotated[str | None, BeforeValidator(_words)] = key(None, "the part's pin order, such as `g s d`")
+    corner: Annotated[str | None, BeforeValidator(_words)] = key(None, "the model file's .lib section, such as `tt`")
     I_tail: Annotated[float, quantity("A", 1e-9, 10)] = key(1.78e-3, "tail current")
     tail: Annotated[Tail, choice(Tail)] = key("ideal", "an ideal source, or a mirror of the same transistors")
     R_load: Annotated[float, quantity("Ω", 1e-3, 1e6)] = key(35.0, "each drain's load in a series reader")

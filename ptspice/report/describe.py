@@ -71,7 +71,11 @@ def headline(design: Design) -> str:
 def design_grid(design: Design) -> Grid:
     """The keys that matter to this design, and every key that was set in its tables."""
     transistors = design.gain in ("mos", "bjt")
-    unused = {"V_T"} if transistors or design.netlist else {"model", "device", "pins", "tail", "V_dd", "temperature"}
+    unused = (
+        {"V_T"}
+        if transistors or design.netlist
+        else {"model", "device", "pins", "corner", "tail", "V_dd", "temperature"}
+    )
     unused |= {name for name in ("Cp1", "Cp2", "C_shunt") if not getattr(design, name)}
     if not (transistors and design.topology.startswith("series")):
         unused.add("R_load")

@@ -37,8 +37,9 @@ class Runner:
         """Run `jobs`. Within each run of `chain` jobs, each starts from the state in which the one before ended."""
         if self.scheduler is None:
             # Or a wrong pin order would show only as a grid of dead points.
-            for transistor in {job.circuit.transistor for job in jobs}:
-                check_model(transistor, drain_current=1e-3, temperature=25.0)
+            for part, reader in {job.circuit.transistor: job.circuit.reader for job in reversed(jobs)}.items():
+                if part:
+                    check_model(part, reader.I_tail / 2, reader.temperature, reader.V_dd)
         with contextlib.closing(self._pool()) as pool:
             version = pool.ngspice_version
             with contextlib.closing(Store(version)) as store:

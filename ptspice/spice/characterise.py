@@ -1,24 +1,24 @@
 """What a transistor does at a bias, and what about that is implausible. Call these outside a worker."""
 
+import math
 import re
 from dataclasses import dataclass, replace
-from itertools import permutations
 
 from ptspice.circuit.transistor import Transistor
-from ptspice.circuit.translate.pins import TERMINALS, spell
 from ptspice.design.quantity import format_quantity
-from ptspice.errors import SimulatorError, SimulatorMissingError
+from ptspice.errors import SimulatorError
 from ptspice.spice import device_bench as bench
-from ptspice.spice.device_bench import AS_GIVEN, Bias, Capacitances, Setup, Transfer
+from ptspice.spice.device_bench import Bias, Capacitances, Setup, Transfer
+from ptspice.spice.device_trial import TIMEOUT, find_working_vds
 from ptspice.spice.worker import Worker, borrow_worker
 
 DEFAULT_VDS = 3.0
 
-_TIMEOUT = 60.0
-_LEAST_CURRENT_GAIN = 3.0
 _VOLTS_PER_KELVIN = 8.617333e-5
 # No packaged transistor has less.
 _LEAST_CAPACITANCE = 0.05e-12
+# With the gate this far above the drain, no real Crss is anywhere near so many times Ciss.
+_FORWARD_VOLTS, _RUNAWAY = 0.1, 100.0
 _PREAMBLE = re.compile(r"^warning: *(\S*vendor_model\d+: *)?", re.I)
 _ABOUT_PARAMETERS = re.compile(r"unrecognized parameter|ignored|limited to|too large|too small", re.I)
 
@@ -32,23 +32,53 @@ class Characteristics:
     at_vds: Bias | None
     capacitances: Capacitances | None
     transfer: Transfer | None
-    """At DEFAULT_VDS, through a resistor that limits the current."""
+    """Through a resistor that limits the current."""
     warnings: list[str]
+    fault: str | None = None
+    """Why the part cannot be used in a pair, if it cannot. The warnings hold this too."""
 
 
-def characterise(transistor: Transistor, drain_current: float, temperature: float, vds: float) -> Characteristics:
-    setup = Setup(transistor, drain_current, temperature, vds)
+def characterise(
+    transistor: Transistor, drain_current: float, temperature: float, vds: float | None, supply: float = math.inf
+) -> Characteristics:
+    """Try the part out at no more than the `supply`. Its figures are for `vds`, or else for the Vds of that trial."""
+    cautions = [caution for caution in transistor.cautions if caution.applies(temperature)]
+    if fatal := [caution.warning for caution in cautions if caution.fatal]:
+        return Characteristics(None, None, None, None, fatal, fatal[0])
+    first = Setup(transistor, drain_current, temperature, min(DEFAULT_VDS, supply))
     with borrow_worker() as worker:
-        curve, fault = _try_out(worker, replace(setup, vds=DEFAULT_VDS))
+        working, curve, fault = find_working_vds(worker, first)
         if fault:
-            return Characteristics(None, None, None, curve, [fault])
-        in_pair = worker.call(bench.pair_bias, replace(setup, vds=DEFAULT_VDS), timeout=_TIMEOUT)
-        at_vds = worker.call(bench.bias, setup, timeout=_TIMEOUT)
-        capacitances, messages = worker.call(bench.capacitances, transistor, temperature, vds, timeout=_TIMEOUT)
+            return Characteristics(None, None, None, curve, [fault], fault)
+        setup = replace(working, vds=vds or working.vds)
+        in_pair = worker.call(bench.pair_bias, working, timeout=TIMEOUT)
+        at_vds = worker.call(bench.bias, setup, timeout=TIMEOUT)
+        capacitances, messages = worker.call(bench.capacitances, transistor, temperature, setup.vds, timeout=TIMEOUT)
+        runaway = _runaway_capacitance(worker, setup, capacitances)
+    # In a part that conducts at Vgs = 0, a delay of its current can pass for a negative capacitance.
+    if at_vds and at_vds.vgs > 0 and (fault := _negative_capacitance(setup, capacitances)):
+        return Characteristics(None, None, None, curve, [fault], fault)
     remarks = dict.fromkeys(_PREAMBLE.sub("", message) for message in messages if _ABOUT_PARAMETERS.search(message))
-    warnings = [f"ngspice does not take the model as written: {remark.rstrip('.')}." for remark in remarks]
+    warnings = [caution.warning for caution in cautions]
+    warnings += [f"ngspice does not take the model as written: {remark.rstrip('.')}." for remark in remarks]
+    if working != first:
+        warnings.append(
+            f"{transistor.name} does not turn off at Vds = {first.vds:g} V, as if it broke down, but works at "
+            f"{working.vds:g} V. Keep the voltage across it within its rating."
+        )
     warnings += _doubts_of_bias(setup, at_vds) + _doubts_of_capacitance(transistor, capacitances)
-    return Characteristics(in_pair, at_vds, capacitances, curve, warnings)
+    return Characteristics(in_pair, at_vds, capacitances, curve, warnings + ([runaway] if runaway else []), runaway)
+
+
+def least_real_current(transistor: Transistor, drain_current: float, temperature: float, vds: float) -> float:
+    """The least current at which a real transistor has the gm that the model has at `drain_current`: gm·kT/q."""
+    with borrow_worker() as worker:
+        found = worker.call(bench.bias, Setup(transistor, drain_current, temperature, vds), timeout=TIMEOUT)
+    return found.gm * _thermal_voltage(temperature) if found else 0.0
+
+
+def _thermal_voltage(temperature: float) -> float:
+    return _VOLTS_PER_KELVIN * (temperature + 273.15)
 
 
 def _doubts_of_bias(setup: Setup, bias: Bias | None) -> list[str]:
@@ -60,7 +90,7 @@ def _doubts_of_bias(setup: Setup, bias: Bias | None) -> list[str]:
             f"{name} is a depletion part: it passes {current} at Vgs = {bias.vgs:.2f} V. A cross-coupled pair rests "
             "at Vds = Vgs, where such a part has little gain."
         ]
-    limit = setup.current / (_VOLTS_PER_KELVIN * (setup.temperature + 273.15))
+    limit = setup.current / _thermal_voltage(setup.temperature)
     if bias.gm > limit:
         return [
             f"{name} has gm = {format_quantity(bias.gm, 'S', 3)} at {current}, but no transistor exceeds Id·q/kT = "
@@ -70,63 +100,40 @@ def _doubts_of_bias(setup: Setup, bias: Bias | None) -> list[str]:
     return []
 
 
+def _negative_capacitance(setup: Setup, capacitances: Capacitances) -> str | None:
+    name, least = min(("Ciss", capacitances.ciss), ("Coss", capacitances.coss), key=lambda pair: pair[1])
+    if least > -_LEAST_CAPACITANCE:
+        return None
+    return (
+        f"{setup.transistor.name} has a negative capacitance, which no real part has: {name} = "
+        f"{format_quantity(least, 'F', 3)} at Vds = {setup.vds:g} V and {setup.temperature:g} °C. Try the temperature "
+        "that the model was fitted at, usually 27 °C, or use another model."
+    )
+
+
+def _runaway_capacitance(worker: Worker, setup: Setup, off: Capacitances) -> str | None:
+    """Datasheets stop at Vds = Vgs, and so do some models. A pair swings past that in every cycle."""
+    part = setup.transistor
+    try:
+        crss = worker.call(bench.capacitances, part, setup.temperature, -_FORWARD_VOLTS, timeout=TIMEOUT)[0].crss
+    except SimulatorError:
+        return None
+    if abs(crss) < _RUNAWAY * max(off.ciss, 1e-12):
+        return None
+    gate, drain = ("gate", "drain") if part.kind == "mos" else ("base", "collector")
+    return (
+        f"{part.name} has a {gate}-{drain} capacitance of {format_quantity(crss, 'F', 3)} once its {gate} is "
+        f"{_FORWARD_VOLTS:g} V above its {drain}, as it is in every cycle of a cross-coupled pair. No real part has: "
+        "the usual cause is a diode in the model whose VJ is near zero. Use another model, or give that diode a "
+        "VJ of 0.3 V or more and a CJO that fits the datasheet."
+    )
+
+
 def _doubts_of_capacitance(transistor: Transistor, capacitances: Capacitances) -> list[str]:
-    missing = [name.capitalize() for name, value in vars(capacitances).items() if value < _LEAST_CAPACITANCE]
+    missing = [name.capitalize() for name, value in vars(capacitances).items() if abs(value) < _LEAST_CAPACITANCE]
     if missing in ([], ["Crss"]):
         return []
     return [
         f"{transistor.name} has almost no capacitance ({', '.join(missing)} below "
         f"{format_quantity(_LEAST_CAPACITANCE, 'F')}). A real part detunes the reader, and this model will not show it."
     ]
-
-
-def _try_out(worker: Worker, setup: Setup) -> tuple[Transfer | None, str | None]:
-    """The transfer curve, and why the part does not act as an N-type transistor, if it does not."""
-    try:
-        curve = worker.call(bench.transfer, setup, timeout=_TIMEOUT)
-    except SimulatorMissingError:
-        raise
-    except SimulatorError:
-        if cause := _likely_cause(worker, setup):
-            return None, f"{setup.transistor.name} cannot be simulated as connected. {cause}"
-        raise
-    if curve.current_gain(setup.current) >= _LEAST_CURRENT_GAIN:
-        return curve, None
-    wanted = format_quantity(setup.current, "A")
-    if curve.turn_off(setup.current) is None:
-        symptom = "never turns off"
-    elif curve.crossing(setup.current) is None:
-        most = format_quantity(max(float(curve.drain_current[curve.turn_off(setup.current) :].max()), 0), "A", 2)
-        symptom = (
-            f"passes no current to speak of (at most {most} with {bench.MAX_DRIVE:g} V of drive, against {wanted})"
-        )
-    else:
-        symptom = f"has no current gain at {wanted}"
-    cause = _likely_cause(worker, setup) or "Check the model, its size and I_tail."
-    return curve, f"{setup.transistor.name} {symptom}. {cause}"
-
-
-def _likely_cause(worker: Worker, setup: Setup) -> str | None:
-    """Look for a polarity and a pin order in which the part works."""
-    part = setup.transistor
-    wrong, right = ("a P-channel", "an N-channel") if part.kind == "mos" else ("a PNP", "an NPN")
-    p_type = f"It is {wrong} part, and the pair needs {right} one."
-    if _gain(worker, replace(setup, polarity=-1)) >= _LEAST_CURRENT_GAIN:
-        return p_type
-    orders = [order for order in permutations(AS_GIVEN) if order != AS_GIVEN and part.pins]
-    for polarity in (1, -1):
-        gains = {order: _gain(worker, replace(setup, nodes=order, polarity=polarity)) for order in orders}
-        if gains and max(gains.values()) >= _LEAST_CURRENT_GAIN:
-            best = max(gains, key=gains.__getitem__)
-            true_role = {role: TERMINALS[AS_GIVEN.index(node)] for role, node in zip(TERMINALS, best, strict=True)}
-            pins = spell([true_role.get(role, role) for role in part.pins], part.kind)
-            return f'The pin order is likely wrong: it works with pins = "{pins}".' if polarity == 1 else p_type
-    return None
-
-
-def _gain(worker: Worker, setup: Setup) -> float:
-    try:
-        return worker.call(bench.transfer, setup, timeout=_TIMEOUT).current_gain(setup.current)
-    except SimulatorError:
-        # A wrong connection may well have no operating point.
-        return 0.0

@@ -125,8 +125,9 @@ def capacitances(transistor: Transistor, temperature: float, vds: float) -> tupl
     with simulate(deck) as simulation:
         simulation.run()
         currents = [simulation.phasor(f"{source}#branch")[0] for source in ("vgate1", "vdrain2", "vgate2")]
-        farads = (abs(float(current.imag)) / (2 * math.pi * CAPACITANCE_FREQUENCY) for current in currents)
-        return Capacitances(*farads), simulation.messages
+        ciss, coss, crss = (float(current.imag) / (2 * math.pi * CAPACITANCE_FREQUENCY) for current in currents)
+        # A source's current is counted into its positive end, so that of a driven pin is negative.
+        return Capacitances(0.0 - ciss, 0.0 - coss, crss), simulation.messages
 
 
 def _sweep(setup: Setup, start: float, stop: float, precision: dict[str, float]) -> Transfer:

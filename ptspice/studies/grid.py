@@ -55,7 +55,9 @@ def check_size(points: int) -> None:
 
 
 def _spelled(key: str, value: Any) -> Any:
-    return str(value) if key in ("netlist", "model", "device", "pins") else getattr(Design(**{key: value}), key)
+    return (
+        str(value) if key in ("netlist", "model", "device", "pins", "corner") else getattr(Design(**{key: value}), key)
+    )
 
 
 def _expand(values: Any, kind: Quantity | None) -> list[Any]:

@@ -30,7 +30,8 @@ def test_figures_follow_the_square_law(cli, library):
     assert found["vgs"] == pytest.approx(1 + math.sqrt(2e-3 / 0.1), abs=1e-5)
     assert found["gm"] == pytest.approx(math.sqrt(2e-3 * 0.1), rel=1e-3)
     assert [found[name] * 1e12 for name in ("ciss", "coss", "crss")] == pytest.approx([23, 8, 3])
-    assert found["warnings"] == []
+    # At the least I_tail, though not at this one, a square law has more gm than physics allows.
+    assert ["No real pair starts" in warning for warning in found["warnings"]] == [True]
 
 
 def test_least_tail_current_of_the_papers_device(cli):

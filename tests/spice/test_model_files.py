@@ -133,7 +133,7 @@ FANNING = "".join(f".subckt s{i + 1} a b\nX1 a b s{i}\nX2 a b s{i}\n.ends\n" for
         (PART.format("A1 d g s filesource"), {}, "not an element"),
         (PART.format("E1 d s LAPLACE {v(g)} = {1/s}"), {}, "LAPLACE"),
         (PART.format("V1 d s PWL file=data.txt"), {}, "PWL source"),
-        (PART.format(".if (1)\nR1 d s 1\n.else\nR1 d s 2\n.endif"), {}, ".if blocks"),
+        (PART.format(".if (1)\nR1 d s 1\n.else\nR1 d s 2"), {}, "no .endif"),
         (".subckt part d g s\nR1 d s 1", {}, "cut short"),
         (DOUBLING + PART.format("R1 d s {f40(1)}"), {}, "past the limit"),
         (DOUBLING + PART.format("R1 d s {f40(v(g))}"), {}, "past the limit"),

@@ -14,6 +14,7 @@ Value = float | str
 
 MAX_EXPRESSION_LENGTH = 200_000
 
+_NEARLY_ZERO = 1e-30
 _OPERATORS: dict[str, Callable[[float, float], float]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -45,6 +46,10 @@ _DERIVED: dict[str, Callable[..., Value]] = {
     "limit": lambda x, a, b: apply("max", apply("min", x, apply("max", a, b)), apply("min", a, b)),
     "u": lambda x: apply(">", x, 0.0),
     "uramp": lambda x: apply("max", x, 0.0),
+    # ln(1 + exp(x)), the usual soft threshold. ngspice's exp stops at 1e99, where it finds false operating points.
+    "softplus": lambda x: apply(
+        "+", apply("uramp", x), apply("ln", apply("+", 1.0, apply("exp", apply("-", 0.0, apply("abs", x)))))
+    ),
     "square": lambda x: apply("*", x, x),
     "hypot": lambda x, y: apply("sqrt", apply("+", apply("square", x), apply("square", y))),
     "int": lambda x: apply("*", apply("sgn", x), apply("floor", apply("abs", x))),
@@ -83,7 +88,11 @@ def apply(name: str, *arguments: Value) -> Value:
     elif name in _OPERATORS:
         result = f"({text(arguments[0])} {name} {text(arguments[1])})"
     elif name == "pow":
-        result = f"pow(abs({text(arguments[0])}), {text(arguments[1])})"
+        base, exponent = f"abs({text(arguments[0])})", arguments[1]
+        if isinstance(exponent, str) or exponent < 1:
+            # At zero the slope would be infinite, and ngspice starts every node at zero.
+            base = f"max({base}, {_NEARLY_ZERO})"
+        result = f"pow({base}, {text(exponent)})"
     else:
         result = f"{name}({', '.join(map(text, arguments))})"
     if isinstance(result, str) and len(result) > MAX_EXPRESSION_LENGTH:

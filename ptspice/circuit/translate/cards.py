@@ -1,12 +1,13 @@
 """.model cards of any dialect, reduced to the parameters that ngspice takes."""
 
 import re
-from dataclasses import dataclass, field
 
 from ptspice.circuit.translate.algebra import Value, apply, constant, number_text, product, total
 from ptspice.circuit.translate.conditions import NOMINAL_TEMPERATURE
 from ptspice.circuit.translate.instance import Instance, Undefined
+from ptspice.circuit.translate.junctions import guard_junctions
 from ptspice.circuit.translate.library import Card
+from ptspice.circuit.translate.model import Model
 from ptspice.circuit.translate.parameters import CATALOGUE, KNOWN, SYNONYMS, VDMOS_CATALOGUE
 from ptspice.circuit.translate.syntax import NUMBER, ModelFault, quote, split_words
 
@@ -19,7 +20,7 @@ _FAMILIES = {
     **dict.fromkeys(["sw", "csw", "vswitch", "iswitch"], "switch"),
     "d": "d",
 }
-_BSIM3, _BSIM4, _VBIC = 8.0, 14.0, 4.0
+_BSIM3, BSIM4, _VBIC = 8.0, 14.0, 4.0
 _TOLERANCE = re.compile(r"\b(?:dev|lot)(?:/\w+)* ?=? ?[\d.]+%?")
 _VERSION = re.compile(r"\bversion ?= ?(\d\.\d+(?:\.\d)?)")
 _LOOSE_SUFFIX = re.compile(r"(meg|[gkmuµμnpf])([fahsv]|ohms?)?")
@@ -28,36 +29,6 @@ _VDMOS_DEFAULTS = {"vto": 0.0, "kp": 1.0, "cgs": 0.0, "cgdmin": 0.0, "cgdmax": 0
 _LEAST_KSUBTHRES = 0.01
 _FLAGS = ("pchan", "nchan")
 _PER_INSTANCE = {"t_abs": "temp", "t_rel_global": "dtemp"}
-
-
-@dataclass
-class Model:
-    name: str
-    type: str
-    """As ngspice spells it."""
-    family: str
-    values: dict[str, Value] = field(default_factory=dict)
-    instance_values: dict[str, Value] = field(default_factory=dict)
-    """What the card gives, but ngspice takes only on an element's line."""
-    max_vgs: float | None = None
-    max_vds: float | None = None
-    version: str | None = None
-
-    def card(self) -> str:
-        words = [f"version={self.version}"] if self.version else []
-        # ngspice 39 hangs unless pchan is inside the parentheses.
-        kind, *flags = self.type.split()
-        return f"{kind} ({' '.join(flags + words + assignments(self.values))})"
-
-
-def assignments(values: dict[str, Value]) -> list[str]:
-    """Write name=value for parameters, which may follow the temperature but nothing else."""
-    words = []
-    for name, value in values.items():
-        if isinstance(value, str) and re.search(r"\b(?:[vi]\(|time\b)", value):
-            raise ModelFault(f"the parameter {name} depends on a voltage, a current or time")
-        words.append(f"{name}={{{value}}}" if isinstance(value, str) else f"{name}={number_text(value)}")
-    return words
 
 
 def read_model(user: Instance, name: str, *families: str) -> Model:
@@ -122,6 +93,7 @@ def _translate(name: str, kind: str, body: str, owner: Instance) -> Model:
     if "tnom" in conditions.options and model.family != "switch":
         model.values.setdefault("tnom", conditions.nominal_temperature)
     _even_out_dialects(model, conditions.temperature)
+    guard_junctions(model, owner.circuit)
     slope = model.values.get("ksubthres")
     if isinstance(slope, float) and slope < _LEAST_KSUBTHRES:
         model.values["ksubthres"] = _LEAST_KSUBTHRES
@@ -178,7 +150,7 @@ def _choose_level(model: Model, typed: dict[str, str], owner: Instance) -> str:
         level = _VBIC
     elif model.family == "mos" and level in (7, 8, 49, 14, 54):
         # PSpice calls BSIM3 level 7, and BSIM4 level 8.
-        level = _BSIM4 if level in (14, 54) or "toxe" in typed or (model.version or "") >= "4" else _BSIM3
+        level = BSIM4 if level in (14, 54) or "toxe" in typed or (model.version or "") >= "4" else _BSIM3
     else:
         raise ModelFault(
             f"level {level:g} is not one that ptspice translates (MOSFETs: 1 to 3, BSIM3, BSIM4 and VDMOS; "

@@ -16,7 +16,11 @@ class Conditions:
     stop_time: float | None = None
     """When a netlist's transient ends. Its sources must be at rest by then; a part may have none that move."""
     ltspice: bool = False
+    ngspice_file: str | None = None
+    """The name of a netlist that is in ngspice's own dialect. The files that it includes need not be."""
     global_nodes: frozenset[str] = frozenset()
+    unread_parameters: frozenset[str] = frozenset()
+    """Names that the file defines in a section that was not read. They must not pass for built-in ones, as vt would."""
     options: Mapping[str, float] = field(default_factory=dict)
     """The .options that change the circuit."""
     params: Mapping[str, float] = field(default_factory=dict)

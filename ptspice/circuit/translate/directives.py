@@ -9,14 +9,13 @@ from ptspice.circuit.translate.conditions import NOMINAL_TEMPERATURE, Conditions
 from ptspice.circuit.translate.flat_part import FlatPart
 from ptspice.circuit.translate.flatten import placed
 from ptspice.circuit.translate.instance import Instance
-from ptspice.circuit.translate.library import Library
+from ptspice.circuit.translate.library import OPTIONS, Library
 from ptspice.circuit.translate.names import shown
 from ptspice.circuit.translate.statements import Statement
 from ptspice.circuit.translate.syntax import ModelFault, quote, split_fields, split_words
 
 # With no .tran to judge by, a source must be at rest by this time, in seconds. Any reader has settled by then.
 _LONG_RUN = 0.1
-_OPTIONS = (".option", ".options", ".opt", ".opts")
 _PHYSICAL = ("temp", "tnom", "scale", "defw", "defl", "defad", "defas", "gmin", "rshunt", "gshunt", "cshunt")
 _STARTS = (".ic", ".nodeset")
 _READ = (*_STARTS, ".temp", ".global")
@@ -28,7 +27,7 @@ _REQUESTS = """tran ac dc op noise tf sens pz disto four fft sp pss net step mea
 
 def read_conditions(library: Library, given: Conditions, temperature: float | None) -> tuple[Conditions, bool]:
     """Add what the file says to the conditions `given`. Also return whether its transient has uic."""
-    top = Instance(library.top, FlatPart(replace(given, temperature=temperature or NOMINAL_TEMPERATURE)))
+    top = Instance(library.top, FlatPart(replace(given, temperature=NOMINAL_TEMPERATURE)))
     options: dict[str, float] = {}
     temperatures: list[float] = []
     nodes: set[str] = set()
@@ -38,9 +37,8 @@ def read_conditions(library: Library, given: Conditions, temperature: float | No
         if statement in commands and "$" in statement.text:
             continue  # it uses the control language's variables
         with placed(statement):
-            if statement.keyword in _OPTIONS:
-                named = split_fields(statement.rest)[1]
-                options |= {key: top.number(named[key][0]) for key in _PHYSICAL if named.get(key)}
+            if statement.keyword in OPTIONS:
+                options |= option_values(top, statement, _PHYSICAL)
             elif statement.keyword.partition("=")[0] == ".temp":
                 words = [word for word in split_words(statement.text.lower())[1:] if word != "="]
                 temperatures += [top.number(word) for word in words[:1]]
@@ -55,6 +53,11 @@ def read_conditions(library: Library, given: Conditions, temperature: float | No
     stop, uic = runs[0] if runs else (_LONG_RUN, False)
     found = replace(given, temperature=float(temperature), time=stop, stop_time=stop, options=options)
     return replace(found, global_nodes=frozenset(nodes)), uic
+
+
+def option_values(top: Instance, statement: Statement, keys: tuple[str, ...]) -> dict[str, float]:
+    named = split_fields(statement.rest)[1]
+    return {key: top.number(named[key][0]) for key in keys if named.get(key)}
 
 
 def _transient(top: Instance, statement: Statement) -> tuple[float, bool]:
@@ -76,15 +79,16 @@ def option_words(conditions: Conditions) -> str:
 def add_shunt_capacitors(circuit: FlatPart) -> None:
     """Write cshunt as capacitors, because ngspice would keep the option for the circuits that it runs next."""
     if capacitance := circuit.conditions.options.get("cshunt"):
+        wired = circuit.wired() - {GROUND}
         for node, label in circuit.node_labels.items():
-            if node != GROUND:
+            if node in wired:
                 circuit.add("C", [node, GROUND], value=capacitance).label = f"{label}.cshunt"
 
 
 def start_lines(top: Instance) -> tuple[str, ...]:
     """Translate .ic and .nodeset. An inductor's current becomes its own initial condition."""
     lines = []
-    wired = {node for element in top.circuit.elements for node in element.nodes}
+    wired = top.circuit.wired()
     for instance in top.walk():
         for statement in instance.scope.directives:
             if statement.keyword not in _STARTS:
@@ -111,7 +115,7 @@ def set_aside(library: Library, top: Instance) -> list[str]:
     for instance in top.walk():
         for statement in instance.scope.directives:
             if statement.keyword[1:] in _REQUESTS.split():
-                keywords.append("numerical .options" if statement.keyword in _OPTIONS else statement.keyword)
+                keywords.append("numerical .options" if statement.keyword in OPTIONS else statement.keyword)
             elif instance is not top and statement.keyword in _STARTS:
                 continue
             elif instance is not top or statement.keyword.partition("=")[0] not in _READ:

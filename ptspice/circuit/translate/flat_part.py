@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from ptspice.circuit.flat_netlist import GROUND, Component
+from ptspice.circuit.transistor import Caution
 from ptspice.circuit.translate.algebra import Value, apply, number_text, product, text
 from ptspice.circuit.translate.conditions import Conditions
 from ptspice.circuit.translate.syntax import ModelFault
@@ -49,6 +50,7 @@ class FlatPart:
     transistors: list[list[str]] = field(default_factory=list)
     """The nodes of each: drain, gate, source and any bulk."""
     warnings: list[str] = field(default_factory=list)
+    cautions: list[Caution] = field(default_factory=list)
     node_labels: dict[str, str] = field(default_factory=dict)
     without_rser: list[Element] = field(default_factory=list)
     """The inductors whose lines give no Rser."""
@@ -91,6 +93,9 @@ class FlatPart:
     def warn(self, warning: str) -> None:
         if warning not in self.warnings:
             self.warnings.append(warning)
+
+    def wired(self) -> set[str]:
+        return {node for element in self.elements for node in element.nodes}
 
     def rename(self, nodes: dict[str, str]) -> None:
         for element in self.elements:

@@ -30,8 +30,6 @@ _TRANSLATORS: dict[str, Callable[[Instance, str], Element]] = {
     **{letter: partial(sources.independent, letter) for letter in "vi"},
     **{letter: partial(sources.controlled, letter) for letter in "efgh"},
 }
-# Leaving these out would keep the elements of every branch.
-_CONDITIONALS = (".if", ".elseif", ".else", ".endif")
 
 
 class Encrypted(ModelFault):
@@ -54,9 +52,11 @@ def placed(statement: Statement) -> Iterator[None]:
     except (PlacedFault, Encrypted):
         raise
     except ModelFault as fault:
+        place = statement.place
         if isinstance(fault, Undefined):
             fault.respell(statement.text)
-        raise PlacedFault(f"at {statement.place}, {fault}") from fault
+            place += f" ({shown(statement.text.partition(' ')[0])[:40]})"
+        raise PlacedFault(f"at {place}, {fault}") from fault
 
 
 def flatten(scope: Scope, instance: Instance, depth: int = 0) -> None:
@@ -83,9 +83,10 @@ def _check(scope: Scope, depth: int) -> None:
         raise ModelFault(f"the subcircuit {scope.name} has no .ends, so the file may have been cut short")
     if depth > MAX_SUBCIRCUIT_DEPTH:
         raise ModelFault(f"subcircuits call themselves, or nest past the limit of {MAX_SUBCIRCUIT_DEPTH} levels")
-    for statement in scope.directives:
-        if statement.keyword.partition("(")[0] in _CONDITIONALS:
-            raise PlacedFault(f"at {statement.place}, .if blocks are not translated")
+    for statement, fault in scope.faults:
+        raise PlacedFault(f"at {statement.place}, {fault}")
+    if scope.open_conditions:
+        raise ModelFault(f"an .if block in {scope.name or 'the top level'} has no .endif")
 
 
 def _add(statement: Statement, instance: Instance, depth: int) -> None:
@@ -116,6 +117,10 @@ def _call(caller: Instance, name: str, line: str, depth: int) -> None:
     pins = dict(zip(scope.pins, nodes, strict=True))
     caller.children[name] = Instance(scope, caller.circuit, caller, pins, values, path=f"{caller.circuit.origin}.")
     flatten(scope, caller.children[name], depth + 1)
+    # An expression may have named one of its nodes before it was expanded.
+    for path in [each for each in caller.nodes if each.startswith((f"{name}.", f"{name}:"))]:
+        if inner := caller.children[name].find_node(path[len(name) + 1 :]):
+            caller.circuit.rename({caller.nodes.pop(path): inner})
 
 
 def _couple(instance: Instance, line: str) -> None:

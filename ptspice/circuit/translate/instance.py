@@ -25,6 +25,9 @@ _PREDEFINED: dict[str, Value] = {
     "true": 1.0,
     "false": 0.0,
 }
+# Tolerances and mismatch, which are taken at their nominal values. With one argument they are centred on zero.
+_RANDOM = ("gauss", "agauss", "unif", "aunif", "mc", "flat")
+_NEVER_NEGATIVE = ("abs(", "exp(", "sqrt(", "pow(", "max(abs(")
 
 
 class Undefined(ModelFault):
@@ -108,6 +111,9 @@ class Instance:
         """A .model, with the instance in which its values are to be evaluated."""
         return next(((each.scope.cards[name], each) for each in self._visible if name in each.scope.cards), None)
 
+    def find_bins(self, name: str) -> list[Card]:
+        return next((each.scope.bins[name] for each in self._visible if name in each.scope.bins), [])
+
     def find_subcircuit(self, name: str) -> Scope:
         for each in self._visible:
             if name in each.scope.subcircuits:
@@ -146,6 +152,8 @@ class Instance:
                 finally:
                     each._evaluating.remove(name)
                 return each.values[name]
+        if name in conditions.unread_parameters:
+            raise Undefined("parameter", name)
         if name in ("temp", "temper"):
             return conditions.temperature
         if name == "vt":
@@ -173,6 +181,9 @@ class Instance:
                 # The other branch may have no value: that is often why the condition is there.
                 return self._value(call.arguments[1 if condition else 2], arguments)
             return apply("if", condition, *(self._value(tree, arguments) for tree in call.arguments[1:]))
+        match call:
+            case Call("ln" | "log", (Call("+", (1.0, Call("exp", (x,))) | (Call("exp", (x,)), 1.0)),)):
+                return apply("softplus", self._value(x, arguments))
         values = [self._value(tree, arguments) for tree in call.arguments]
         for each in self._visible:
             if call.name in each.scope.functions:
@@ -182,4 +193,25 @@ class Instance:
                 return self._value(parse(body), dict(zip(names, values, strict=True)))
         if call.name == "ddt" and len(values) == 1:
             return self.circuit.derivative(values[0])
+        if call.name in ("**", "pow", "pwr") and len(values) == 2:
+            return self._power(call.name, *values)
+        if call.name in _RANDOM and values:
+            return values[0] if len(values) > 1 else 0.0
         return apply(call.name, *values)
+
+    def _power(self, name: str, base: Value, exponent: Value) -> Value:
+        """The simulators disagree on the sign of a power of a negative number, so follow the one that it is for."""
+        conditions, statement = self.circuit.conditions, self.scope.statement
+        if name == "pwr":
+            # In ngspice's own behavioural sources it is PSpice's pwrs.
+            own = conditions.ngspice_file is not None and (not statement or statement.file == conditions.ngspice_file)
+            return apply("pwrs" if own and isinstance(base, str) else "pow", base, exponent)
+        positive = base.startswith(_NEVER_NEGATIVE) if isinstance(base, str) else base >= 0
+        if not positive and isinstance(exponent, float) and exponent % 2 == 1:
+            if conditions.ltspice or (name == "pow" and not isinstance(base, str)):
+                return apply("pwrs", base, exponent)
+            self.circuit.warn(
+                f"In {self.circuit.origin}, x to the power {exponent:g} is taken as |x| to that power, as ngspice and "
+                "PSpice do. LTspice would keep the sign. If the sign is meant, write pwrs(x, y)."
+            )
+        return apply("pow", base, exponent)

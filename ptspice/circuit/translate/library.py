@@ -1,15 +1,20 @@
 """A model file's definitions, sorted by scope and name. Nothing is evaluated until a part needs it."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ptspice.circuit.translate.statements import ENCRYPTED, Source, Statement, read_source
 from ptspice.circuit.translate.syntax import quote, split_assignments, split_words
 
+OPTIONS = (".option", ".options", ".opt", ".opts")
 PARAMS = re.compile(r"\b(?:params|param|optional|text) ?:")
 _FUNCTION = re.compile(r"([a-z_]\w*) ?\(([\w ,]*)\) ?=?(.*)")
 _MODEL = re.compile(r"([^ (]+) ?(?:ako ?: ?([^ (]+))?[ (]*(?:([a-z]+)\b(?! ?=))?(.*)")
+_BIN = re.compile(r"(.+)\.\d+")
+_CONDITIONAL = re.compile(r"\.(if|elseif|else|endif)\b(.*)")
+# The options that are applied to a part.
+_PART_OPTIONS = re.compile(r"\.opt\w*(?: (?:scale|tnom) ?= ?\S+)+")
 _MAX_NESTING = 20
 # These change nothing about a part, so leaving them out needs no mention.
 _HARMLESS = {".end", ".ends", ".backanno", ".probe", ".title", ".protect", ".prot", ".unprotect", ".unprot"}
@@ -40,15 +45,21 @@ class Scope:
     """The statement that gives each .param."""
     functions: dict[str, tuple[list[str], str]] = field(default_factory=dict)
     cards: dict[str, Card] = field(default_factory=dict)
+    bins: dict[str, list[Card]] = field(default_factory=dict)
+    """Under NAME, the cards NAME.0, NAME.1..., each of which models one range of sizes."""
     subcircuits: dict[str, "Scope"] = field(default_factory=dict)
     elements: list[Statement] = field(default_factory=list)
     comments: list[str] = field(default_factory=list)
     """Those inside the subcircuit, then those just above it."""
     directives: list[Statement] = field(default_factory=list)
     """Dot statements that are no part of a device, such as .options."""
+    faults: list[tuple[Statement, str]] = field(default_factory=list)
+    """What is wrong with the scope's .if blocks. It matters only if the scope is used."""
     repeated: set[str] = field(default_factory=set)
     """Names with more than one definition, of which the first is kept."""
     closed: bool = False
+    open_conditions: list[list[tuple[str, bool]]] = field(default_factory=list)
+    """While the file is read: for each .if block that is open, what holds in its present branch."""
 
     def outwards(self) -> list["Scope"]:
         """This scope, then those that enclose it."""
@@ -60,7 +71,8 @@ class Scope:
 
     def left_out(self) -> list[str]:
         """Say which statements of this scope were dropped."""
-        keywords = dict.fromkeys(each.keyword for each in self.directives if each.keyword != ENCRYPTED)
+        dropped = [each for each in self.directives if self.parent or not _PART_OPTIONS.fullmatch(each.text.lower())]
+        keywords = dict.fromkeys(each.keyword for each in dropped if each.keyword != ENCRYPTED)
         where = f"in {self.name}" if self.parent else "outside any subcircuit"
         listed = ", ".join(quote(keyword) for keyword in list(keywords)[:8])
         return [f"Statements {where} that are no part of a device were left out: {listed}."] if keywords else []
@@ -73,8 +85,8 @@ class Library:
     source: Source
 
 
-def read_library(path: Path) -> Library:
-    source = read_source(path)
+def read_library(path: Path, sections: tuple[str, ...] | None = None) -> Library:
+    source = read_source(path, sections)
     return Library(path, sort_statements(source.statements), source)
 
 
@@ -116,11 +128,17 @@ def _open(statement: Statement, parent: Scope) -> Scope:
 
 def _file_under(scope: Scope, statement: Statement) -> None:
     keyword, rest = statement.keyword, statement.rest
-    if keyword == ".model" and (match := _MODEL.fullmatch(rest)):
+    if conditional := _CONDITIONAL.fullmatch(statement.text.lower()):
+        _branch(scope, statement, conditional[1], conditional[2])
+    elif scope.open_conditions and keyword.startswith("."):
+        scope.faults.append((statement, "an .if block may hold only elements"))
+    elif keyword == ".model" and (match := _MODEL.fullmatch(rest)):
         name = re.split(r"[ (]", statement.text)[1]
         card = Card(name, match[3] or "", match[2], match[4], statement)
         if scope.cards.setdefault(match[1], card).statement.rest != rest:
             scope.repeated.add(match[1])
+        if binned := _BIN.fullmatch(match[1]):
+            scope.bins.setdefault(binned[1], []).append(card)
     elif keyword in (".param", ".params", ".parameter"):
         for name, value in split_assignments(rest)[1].items():
             if function := _FUNCTION.fullmatch(name):
@@ -130,6 +148,19 @@ def _file_under(scope: Scope, statement: Statement) -> None:
     elif keyword in (".func", ".function") and (function := _FUNCTION.fullmatch(rest)):
         scope.functions[function[1]] = (split_words(function[2]), function[3])
     elif not keyword.startswith("."):
-        scope.elements.append(statement)
+        conditions = tuple(condition for block in scope.open_conditions for condition in block)
+        scope.elements.append(replace(statement, conditions=conditions) if conditions else statement)
     elif keyword not in _HARMLESS:
         scope.directives.append(statement)
+
+
+def _branch(scope: Scope, statement: Statement, word: str, condition: str) -> None:
+    blocks = scope.open_conditions
+    if word == "if":
+        blocks.append([(condition, True)])
+    elif not blocks:
+        scope.faults.append((statement, f".{word} has no .if"))
+    elif word == "endif":
+        blocks.pop()
+    else:
+        blocks[-1] = [(earlier, False) for earlier, _ in blocks[-1]] + [(condition if word == "elseif" else "1", True)]

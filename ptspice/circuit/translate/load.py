@@ -15,13 +15,15 @@ _BUILT_IN_USE = {
 }
 
 
-def load_transistor(kind: Kind, model: str, device: str | None = None, pins: str | None = None) -> Transistor:
+def load_transistor(
+    kind: Kind, model: str, device: str | None = None, pins: str | None = None, corner: str | None = None
+) -> Transistor:
     """Return a built-in model, or the part `device` of the file at the absolute path `model`."""
     if model not in BUILT_IN_MODELS:
         # Imported late, so that a built-in model does not wait for the translator.
         from ptspice.circuit.translate.files import load_part
 
-        return load_part(Path(model), kind, device, pins)
+        return load_part(Path(model), kind, device, pins, corner)
     return _built_in(model)
 
 

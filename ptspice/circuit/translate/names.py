@@ -4,6 +4,7 @@ import difflib
 import re
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import lru_cache
 
 from ptspice.circuit.translate.statements import Statement
 from ptspice.circuit.translate.syntax import split_words
@@ -42,10 +43,15 @@ def shown(name: str) -> str:
 
 def spelling(name: str, text: str) -> str:
     """The lower-case `name` as the statement `text` writes it."""
-    found = next((word for word in split_words(text)[1:] if word.lower() == name), None)
+    found = _spellings(text).get(name)
     if found is None and (match := re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text, re.I)):
         found = match[0]
     return shown(found or name)
+
+
+@lru_cache(maxsize=4096)
+def _spellings(text: str) -> dict[str, str]:
+    return {word.lower(): word for word in reversed(split_words(text)[1:])}
 
 
 def near_names(name: str, known: Iterable[str]) -> str:

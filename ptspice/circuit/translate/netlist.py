@@ -21,7 +21,7 @@ from ptspice.circuit.translate.flatten import flatten
 from ptspice.circuit.translate.instance import Instance
 from ptspice.circuit.translate.library import Library
 from ptspice.circuit.translate.names import near_names, spelling
-from ptspice.circuit.translate.netlist_checks import check_circuit, check_value, refusal
+from ptspice.circuit.translate.netlist_checks import check_circuit, check_coupling, doubts, refusal
 from ptspice.circuit.translate.netlist_file import NetlistFile, open_netlist
 from ptspice.circuit.translate.recognise import is_netlist
 from ptspice.circuit.translate.syntax import ModelFault, quote
@@ -49,6 +49,9 @@ def read_netlist(
     as it stands: the element's temperature coefficients and m= are not applied to it again.
     """
     file = open_netlist(Path(path).absolute())
+    for name, value in [*params.items(), *parts.items()]:
+        if not math.isfinite(value):
+            raise InputError(f"{name} is given the value {value}. Give a finite number.")
     netlist = _translate(file, tuple((name, float(value)) for name, value in params.items()), temperature)
     return _with_parts(netlist, parts, Path(path).name) if parts else netlist
 
@@ -56,7 +59,12 @@ def read_netlist(
 @lru_cache(maxsize=64)
 def _translate(file: NetlistFile, params: tuple[tuple[str, float], ...], temperature: float | None) -> FlatNetlist:
     library = file.library
-    given = Conditions(ltspice=file.ltspice, params={name.lower(): value for name, value in params})
+    given = Conditions(
+        ltspice=file.ltspice,
+        unread_parameters=frozenset(library.source.unread_parameters),
+        ngspice_file=None if file.ltspice else library.path.name,
+        params={name.lower(): value for name, value in params},
+    )
     try:
         conditions, uic = directives.read_conditions(library, given, temperature)
         top = _expand(library, conditions)
@@ -67,20 +75,22 @@ def _translate(file: NetlistFile, params: tuple[tuple[str, float], ...], tempera
         start_lines = directives.start_lines(top)
         directives.add_shunt_capacitors(circuit)
         check_circuit(library, top)
+        cautions = doubts(library, top)
     except (ModelFault, RecursionError) as fault:
         raise refusal(library, fault) from None
+    wired = circuit.wired()
     notes = [*directives.set_aside(library, top), *file.notes]
     if rested := ", ".join(dict.fromkeys([*circuit.rested, *circuit.timed])):
         notes.append(f"ptspice starts the circuit itself, so these are held at the values that they end at: {rested}.")
     return FlatNetlist(
         components=tuple(element.component(uic) for element in circuit.elements),
         models=tuple(f".model {name} {card}" for card, name in circuit.models.items()),
-        node_labels=tuple(circuit.node_labels.items()),
+        node_labels=tuple((node, label) for node, label in circuit.node_labels.items() if node in wired),
         temperature=constant(conditions.temperature, "the temperature"),
         start_lines=start_lines,
         uic=uic,
         options=directives.option_words(conditions),
-        warnings=(*library.source.warnings, *circuit.warnings),
+        warnings=(*library.source.warnings, *circuit.warnings, *cautions),
         parameters=_parameters(library, top),
         notes=tuple(notes),
     )
@@ -159,7 +169,7 @@ def _with_parts(netlist: FlatNetlist, parts: Mapping[str, float], file: str) -> 
         if component.label.lower() not in values:
             return component
         component = replace(component, value=values[component.label.lower()])
-        check_value(component, file)
+        check_coupling(component, file)
         return component
 
     return replace(netlist, components=tuple(map(changed, netlist.components)))

@@ -1,9 +1,10 @@
 """What makes a netlist unusable, and what the user can do about it."""
 
-import math
+import re
 from collections import Counter
 
 from ptspice.circuit.flat_netlist import GROUND, Component
+from ptspice.circuit.translate.algebra import constant
 from ptspice.circuit.translate.flatten import Encrypted, NoModel
 from ptspice.circuit.translate.instance import Instance, Undefined
 from ptspice.circuit.translate.library import Library
@@ -11,6 +12,8 @@ from ptspice.circuit.translate.names import shown
 from ptspice.circuit.translate.statements import ASK_FOR_PLAIN_TEXT
 from ptspice.circuit.translate.waveforms import KeepsDriving
 from ptspice.errors import InputError
+
+_MEGOHMS = re.compile(r"([Rr]\S*) \S+ \S+ [\d.]+M(?![Ee][Gg])")
 
 
 def refusal(library: Library, fault: Exception) -> InputError:
@@ -41,17 +44,24 @@ def _how_to_define(library: Library, fault: Undefined) -> str:
         return " ".join([*library.source.warnings, "Correct the value, or add a .param for it."])
     if fault.what not in ("model", "subcircuit"):
         return "Correct the name."
+    for scope in library.top.subcircuits.values():
+        if fault.name in scope.cards or fault.name in scope.subcircuits:
+            return f"The one inside the subcircuit {scope.name} can be used only there. Copy it to the top level."
     if missing := ", ".join(dict.fromkeys(path.name for path, known in library.source.stamps.items() if not known)):
         return (
             f"It may be in a library that was not found ({missing}). Copy that file next to the netlist, or paste "
             "the part's .model or .subckt into the netlist. A part that is built into LTspice needs its maker's "
             "plain SPICE model instead."
         )
-    return "Paste the part's .model or .subckt into the netlist, or add an .include of the file that has it."
+    remedy = "Paste the part's .model or .subckt into the netlist, or add an .include of the file that has it."
+    return " ".join([*library.source.warnings, remedy])
 
 
 def check_circuit(library: Library, top: Instance) -> None:
     file, elements = library.path.name, top.circuit.elements
+    for scope in library.top.subcircuits.values():
+        if not scope.closed and scope.statement and scope.statement.file == file:
+            raise InputError(f"In {file}, the subcircuit {scope.name} has no .ends. Add it where the subcircuit ends.")
     if not elements:
         holds_models = library.top.cards or library.top.subcircuits
         advice = "To use it as a transistor model, set the key model to it." if holds_models else "Export it again."
@@ -67,12 +77,27 @@ def check_circuit(library: Library, top: Instance) -> None:
     if not any(GROUND in element.nodes for element in elements):
         raise InputError(f"{file} has no ground. Name the reference node 0 or GND.")
     for element in elements:
-        check_value(element.component(), file)
+        check_coupling(element.component(), file)
 
 
-def check_value(component: Component, file: str) -> None:
+def doubts(library: Library, top: Instance) -> list[str]:
+    """Warn of values that no real part has, and refuse a model that has no meaning at the circuit's temperature."""
+    circuit = top.circuit
+    temperature = constant(circuit.conditions.temperature, "the temperature")
+    cautions = [caution for caution in circuit.cautions if caution.applies(temperature)]
+    for caution in cautions:
+        if caution.fatal:
+            raise InputError(f"{library.path.name} cannot be used at {temperature:g} °C. {caution.warning}")
+    warnings = [caution.warning for caution in cautions]
+    if negative := [each.label for each in circuit.elements if each.name[0] in "LC" and (each.value or 0) < 0]:
+        warnings.append(f"No real capacitor or inductor has a negative value, as these do: {', '.join(negative)}.")
+    # Vendors write their subcircuits in capitals, and mean milli.
+    if milli := [shown(match[1]) for each in library.top.elements if (match := _MEGOHMS.match(each.text))]:
+        warnings.append(f"M is milli to SPICE, so these are in milliohms: {', '.join(milli)}. For megohms write Meg.")
+    return warnings
+
+
+def check_coupling(component: Component, file: str) -> None:
     value = component.value
-    if value is not None and not math.isfinite(value):
-        raise InputError(f"{component.label} in {file} is given the value {value}. Give a finite number.")
     if value is not None and component.kind == "K" and abs(value) > 1:
         raise InputError(f"{component.label} in {file} couples by {value:g}. A coupling factor lies between -1 and 1.")

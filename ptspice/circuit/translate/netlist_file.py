@@ -6,7 +6,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from ptspice.circuit.translate.library import Library, sort_statements
-from ptspice.circuit.translate.names import protect_names
+from ptspice.circuit.translate.names import protect_names, spelling
 from ptspice.circuit.translate.recognise import is_from_ltspice, is_title, schematic_kind
 from ptspice.circuit.translate.statements import MAX_BYTES, Statement, read_source
 from ptspice.circuit.translate.syntax import split_words
@@ -33,7 +33,7 @@ def open_netlist(path: Path) -> NetlistFile:
 def _read(path: Path) -> NetlistFile:
     if schematic := schematic_kind(read_text(path, "netlist", MAX_BYTES)):
         raise InputError(f"{path.name} is {schematic[0]}. ptspice needs the SPICE netlist. {schematic[1]}")
-    source = read_source(path, "netlist")
+    source = read_source(path, is_netlist=True)
     statements, notes = protect_names(source.statements), []
     own = [each for each in statements if each.file == path.name]
     if own and own[0] is statements[0] and is_title(own[0], statements[1:]):
@@ -48,8 +48,8 @@ def _read(path: Path) -> NetlistFile:
     top = sort_statements(statements)
     for statement in top.directives:
         if (stepped := _stepped(statement)) and stepped[0] not in top.parameters:
-            top.parameters[stepped[0]] = stepped[1]
-            notes.append(f"The parameter {stepped[0]} takes the first value of its .step.")
+            top.parameters[stepped[0]], top.declared[stepped[0]] = stepped[1], statement
+            notes.append(f"The parameter {spelling(stepped[0], statement.text)} takes the first value of its .step.")
     return NetlistFile(Library(path, top, source), is_from_ltspice(own + source.missing), tuple(notes))
 
 

@@ -25,6 +25,8 @@ class Part:
     """None for a subcircuit that holds no transistor element, as behavioural models do not."""
     description: str
     definition: Card | Scope
+    scope: Scope
+    """Where the definition stands: the top level, or a subcircuit that keeps it to itself."""
 
     @property
     def pins(self) -> list[str]:
@@ -35,15 +37,7 @@ class Part:
 def list_parts(library: Library) -> list[Part]:
     """The transistor cards, and the subcircuits with three pins or more. There is at least one."""
     top = library.top
-    parts = []
-    for scope in top.subcircuits.values():
-        if len(scope.pins) >= 3:
-            unknown = (None, "encrypted" if scope.encrypted else "behavioural or other")
-            kind, description = _first_transistor(scope) or unknown
-            parts.append(Part(scope.name, kind, description, scope))
-    for key, card in top.cards.items():
-        if key not in top.subcircuits and (found := _card_type(card, top)):
-            parts.append(Part(card.name, *found, card))
+    parts = _parts_in(top)
     if parts:
         return parts
     if top.encrypted:
@@ -55,15 +49,49 @@ def list_parts(library: Library) -> list[Part]:
     )
 
 
+def find_parts(library: Library, device: str) -> list[Part]:
+    """The top level's part of that name, or else those inside subcircuits. OUTER.NAME tells the latter apart."""
+    key = device.strip().lower()
+    if found := _parts_in(library.top, key):
+        return found
+    waiting = [(name, scope) for name, scope in library.top.subcircuits.items()]
+    for path, scope in waiting:
+        found += _parts_in(scope, key.removeprefix(f"{path}."))
+        waiting += [(f"{path}.{name}", inner) for name, inner in scope.subcircuits.items()]
+    return found
+
+
+def _parts_in(scope: Scope, name: str | None = None) -> list[Part]:
+    parts = []
+    for key, inner in scope.subcircuits.items():
+        if name in (None, key) and len(inner.pins) >= 3:
+            unknown = (None, "encrypted" if inner.encrypted else "behavioural or other")
+            kind, description = _first_transistor(inner) or unknown
+            parts.append(Part(inner.name, kind, description, inner, scope))
+    for key, card in scope.cards.items():
+        if name in (None, key) and key not in scope.subcircuits and (found := _card_type(card, scope)):
+            parts.append(Part(card.name, *found, card, scope))
+    return parts
+
+
 def main_parts(parts: list[Part]) -> list[Part]:
     """Leave out the cards and subcircuits that are only pieces of another."""
     scopes = [part.definition for part in parts if isinstance(part.definition, Scope)]
     used = {name for scope in scopes for name in _references(scope) if name not in scope.cards}
-    return [part for part in parts if part.name.lower() not in used] or parts
+    return [part for part in parts if not {part.name.lower(), part.name.lower().rpartition(".")[0]} & used] or parts
 
 
 def choose_part(library: Library, device: str | None, kind: Kind | None) -> Part:
     """The part named `device`; with no name, the only one that could be meant."""
+    found = find_parts(library, device) if device else []
+    if len(found) == 1:
+        return found[0]
+    if found:
+        paths = [".".join([*(each.name for each in part.scope.outwards()[-2::-1]), part.name]) for part in found[:6]]
+        raise InputError(
+            f"{len(found)} subcircuits of {library.path.name} each have their own {found[0].name}. "
+            f"Name one, as in {' or '.join(paths)}."
+        )
     parts = list_parts(library)
     listing = f"`ptspice device {library.path}` lists them."
     if device is None:
@@ -78,8 +106,6 @@ def choose_part(library: Library, device: str | None, kind: Kind | None) -> Part
         )
     by_name = {part.name.lower(): part for part in parts}
     key = device.strip().lower()
-    if key in by_name:
-        return by_name[key]
     if key in library.top.cards or key in library.top.subcircuits:
         raise InputError(f"{device} in {library.path.name} is not a MOSFET or a bipolar transistor. {listing}")
     near = [name for name in by_name if key in name][:3] or difflib.get_close_matches(key, by_name, cutoff=0.5)
@@ -100,7 +126,9 @@ def _card_type(card: Card, scope: Scope) -> tuple[Kind, str] | None:
 
 
 def _find_card(name: str, scope: Scope) -> Card | None:
-    return next((outer.cards[name] for outer in scope.outwards() if name in outer.cards), None)
+    outwards = scope.outwards()
+    found = next((outer.cards[name] for outer in outwards if name in outer.cards), None)
+    return found or next((card for outer in outwards for card in outer.bins.get(name, [])), None)
 
 
 def _references(scope: Scope) -> list[str]:

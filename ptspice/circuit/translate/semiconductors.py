@@ -1,14 +1,23 @@
 """MOSFETs, bipolar transistors, JFETs and diodes."""
 
+import re
+
 from ptspice.circuit.flat_netlist import GROUND
 from ptspice.circuit.translate.algebra import Value, apply, constant, number_text, product, total
-from ptspice.circuit.translate.cards import Model, assignments, read_model
+from ptspice.circuit.translate.bins import choose_bin
+from ptspice.circuit.translate.cards import BSIM4, read_model
 from ptspice.circuit.translate.flat_part import Element, FlatPart, voltage
 from ptspice.circuit.translate.instance import Instance, Undefined
+from ptspice.circuit.translate.model import Model, assignments
 from ptspice.circuit.translate.syntax import ModelFault, quote, split_fields
 
+_AREA = re.compile(r"[\d.]+|\{.*\}")
 _COMMON = ("m", "temp", "dtemp")
 _GEOMETRY = ("w", "l", "ad", "as", "pd", "ps", "nrd", "nrs")
+# Only BSIM4 has these: fingers, distances to the edges of the diffusion and the well, and shifts for mismatch.
+_LAYOUT = ("nf", "sa", "sb", "sd", "sc", "sca", "scb", "scc", "delvto", "mulu0")
+_LENGTH_POWERS = {"w": 1, "l": 1, "pd": 1, "ps": 1, "ad": 2, "as": 2, "sa": 1, "sb": 1, "sd": 1, "sc": 1}
+_DEFAULT_SIZE = 100e-6
 # A semiconductor's starting guess, and the catalogue data that LTspice writes after a part's value.
 _UNUSED = ("ic", "tol", "pwr", "v", "irms", "ipk", "mfg", "pn", "type", "noisy")
 _IDEAL_DIODE = ("ron", "roff", "vfwd", "vrev", "rrev")
@@ -27,6 +36,10 @@ def add_mosfet(circuit: FlatPart, nodes: list[str], model: Model, options: dict[
     if model.family == "vdmos":
         # Further nodes are LTspice's unused bulk, or ngspice's thermal pins.
         terminals = nodes[:3]
+        if len(nodes) == 5 and circuit.conditions.stop_time is not None:
+            circuit.warn(f"The self-heating of {circuit.origin} is left out, as it would take seconds to settle.")
+            for node in nodes[3:]:
+                circuit.resistor([node, GROUND], 1e9)
         circuit.transistors.append(terminals)
         ratio = apply("/", options.get("w", 1.0), options.get("l", 1.0)) if {"w", "l"} <= set(options) else 1.0
         if ratio != 1:
@@ -36,7 +49,6 @@ def add_mosfet(circuit: FlatPart, nodes: list[str], model: Model, options: dict[
         options = {key: options[key] for key in ("temp", "dtemp") if key in options}
         return _add(circuit, "M", terminals, model, options)
     circuit.transistors.append([drain, gate, source, bulk])
-    options = _sized(circuit, options)
     _repair_width(circuit, model, options)
     if constant(model.values.get("level", 1.0), "level") <= 3:
         # PSpice's series and shunt resistances, which ngspice's cards lack.
@@ -48,7 +60,9 @@ def add_mosfet(circuit: FlatPart, nodes: list[str], model: Model, options: dict[
 
 
 def bipolar(instance: Instance, line: str) -> Element:
-    nodes, model, options = _read(instance, line, (3, 4), ("bjt",), ("area",))
+    nodes, model, options = _read(instance, line, (3, 4, 5), ("bjt",), ("area",))
+    if len(nodes) == 5 and "level" not in model.values:
+        raise ModelFault(f"only a VBIC transistor has a fifth, thermal node, and {model.name} is not one")
     instance.circuit.transistors.append(nodes[:3])
     if nodes[3:] == [GROUND] and not {"cjs", "iss", "level"} & set(model.values):
         nodes = nodes[:3]  # LTspice writes a substrate node for every transistor
@@ -89,15 +103,27 @@ def _read(
     counts = [count for count in node_counts if count < len(words)]
     if not counts:
         raise ModelFault("the element needs its nodes and then a model")
-    count = next((count for count in counts if instance.find_card(words[count])), None)
+    count = next(
+        (count for count in counts if instance.find_card(words[count]) or instance.find_bins(words[count])), None
+    )
     if count is None:
-        raise Undefined("model", words[max(counts)])
-    model = read_model(instance, words[count], *families)
+        # A number at the end is an area.
+        raise Undefined("model", words[max([each for each in counts if not _AREA.fullmatch(words[each])] or counts)])
+    name = words[count]
+    if not instance.find_card(name):
+        size = _sized(
+            instance.circuit, {key: instance.evaluate(" ".join(named[key])) for key in ("w", "l", "nf") if key in named}
+        )
+        width = apply("/", size.get("w", _DEFAULT_SIZE), size.get("nf", 1.0))
+        name = choose_bin(instance, name, constant(width, "W"), constant(size.get("l", _DEFAULT_SIZE), "L"))
+    model = read_model(instance, name, *families)
     if extra := words[count + 1 :]:
         if "area" not in allowed or len(extra) > 1:
             raise ModelFault(f"{quote(extra[-1])} belongs to no parameter")
         named["area"] = extra
-    options = model.instance_values | read_options(instance, named, (*allowed, *_COMMON))
+    layout = _LAYOUT if model.values.get("level") == BSIM4 else ()
+    options = read_options(instance, named, (*allowed, *layout, *_COMMON))
+    options = model.instance_values | (_sized(instance.circuit, options) if model.family == "mos" else options)
     return [instance.node(word.strip("[]")) for word in words[:count]], model, options
 
 
@@ -113,12 +139,11 @@ def read_options(instance: Instance, named: dict[str, list[str]], allowed: tuple
 
 
 def _sized(circuit: FlatPart, options: dict[str, Value]) -> dict[str, Value]:
-    """Apply a netlist's .options scale, and its default sizes."""
+    """Apply the file's .options scale, and its default sizes."""
     given = circuit.conditions.options
     scale = given.get("scale", 1.0)
-    powers = {"w": 1, "l": 1, "pd": 1, "ps": 1, "ad": 2, "as": 2}
-    defaults: dict[str, Value] = {key: given[f"def{key}"] for key in powers if f"def{key}" in given}
-    return defaults | {key: product(value, scale ** powers.get(key, 0)) for key, value in options.items()}
+    defaults: dict[str, Value] = {key: given[f"def{key}"] for key in _LENGTH_POWERS if f"def{key}" in given}
+    return defaults | {key: product(value, scale ** _LENGTH_POWERS.get(key, 0)) for key, value in options.items()}
 
 
 def _repair_width(circuit: FlatPart, model: Model, options: dict[str, Value]) -> None:

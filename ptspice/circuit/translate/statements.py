@@ -1,18 +1,18 @@
 """A model file as a list of statements: decoded, joined across lines, and with its includes read in."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ptspice.circuit.translate.syntax import quote
+from ptspice.circuit.translate.sections import typical_first
+from ptspice.circuit.translate.syntax import quote, split_assignments
 from ptspice.errors import InputError
 from ptspice.files.text import Stamp, read_text, stamp
 
 MAX_BYTES = 50_000_000
 MAX_FILES = 500
 MAX_INCLUDE_DEPTH = 10
-MAX_STATEMENT_LENGTH = 100_000
+MAX_WORD_LENGTH = 100_000
 
 ENCRYPTED = ".encrypted"
 """The statement that stands for a block which only the vendor's chosen simulator can read."""
@@ -58,7 +58,13 @@ class Statement:
 class Source:
     """Everything read from a file and its includes."""
 
-    what: str = "model file"
+    is_netlist: bool = False
+    wanted: tuple[str, ...] | None = None
+    """The sections to read from files for which no .lib line names one. None stands for all."""
+    sections: dict[str, str] = field(default_factory=dict)
+    """The sections that there are to choose from, by lower-case name."""
+    unread_parameters: set[str] = field(default_factory=set)
+    """The names that the sections not chosen would define."""
     statements: list[Statement] = field(default_factory=list)
     commands: list[Statement] = field(default_factory=list)
     """The lines of the control language, which never reach a deck."""
@@ -69,9 +75,13 @@ class Source:
     files_read: int = 0
     characters_read: int = 0
 
+    @property
+    def what(self) -> str:
+        return "netlist" if self.is_netlist else "model file"
 
-def read_source(path: Path, what: str = "model file") -> Source:
-    source = Source(what)
+
+def read_source(path: Path, wanted: tuple[str, ...] | None = None, is_netlist: bool = False) -> Source:
+    source = Source(is_netlist, wanted)
     _read(source, path, None, ())
     return source
 
@@ -100,10 +110,10 @@ def split_statements(text: str, file: str) -> list[Statement]:
                 pieces.append((number, continued))
     statements = [Statement(" ".join(parts), file, number) for number, parts in pieces]
     for statement in statements:
-        if len(statement.text) > MAX_STATEMENT_LENGTH:
+        if len(statement.text) > MAX_WORD_LENGTH and max(map(len, statement.text.split())) > MAX_WORD_LENGTH:
             raise InputError(
-                f"The statement at {statement.place} is past the limit of {MAX_STATEMENT_LENGTH:,} characters. "
-                "Check that this is a SPICE model file."
+                f"A word at {statement.place} is past the limit of {MAX_WORD_LENGTH:,} characters. "
+                "Check that this is SPICE text."
             )
     return statements
 
@@ -120,7 +130,13 @@ def _read(source: Source, path: Path, section: str | None, parents: tuple[tuple[
             f"{MAX_FILES} files or {MAX_BYTES / 1e6:.0f} MB in all. Use only the files that hold the parts."
         )
     parents = (*parents, (path.resolve(), section))
-    for statement in _in_section(_without_commands(split_statements(text, path.name), source), section):
+    sections, statements = _by_section(_without_commands(split_statements(text, path.name), source))
+    chosen = _chosen_sections(source, path, sections, section)
+    for name, statement in statements:
+        if name not in chosen:
+            if section is None and statement.keyword.startswith(".param"):
+                source.unread_parameters |= set(split_assignments(statement.rest)[1])
+            continue
         if not statement.keyword.startswith((".inc", ".lib")):
             source.statements.append(statement)
             continue
@@ -128,7 +144,7 @@ def _read(source: Source, path: Path, section: str | None, parents: tuple[tuple[
         if stamp(target) is None:
             source.stamps[target] = None
             source.missing.append(statement)
-            if not (source.what == "netlist" and _LTSPICE_LIBRARY.fullmatch(target.name)):
+            if not (source.is_netlist and _LTSPICE_LIBRARY.fullmatch(target.name)):
                 source.warnings.append(f"The file {quote(target.name)}, included at {statement.place}, was not found.")
         elif (target.resolve(), wanted) in parents:
             source.warnings.append(f"The include at {statement.place} was left out: the file includes itself.")
@@ -164,17 +180,43 @@ def _without_commands(statements: list[Statement], source: Source) -> list[State
     return kept
 
 
-def _in_section(statements: list[Statement], wanted: str | None) -> Iterator[Statement]:
-    """Drop the `.lib NAME` and `.endl` marks, and keep the section `wanted`, or everything."""
-    has_sections = any(statement.keyword == ".endl" for statement in statements)
+def _by_section(statements: list[Statement]) -> tuple[dict[str, str], list[tuple[str | None, Statement]]]:
+    """The names of the sections, and each statement with its section. The `.lib NAME` and `.endl` marks go."""
+    ended = {statement.rest for statement in statements if statement.keyword == ".endl"}
+    names: dict[str, str] = {}
+    placed: list[tuple[str | None, Statement]] = []
     section = None
     for statement in statements:
-        if has_sections and statement.keyword == ".lib" and re.fullmatch(r"[\w-]+", statement.rest):
+        if (
+            ended
+            and statement.keyword == ".lib"
+            and (re.fullmatch(r"[\w-]+", statement.rest) or statement.rest in ended)
+        ):
             section = statement.rest
+            names[section] = statement.text.partition(" ")[2]
         elif statement.keyword == ".endl":
             section = None
-        elif wanted in (None, section):
-            yield statement
+        else:
+            placed.append((section, statement))
+    return names, placed
+
+
+def _chosen_sections(source: Source, path: Path, sections: dict[str, str], named: str | None) -> set[str | None]:
+    """Which sections of a file to read. None stands for what is outside them all."""
+    listed = ", ".join(list(sections.values())[:12]) or "none"
+    if named is not None:
+        if named not in sections:
+            source.warnings.append(f"{path.name} has no section {quote(named)} for a .lib line. It has {listed}.")
+        return {named}
+    source.sections |= sections
+    if source.is_netlist and len(sections) > 1:
+        typical = typical_first(sections)[0]
+        source.warnings.append(
+            f"{path.name} has the sections {listed}, and {sections[typical]} is used. To confirm or change that, "
+            f"write .lib {path.name} {sections[typical]}."
+        )
+        return {None, typical}
+    return {None, *(sections if source.wanted is None else source.wanted)}
 
 
 def _include_target(statement: Statement, folder: Path) -> tuple[Path, str | None]:

@@ -3,7 +3,7 @@
 import math
 import re
 
-NUMBER = re.compile(r"(\d+(?:\.\d*)?|\.\d+)(?:e([+-]?\d{1,4}))?(meg|mil|[tgkmuµμnpf])?(\d*)[a-zω]*", re.A)
+NUMBER = re.compile(r"(\d+(?:\.\d*)?|\.\d+)(?:e([+-]?\d{1,4}))?(meg|mil|[tgkmuµμnpf]|r(?=\d))?(\d*)[a-zω]*", re.A)
 _EXPONENTS = {"t": 12, "g": 9, "meg": 6, "k": 3, "m": -3, "u": -6, "µ": -6, "μ": -6, "n": -9, "p": -12, "f": -15}
 _MIL = 25.4e-6
 _ASSIGNMENT_OR_BRACKET = re.compile(r"(?<![\w.])([a-z_]\w*)\s*(\([\w\s,]*\))?\s*=(?!=)|[({]|[)}]")
@@ -19,7 +19,7 @@ def quote(text: str) -> str:
 
 
 def number_value(match: re.Match[str]) -> float:
-    """The value of a match of NUMBER, by SPICE's rules: m is milli, a unit is ignored, and 4k7 is 4.7k."""
+    """The value of a match of NUMBER, by SPICE's rules: m is milli, a unit is ignored, 4k7 is 4.7k and 4r7 is 4.7."""
     digits, exponent, suffix, decimals = match.groups()
     if not exponent and match[0][len(digits) :].startswith("e"):
         raise ModelFault(f"{quote(match[0])} is a number with a broken exponent")

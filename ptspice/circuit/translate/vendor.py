@@ -8,12 +8,14 @@ from dataclasses import replace
 
 from ptspice.circuit.flat_netlist import GROUND, comment_text
 from ptspice.circuit.transistor import Transistor
-from ptspice.circuit.translate.cards import assignments, read_model
-from ptspice.circuit.translate.conditions import TEMPERATURE
+from ptspice.circuit.translate.cards import read_model
+from ptspice.circuit.translate.conditions import TEMPERATURE, Conditions
+from ptspice.circuit.translate.directives import option_values
 from ptspice.circuit.translate.flat_part import FlatPart
 from ptspice.circuit.translate.flatten import Encrypted, flatten
 from ptspice.circuit.translate.instance import Instance, Undefined
-from ptspice.circuit.translate.library import Library, Scope
+from ptspice.circuit.translate.library import OPTIONS, Library, Scope
+from ptspice.circuit.translate.model import assignments
 from ptspice.circuit.translate.parts import Part
 from ptspice.circuit.translate.pins import (
     BULK,
@@ -47,22 +49,38 @@ def translate(library: Library, part: Part, kind: Kind, pins: str | None) -> Tra
         raise InputError(f"{cannot}: a function calls itself, or an expression is nested too deeply.") from None
     except ModelFault as fault:
         advice = ["Correct the file, or use another model of the part."]
-        if isinstance(fault.__cause__ or fault, Undefined):
+        cause = fault.__cause__ or fault
+        if isinstance(cause, Undefined):
             advice = [
                 *library.source.warnings,
                 "Add its definition to the file, or an .include of the file that has it.",
             ]
             if library.top.encrypted:
                 advice = [f"Some of the file is encrypted. {ASK_FOR_PLAIN_TEXT}"]
-        raise InputError(f"{cannot}: {fault}. {' '.join(advice)}") from None
+        raise InputError(f"{cannot}: {fault}. {' '.join(advice)}") from cause
+
+
+def _surroundings(library: Library, part: Part) -> Instance:
+    """The scope in which the part is defined, with its default parameters, in a new circuit."""
+    options: dict[str, float] = {}
+    for statement in library.top.directives:
+        if statement.keyword in OPTIONS:
+            options |= option_values(Instance(library.top, FlatPart()), statement, ("scale", "tnom"))
+    unread = frozenset(library.source.unread_parameters)
+    circuit = FlatPart(Conditions(options=options, unread_parameters=unread), origin=part.name)
+    instance = Instance(library.top, circuit)
+    for scope in part.scope.outwards()[-2::-1]:
+        instance = Instance(scope, circuit, instance)
+    return instance
 
 
 def _from_card(library: Library, part: Part, kind: Kind, pins: str | None) -> Transistor:
     if pins is not None and parse_pins(pins, kind, part.name, 3) != list(TERMINALS):
         raise InputError(f"{part.name} is a .model card, which has no pin order to change. Remove pins.")
-    circuit = FlatPart(origin=part.name)
+    outer = _surroundings(library, part)
+    circuit = outer.circuit
     nodes = [circuit.new_node() for _ in TERMINALS]
-    model = read_model(Instance(library.top, circuit), part.name.lower(), "mos", "vdmos", "bjt")
+    model = read_model(outer, part.name.lower(), "mos", "vdmos", "bjt")
     if model.family == "bjt":
         circuit.add("Q", nodes, " ".join([circuit.model(model.card()), *assignments(model.instance_values)]))
     else:
@@ -80,10 +98,11 @@ def _from_card(library: Library, part: Part, kind: Kind, pins: str | None) -> Tr
 
 
 def _from_subcircuit(library: Library, part: Part, scope: Scope, kind: Kind, pins: str | None) -> Transistor:
-    circuit = FlatPart()
-    if scope.statement and part.name.lower() in library.top.repeated:
+    outer = _surroundings(library, part)
+    circuit = outer.circuit
+    if scope.statement and part.name.lower() in part.scope.repeated:
         circuit.warn(f"{part.name} is defined more than once. The first, at {scope.statement.place}, is used.")
-    instance = Instance(scope, circuit, Instance(library.top, circuit))
+    instance = Instance(scope, circuit, outer)
     nodes = [instance.nodes.setdefault(pin, circuit.new_node()) for pin in scope.pins]
     flatten(scope, instance)
     for warning in (warning for each in instance.walk() for warning in each.scope.left_out()):
@@ -129,7 +148,9 @@ def _connect(circuit: FlatPart, nodes: list[str], roles: list[str]) -> None:
     for node, role in zip(nodes, roles, strict=True):
         if role == TEMP:
             # Holding a junction-temperature pin also stops self-heating, which would take seconds to settle.
-            circuit.voltage_source([circuit.behind(node, 1e-3), GROUND], TEMPERATURE)
+            # VBIC's thermal node is the rise above the surroundings.
+            is_rise = any(each.name[0] == "Q" and each.nodes[4:] == [node] for each in circuit.elements)
+            circuit.voltage_source([circuit.behind(node, 1e-3), GROUND], 0.0 if is_rise else TEMPERATURE)
         elif role == UNUSED:
             circuit.resistor([node, inner["s"]], 1.0 if node in spare else 1e9)
     circuit.rename({node: inner[role] for node, role in zip(nodes, roles, strict=True) if role in inner})
@@ -144,14 +165,15 @@ def _transistor(library: Library, part: Part, kind: Kind, circuit: FlatPart) -> 
     else:
         instance = f"X{{name}} {{d}} {{g}} {{s}} {_SUBCIRCUIT}"
         lines = [f".subckt {_SUBCIRCUIT} d g s m=1", *(each.line() for each in circuit.elements), *lines, ".ends"]
-    heading = f"* {comment_text(part.name)} from {comment_text(library.path.name)}, rewritten for ngspice"
+    corner = "".join(f", section {comment_text(library.source.sections[name])}" for name in library.source.wanted or ())
+    heading = f"* {comment_text(part.name)} from {comment_text(library.path.name)}{corner}, rewritten for ngspice"
     definition = "\n".join([heading, *map(_wrapped, lines)])
     warnings = [*library.source.warnings, *library.top.left_out(), *circuit.warnings]
     files = dict.fromkeys(each.file for each in library.source.commands)
     warnings += [f"The simulator commands in {file} were left out." for file in files]
     if strays := [each for each in library.top.elements if len(split_words(each.text)) > 2]:
         warnings.append(f"Lines outside any subcircuit were left out, from {strays[0].place} on.")
-    return Transistor(part.name, kind, definition, instance, warnings=tuple(warnings))
+    return Transistor(part.name, kind, definition, instance, warnings=tuple(warnings), cautions=tuple(circuit.cautions))
 
 
 def _wrapped(line: str) -> str:
