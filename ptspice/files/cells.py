@@ -37,13 +37,18 @@ def split_heading(heading: str, units: tuple[str, ...]) -> tuple[str, str]:
     Whatever is in brackets is taken for a unit. Without brackets, it has to be one of the SI `units`.
     """
     heading = " ".join(unicodedata.normalize("NFKC", heading[:_LONGEST_HEADING]).split())
-    if _SPICE_VECTOR.fullmatch(heading):
+    if is_spice_vector(heading):
         return heading, ""
     if match := _BRACKETED.fullmatch(heading):
         return match[1], match[2]
     if (match := _WORDED.fullmatch(heading)) and any(unit_scale(match[2], unit) for unit in units):
         return match[1], match[2]
     return heading, ""
+
+
+def is_spice_vector(name: str) -> bool:
+    """Say whether a name is one like V(out) or Id(M1), whose brackets hold no unit."""
+    return _SPICE_VECTOR.fullmatch(name) is not None
 
 
 def unit_scale(written: str, unit: str) -> float | None:

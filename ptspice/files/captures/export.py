@@ -10,13 +10,15 @@ import numpy as np
 
 from ptspice.arrays import Floats
 from ptspice.errors import InputError
+from ptspice.files.captures.cell_units import column_units, has_cell_units, plain_rows, without_units
 from ptspice.files.captures.header import Header, Heading, read_header, step_name
 from ptspice.files.captures.layout import MAX_HEADER_LINES, Layout, find_layout
 from ptspice.files.captures.recording import Channel, Recording, Step, check_length, runs
 from ptspice.files.captures.rounding import evened
 from ptspice.files.captures.rows import Rows, read_rows
 from ptspice.files.captures.timebase import TimeBase, find_time
-from ptspice.files.cells import refuse_binary, split_row, unit_scale
+from ptspice.files.captures.units import channel_unit, unit_from_screen
+from ptspice.files.cells import refuse_binary, split_row
 
 MAX_LINE = 50_000
 """Characters. A waveform that runs along one line ends here."""
@@ -28,13 +30,21 @@ def read_export(path: Path, encoding: str) -> Recording:
         file.seek(0)
         lines = _lines(path, file)
         head = list(islice(lines, MAX_HEADER_LINES + 1000))
-        layout = find_layout(path, head)
+        has_units = has_cell_units(head)
+        layout = find_layout(path, list(map(without_units, head)) if has_units else head)
         row_bytes = len("".join(head[layout.start :]).encode(encoding, "replace")) / (len(head) - layout.start)
         check_length(path, path.stat().st_size / row_bytes)
-        header = read_header(path, head, layout)
-        rows = read_rows(path, chain(head[layout.start :], lines), layout)
+        header, table = read_header(path, head, layout), chain(head[layout.start :], lines)
+        if has_units:
+            units = column_units(head, layout)
+            rows = read_rows(path, plain_rows(path, table, layout, units), layout)
+            header = header.with_units(units)
+        else:
+            rows = read_rows(path, table, layout)
+    omissions = _missing_rows(rows, header, layout, head)
+    _merge_peak_pairs(rows)
     base = find_time(path, rows.values, header)
-    notes = [*rows.notes, *base.notes, *_missing_rows(rows, header, layout, head)]
+    notes = [*rows.notes, *base.notes, *omissions]
     channels = _channels(path, rows.values, header, base, notes)
     time = base.time
     if time[0] > time[-1] and (time[1:] <= time[:-1]).all():
@@ -51,6 +61,8 @@ def read_export(path: Path, encoding: str) -> Recording:
 def _lines(path: Path, file: TextIO) -> Iterator[str]:
     while line := file.readline(MAX_LINE):
         if len(line) == MAX_LINE:
+            if len(re.findall(r"[\d\s.,;+-]", line)) < MAX_LINE / 2:
+                raise InputError(f"{path} is a binary file, or holds no table of numbers. Export the waveform as CSV.")
             raise InputError(
                 f"{path} has a line longer than {MAX_LINE:,} characters. Export it with a row for each sample."
             )
@@ -71,6 +83,18 @@ def _missing_rows(rows: Rows, header: Header, layout: Layout, head: list[str]) -
     return notes
 
 
+def _merge_peak_pairs(rows: Rows) -> None:
+    """In peak-detect mode each time is written twice, with the least and the greatest value since the time before."""
+    pairs = rows.values.shape[1] // 2
+    first, second = rows.values[:, : 2 * pairs : 2], rows.values[:, 1::2]
+    if len(first) < 2 or pairs < 2 or (first[0] != second[0]).any():
+        return
+    # Times that only rounding has paired have values that both rise and fall within a pair.
+    if (np.diff(first[0]) != 0).all() and not ((first > second).any() and (first < second).any()):
+        rows.values = np.where(np.isinf(first) | np.isinf(second), np.inf, (first + second) / 2)
+        rows.notes.append("Each time has a minimum and a maximum (peak detect). Their mean can read a little low.")
+
+
 def _channels(path: Path, columns: Floats, header: Header, base: TimeBase, notes: list[str]) -> list[Channel]:
     indices = [
         index
@@ -86,7 +110,8 @@ def _channels(path: Path, columns: Floats, header: Header, base: TimeBase, notes
         name = heading.name or names[order] or f"CH{order + 1}"
         while name in channels:
             name += f"#{order + 1}"
-        scale, unit = _unit(name, heading.unit or units[order], notes)
+        written = heading.unit or units[order] or unit_from_screen(name, columns[index], header, notes)
+        scale, unit = channel_unit(name, written, notes)
         if not heading.unit and "codes" in header.settings and not base.used and _is_codes(columns[index]):
             raise InputError(
                 f"{path} holds the converter's raw codes for {name}, not volts. "
@@ -125,20 +150,6 @@ def _is_even_ramp(column: Floats) -> bool:
 
 def _is_codes(column: Floats) -> bool:
     return bool(column.any() and (column == np.round(column)).all())
-
-
-def _unit(name: str, written: str, notes: list[str]) -> tuple[float, str]:
-    for unit in ("V", "A", "W"):
-        if scale := unit_scale(written, unit):
-            return scale, unit
-    if written and not re.fullmatch(r"(?i)(ch|c)?\d+", written):
-        notes.append(f"{name} is in {written!r}, which is not volts or amperes, and was left as it is.")
-        return 1.0, written
-    if re.match(r"(?i)i[a-z]?\(|current|.*#branch", name):
-        return 1.0, "A"
-    if not re.match(r"(?i)v\(", name):
-        notes.append("Values with no unit were taken to be in volts.")
-    return 1.0, "V"
 
 
 def _steps(path: Path, time: Floats, rows: Rows, header: Header, layout: Layout) -> list[Step]:

@@ -6,27 +6,16 @@ from pathlib import Path
 
 from ptspice.errors import InputError
 from ptspice.files.captures.layout import Layout, is_number
+from ptspice.files.captures.settings import is_value, read_settings, setting_named
 from ptspice.files.cells import SPACES, split_heading, split_row, unit_scale
 
 _UNITS = ("s", "V", "A", "Hz")
-_TIME = re.compile(
-    r"t|x|x-axis|.* x|(?:.*[ _])?(?:time|zeit|temps|tiempo|tempo|tijd|tid|czas)(?:s|stamp|[ _].*)?", re.I
-)
+_TIME_WORDS = "time|zeit|temps|tiempo|tempo|tijd|tid|czas"
+_TIME = re.compile(rf"t|x|x-axis|.* x|(?:.*[ _])?(?:{_TIME_WORDS})(?:s|stamp|[ _].*)?", re.I)
+_PLAIN_TIME = re.compile(rf"t|x|x-axis|{_TIME_WORDS}", re.I)
 _SIDE_LINES = 40
 _NOT_UNITS = ("", "-", "sequence", "index")
-_SETTINGS = {
-    "interval": "sampleinterval samplinginterval sampleperiod samplingperiod increment xincrement xinc tinc xincr dt "
-    "deltat deltax timeinterval timestep hresolution",
-    "rate": "samplerate samplingrate samplingfrequency samplefrequency fs",
-    "origin": "t0 xorg xorigin xzero x0 xstart hoffset starttime",
-    "start": "start",  # a time to Rigol, but an index to Keysight, which also gives the origin
-    "length": "recordlength points memorylength",
-    "time unit": "horizontalunits horizontalunit xunits xunit hunit timeunit timeunits",
-    "unit": "verticalunits verticalunit yunits yunit vunit",
-    "name": "source tracename channelname",
-    "codes": "verticalscale yinc yincrement ymult voltageperadcvalue",
-}
-_SETTING_OF = {spelling: setting for setting, spellings in _SETTINGS.items() for spelling in spellings.split()}
+_TABLE_MARKS = ("data:", "waveform data")
 
 
 @dataclass(frozen=True)
@@ -52,11 +41,16 @@ class Header:
     """The values of each known setting as written, from left to right."""
     step_label: str
 
+    def with_units(self, units: list[str]) -> "Header":
+        """Put the units that the cells themselves have, where they have any, in place of the headings'."""
+        headings = [Heading(old.name, unit or old.unit) for old, unit in zip(self.headings, units, strict=True)]
+        return Header(headings, self.settings, self.step_label)
+
 
 def read_header(path: Path, head: list[str], layout: Layout) -> Header:
     above = [line.strip("\n") for line in head[: layout.start] if any(split_row(line, layout.delimiter))]
     step_label = step_name(above.pop()) if above and step_name(above[-1]) else ""
-    settings = _settings(above, head[layout.start : layout.start + _SIDE_LINES], layout)
+    settings = read_settings(above, head[layout.start : layout.start + _SIDE_LINES], layout)
     return Header(_headings(path, above, layout), settings, step_label)
 
 
@@ -76,6 +70,8 @@ def _headings(path: Path, above: list[str], layout: Layout) -> list[Heading]:
             units = [_bare(cell) if _bare(cell).lower() not in _NOT_UNITS else "" for cell in own]
         elif _is_names_row(own, cells, layout):
             return [_heading(cell, unit) for cell, unit in zip(own, units, strict=True)]
+        elif cells and cells[0].lower() in _TABLE_MARKS:
+            break  # all above it are settings
         elif _is_misfit(cells, layout):
             raise InputError(
                 f"{path}: the header {line.strip()[:80]!r} does not match the {len(layout.columns)} columns of numbers "
@@ -106,6 +102,8 @@ def _is_unit(cell: str) -> bool:
 
 
 def _is_units_row(own: list[str]) -> bool:
+    if any(map(is_value, own[1:])) and not _is_unit(own[0]):
+        return False
     # `s,A,B` names two channels, but `(ms),(dBu)` and `s,V,A` are units.
     if any(_is_unit(cell) and cell != _bare(cell) for cell in own):
         return True
@@ -117,18 +115,27 @@ def _is_units_row(own: list[str]) -> bool:
 def _is_names_row(own: list[str], cells: list[str], layout: Layout) -> bool:
     if layout.delimiter == SPACES and len(cells) != layout.width:
         return False
-    if _setting(cells[0]) not in (None, "name") and layout.columns[0] < 2:
+    setting = setting_named(cells[0])
+    if setting not in (None, "name") and layout.columns[0] < (1 if setting == "other" else 2):
         return False
     # Only the first column, an index, may go unnamed. Beside time, a channel may be called 1, but never 0.5.
     numbers = [cell for cell in own if is_number(cell)]
     if numbers and not (_heading(own[0], "").is_time and all(cell.isdigit() and len(cell) < 3 for cell in numbers)):
         return False
-    return all(own[1:]) and any(own)
+    return all(own[1:]) and any(own) and not _holds_settings(own)
+
+
+def _holds_settings(own: list[str]) -> bool:
+    """`Range,500 mV` and `tdiv=1us,vdiv=2V` are settings. `time,R=1k,R=2k` and `1 (mV),2 (mV)` name channels."""
+    words = [_heading(cell, "") for cell in own if not is_value(cell)]
+    if any(word.has_time_unit or _PLAIN_TIME.fullmatch(word.name) for word in words):
+        return False
+    return len(words) < len(own) if words else any(re.search("[=:]", cell) for cell in own)
 
 
 def _is_misfit(cells: list[str], layout: Layout) -> bool:
     """Say whether a row that fits no columns was still meant as their header, so that ignoring it would lose a unit."""
-    if len(cells) < 2 or any(map(is_number, cells)) or _setting(cells[0]):
+    if len(cells) < 2 or any(map(is_value, cells)) or setting_named(cells[0]):
         return False
     has_prefix = any(
         unit_scale(split_heading(cell, _UNITS)[1], unit) not in (None, 1) for cell in cells for unit in _UNITS
@@ -137,8 +144,10 @@ def _is_misfit(cells: list[str], layout: Layout) -> bool:
 
 
 def _heading(cell: str, unit: str) -> Heading:
-    if _setting(cell) == "name" or cell.lower() in ("data:", "value", "waveform data"):
+    if setting_named(cell) == "name" or cell.lower() in ("value", *_TABLE_MARKS):
         return Heading("", unit)
+    if is_value(cell) and not re.search(r"\s[(\[]", cell):
+        return Heading(cell, unit)  # the mV of `drive=100 mV` is not the column's
     if rigol := re.fullmatch(r"(CH\d|MATH\d?)([mu]?[VA])", cell, re.I):
         return Heading(rigol[1], unit or rigol[2])
     name, written = split_heading(cell, _UNITS)
@@ -148,38 +157,3 @@ def _heading(cell: str, unit: str) -> Heading:
     if not written and _is_unit(cell) and len(cell) > 1:
         written = cell
     return Heading(name, unit or written)
-
-
-def _setting(cell: str) -> str | None:
-    return _SETTING_OF.get(re.sub(r"[\W_]", "", split_heading(cell, ())[0].lower()))
-
-
-def _settings(above: list[str], beside: list[str], layout: Layout) -> dict[str, list[str]]:
-    """Collect `key,value`, `key = value`, `key: value`, and Rigol's key over its value."""
-    rows = [split_row(line, "\t" if layout.delimiter == SPACES else layout.delimiter) for line in above[:500]]
-    if layout.delimiter == SPACES:
-        rows = [[part for cell in cells for part in re.split(r", |;|,(?!\d)|(?<!\d),", cell)] for cells in rows]
-    for line in beside:
-        cells = split_row(line, layout.delimiter)
-        rows.append(["" if index in layout.columns else cell for index, cell in enumerate(cells)])
-    found: dict[str, list[str]] = {}
-    for cells, below in zip(rows, [*rows[1:], []], strict=True):
-        for index, cell in enumerate(cells):
-            key, inline = (*re.split("[=:]", cell, maxsplit=1), "")[:2]
-            if not key or not (setting := _setting(key)):
-                continue
-            values = [inline.strip()] if inline.strip() else _values_after(cells[index + 1 :])
-            values += below[index : index + 1] if setting in ("interval", "start") else []
-            # Siglent writes CH1:0.5, and others put the unit in the key.
-            unit = split_heading(key, ())[1]
-            found.setdefault(setting, []).extend(re.sub(r"^\w+:", "", value) + unit for value in values if value)
-    return found
-
-
-def _values_after(cells: list[str]) -> list[str]:
-    values = []
-    for cell in cells:
-        if not cell or _setting(cell):
-            break
-        values.append(cell)
-    return values

@@ -7,6 +7,7 @@ import numpy as np
 
 from ptspice.arrays import Floats
 from ptspice.errors import InputError
+from ptspice.files.captures.binary import refuse_instrument_format
 from ptspice.files.captures.export import read_export
 from ptspice.files.captures.raw import is_raw, read_raw
 from ptspice.files.captures.recording import Recording, Waveform
@@ -32,6 +33,7 @@ def read_capture(path: str | Path) -> Recording:
     check_file(path, "capture", MAX_BYTES)
     with path.open("rb") as file:
         start = file.read(_SNIFFED_BYTES)
+    refuse_instrument_format(path, start)
     # Only the first bytes of a raw file are sure to be text.
     encoding = detect_encoding(start[:64])
     try:

@@ -101,7 +101,8 @@ class Recording:
             matches = [channel for channel in self.channels if spelling(channel.name) == spelling(name)]
             if len(matches) == 1:
                 return matches[0]
-        return None
+        matches = [channel for channel in self.channels if _short_name(name) in _aliases(channel.name)]
+        return matches[0] if len(matches) == 1 else None
 
     def _step_number(self, step: int | str) -> int:
         wanted = str(step).strip().casefold()
@@ -144,6 +145,13 @@ def _short_name(name: str) -> str:
     short = "".join(name.casefold().split())
     match = re.fullmatch(r"v\((.+)\)|(?:channel|kanal|canal|chan|ch|c(?=\d))_?(\d+|[a-h])", short)
     return (match[1] or match[2]) if match else short
+
+
+def _aliases(name: str) -> list[str]:
+    """The short names in a long one: `Channel A (Input 1)` is A and Input 1, and `CH2: tank` is 2 and tank."""
+    parts = re.split(r"\s[(\[]|:\s*", name)
+    first = re.match(r"(?i)(?:channel|kanal|canal|chan|ch|c(?=\d)) ?(?:\d+|[a-h])(?=[ _][^-+*/])", name)
+    return [_short_name(part.rstrip(")] ")) for part in [*parts, *([first[0]] if first else [])] if part != name]
 
 
 def _listed(names: list[str]) -> str:

@@ -12,9 +12,10 @@ from ptspice.errors import InputError
 from ptspice.files.captures.header import Header, Heading
 from ptspice.files.captures.layout import cell_value, is_number
 from ptspice.files.captures.recording import runs
-from ptspice.files.cells import unit_scale
+from ptspice.files.cells import is_spice_vector, unit_scale
 
 _INDEX = re.compile(r"index|idx|sequence|samples?(?: n\w+\.?)?|points?|n|no\.?|nr\.?|#", re.I)
+_SWEPT = re.compile(r"(?!index|idx|in$)[vi]\w*(?:\(.*\))?|[rcl]\d+|.*sweep|temp(?:erature)?|current|bias", re.I)
 _LONGEST_BARE_INTERVAL = 1e-4
 """An interval below this, with no unit, is in seconds: no scope would write it so in ms or µs."""
 
@@ -33,6 +34,8 @@ def find_time(path: Path, columns: Floats, header: Header) -> TimeBase:
         raise InputError(f"{path} is a spectrum or a frequency response. Export the waveform against time.")
     has_index = len(columns) > 1 and _is_index(columns[0], headings[0], interval)
     counters = [0] if has_index else []
+    if interval is None and not any(heading.is_time for heading in headings[len(counters) :]):
+        _refuse_sweep(path, columns[len(counters) :], headings[len(counters) :])
     column = _time_column(columns, headings, len(counters), interval)
     if column is not None:
         scale, notes = _seconds_per_unit(path, columns[column], headings[column], header, interval)
@@ -47,6 +50,21 @@ def find_time(path: Path, columns: Floats, header: Header) -> TimeBase:
     index = columns[0] if has_index else np.arange(columns.shape[1], dtype=float)
     note = f"Time was built from the stated sample interval, {format_quantity(interval, 's')}."
     return TimeBase(start + index * interval, counters, [note])
+
+
+def _refuse_sweep(path: Path, columns: Floats, headings: list[Heading]) -> None:
+    """Refuse a first column that steps as time does, but is headed as a source, a part or a parameter."""
+    axis, *others = headings
+    # SPICE calls its time axis `time`, so any other name beside its vectors is what was swept.
+    is_from_spice = re.fullmatch(r"[\w.@\[\]-]+", axis.name, re.A) and all(is_spice_vector(h.name) for h in others)
+    has_other_unit = any(unit_scale(axis.unit, unit) for unit in ("V", "A", "Ω", "°C", "F", "H"))
+    if others and (is_from_spice or has_other_unit or _SWEPT.fullmatch(axis.name)):
+        steps = np.diff(columns[0])
+        if max(np.mean(steps > 0), np.mean(steps < 0)) > 0.7:
+            raise InputError(
+                f"{path} is a DC or parameter sweep: its first column is {(axis.name or axis.unit)!r}, not time. "
+                "Export a transient. If that column is time, head it `time (s)`."
+            )
 
 
 def _is_index(column: Floats, heading: Heading, interval: float | None) -> bool:
