@@ -7,7 +7,7 @@ from ptspice.circuit.built_in import Pair
 from ptspice.compare.coil_cautions import coil_cautions
 from ptspice.design.design import Design
 from ptspice.errors import SimulatorMissingError
-from ptspice.spice.model_check import check_model
+from ptspice.spice.model_check import check_model, check_netlist_models
 
 
 def preflight(design: Design) -> tuple[str, ...]:
@@ -16,7 +16,8 @@ def preflight(design: Design) -> tuple[str, ...]:
     if design.netlist:
         from ptspice.circuit.netlist.load import drawn_circuit
 
-        found += drawn_circuit(design).flat.warnings
+        flat = drawn_circuit(design).flat
+        found += [*flat.warnings, *check_netlist_models(flat)]
     elif isinstance(pair := build_reader(design), Pair):
         transistor = pair.transistor
         found += transistor.warnings

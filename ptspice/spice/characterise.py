@@ -4,6 +4,7 @@ import math
 import re
 from dataclasses import dataclass, replace
 
+from ptspice.circuit.flat_netlist import FlatNetlist
 from ptspice.circuit.transistor import Transistor
 from ptspice.design.quantity import format_quantity
 from ptspice.errors import SimulatorError
@@ -19,6 +20,8 @@ _VOLTS_PER_KELVIN = 8.617333e-5
 _LEAST_CAPACITANCE = 0.05e-12
 # With the gate this far above the drain, no real Crss is anywhere near so many times Ciss.
 _FORWARD_VOLTS, _RUNAWAY = 0.1, 100.0
+# A MOSFET that passes less takes no part in the gain.
+_OFF = 1e-6
 _PREAMBLE = re.compile(r"^warning: *(\S*vendor_model\d+: *)?", re.I)
 _ABOUT_PARAMETERS = re.compile(r"unrecognized parameter|ignored|limited to|too large|too small", re.I)
 
@@ -77,6 +80,17 @@ def least_real_current(transistor: Transistor, drain_current: float, temperature
     return found.gm * _thermal_voltage(temperature) if found else 0.0
 
 
+def doubts_of_netlist(netlist: FlatNetlist) -> list[str]:
+    """Name the MOSFET whose gm at rest is furthest above what physics allows, if any is."""
+    try:
+        with borrow_worker() as worker:
+            found = worker.call(bench.mosfets_at_rest, netlist, timeout=TIMEOUT)
+    except SimulatorError:
+        return []  # the run itself will say what is wrong
+    ranked = [(gm / current, label, gm, current) for label, (current, gm) in found.items() if current > _OFF]
+    return _doubts_of_gm(*max(ranked)[1:], netlist.temperature) if ranked else []
+
+
 def _thermal_voltage(temperature: float) -> float:
     return _VOLTS_PER_KELVIN * (temperature + 273.15)
 
@@ -90,14 +104,18 @@ def _doubts_of_bias(setup: Setup, bias: Bias | None) -> list[str]:
             f"{name} is a depletion part: it passes {current} at Vgs = {bias.vgs:.2f} V. A cross-coupled pair rests "
             "at Vds = Vgs, where such a part has little gain."
         ]
-    limit = setup.current / _thermal_voltage(setup.temperature)
-    if bias.gm > limit:
-        return [
-            f"{name} has gm = {format_quantity(bias.gm, 'S', 3)} at {current}, but no transistor exceeds Id·q/kT = "
-            f"{format_quantity(limit, 'S', 3)}. The model is not made for so small a current, and a real pair will "
-            "need more I_tail to start."
-        ]
-    return []
+    return _doubts_of_gm(name, bias.gm, setup.current, setup.temperature)
+
+
+def _doubts_of_gm(name: str, gm: float, current: float, temperature: float) -> list[str]:
+    limit = current / _thermal_voltage(temperature)
+    if gm <= limit:
+        return []
+    return [
+        f"{name} has gm = {format_quantity(gm, 'S', 3)} at {format_quantity(current, 'A')}, but no transistor exceeds "
+        f"Id·q/kT = {format_quantity(limit, 'S', 3)}. The model is not made for so small a current, and a real "
+        "circuit will need more to start."
+    ]
 
 
 def _negative_capacitance(setup: Setup, capacitances: Capacitances) -> str | None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ptspice.arrays import Floats
+from ptspice.circuit.flat_netlist import Component, FlatNetlist
 from ptspice.circuit.transistor import Transistor
 from ptspice.spice.engine import simulate
 from ptspice.spice.render import render
@@ -128,6 +129,18 @@ def capacitances(transistor: Transistor, temperature: float, vds: float) -> tupl
         ciss, coss, crss = (float(current.imag) / (2 * math.pi * CAPACITANCE_FREQUENCY) for current in currents)
         # A source's current is counted into its positive end, so that of a driven pin is negative.
         return Capacitances(0.0 - ciss, 0.0 - coss, crss), simulation.messages
+
+
+def mosfets_at_rest(netlist: FlatNetlist) -> dict[str, tuple[float, float]]:
+    """The drain current and gm of each MOSFET of a netlist at its operating point, by label."""
+    mosfets = [each for each in netlist.components if each.kind == "M"]
+    with simulate(render("device_bench_rest.cir.j2", netlist=netlist, mosfets=mosfets)) as simulation:
+        simulation.run()
+
+        def read(mosfet: Component, quantity: str) -> float:
+            return abs(float(simulation.real(f"@{mosfet.name.lower()}[{quantity}]")[0]))
+
+        return {each.label: (read(each, "id"), read(each, "gm")) for each in mosfets}
 
 
 def _sweep(setup: Setup, start: float, stop: float, precision: dict[str, float]) -> Transfer:

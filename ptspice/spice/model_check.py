@@ -1,8 +1,9 @@
-"""Whether a user's transistor can work in the pair at all."""
+"""Whether a user's transistors can work at all, and whether physics allows what they do."""
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 
+from ptspice.circuit.flat_netlist import FlatNetlist
 from ptspice.circuit.transistor import Transistor
 from ptspice.errors import InputError
 
@@ -23,3 +24,13 @@ def check_model(
     if found.fault:
         raise InputError(f"model: {found.fault}")
     return tuple(found.warnings)
+
+
+@lru_cache(maxsize=64)
+def check_netlist_models(netlist: FlatNetlist) -> tuple[str, ...]:
+    """The doubts that only a simulation raises, so call it outside a worker. `netlist.warnings` are not repeated."""
+    if not any(component.kind == "M" for component in netlist.components):
+        return ()
+    from ptspice.spice.characterise import doubts_of_netlist
+
+    return tuple(doubts_of_netlist(netlist))

@@ -11,7 +11,7 @@ from ptspice.circuit.translate.load import load_transistor
 from ptspice.circuit.translate.netlist import read_netlist
 from ptspice.errors import InputError
 from ptspice.spice.characterise import characterise
-from ptspice.spice.model_check import check_model
+from ptspice.spice.model_check import check_model, check_netlist_models
 
 CURRENT = 0.89e-3
 THERMAL_VOLTAGE = 8.617333e-5 * 298.15
@@ -212,3 +212,11 @@ def test_a_part_is_not_refused_for_a_voltage_that_it_never_gets(load):
     assert check_model(part, CURRENT, 25, supply=1) == ()
     (warning,) = check_model(part, CURRENT, 25, supply=3.3)
     assert "does not turn off at Vds = 3 V" in warning
+
+
+@pytest.mark.parametrize(("current", "doubted"), [(100e-6, True), (1e-3, False)])
+def test_a_netlists_impossible_gm_is_named(write, current, doubted):
+    # gm = sqrt(2·kp·Id) passes Id·q/kT below 2·kp·(kT/q)², which is 401 µA.
+    board = write(f"t\nI1 0 a {current}\nX1 a a 0 fet\n{FET.format('')}", "board.cir")
+    warnings = check_netlist_models(read_netlist(board))
+    assert ["X1.M1 has gm = 7.75 mS" in warning for warning in warnings] == [True] * doubted

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from ptspice.circuit.translate.includes import include_target
 from ptspice.circuit.translate.sections import typical_first
 from ptspice.circuit.translate.syntax import quote, split_assignments
 from ptspice.errors import InputError
@@ -27,7 +28,6 @@ _COMMENT_COMMAND = re.compile(r"\*# ?[a-z]")
 # LTspice names these in every netlist that has such a part, whether or not it takes a model from them.
 _LTSPICE_LIBRARY = re.compile(r"standard\.(?:bjt|mos|dio|jft)", re.I)
 _PARAMETER = re.compile(r"\w+ ?=")
-_ARGUMENT = re.compile(r"\"([^\"]*)\"|'([^']*)'|(\S+)")
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,7 @@ def _read(source: Source, path: Path, section: str | None, parents: tuple[tuple[
         if not statement.keyword.startswith((".inc", ".lib")):
             source.statements.append(statement)
             continue
-        target, wanted = _include_target(statement, path.parent)
+        target, wanted = include_target(statement.text, path.parent)
         if stamp(target) is None:
             source.stamps[target] = None
             source.missing.append(statement)
@@ -217,26 +217,3 @@ def _chosen_sections(source: Source, path: Path, sections: dict[str, str], named
         )
         return {None, typical}
     return {None, *(sections if source.wanted is None else source.wanted)}
-
-
-def _include_target(statement: Statement, folder: Path) -> tuple[Path, str | None]:
-    """The file and section that an include names. A name may hold spaces without being quoted."""
-    typed = statement.text.partition(" ")[2]
-    arguments = ["".join(groups) for groups in _ARGUMENT.findall(typed)] or [""]
-    whole = _locate(typed.strip("\"'"), folder)
-    if stamp(whole) is None and statement.keyword.startswith(".lib") and len(arguments) == 2:
-        return _locate(arguments[0], folder), arguments[1].lower()
-    return whole, None
-
-
-def _locate(name: str, folder: Path) -> Path:
-    """Find a file as Windows would; failing that, look for its name beside the file that includes it."""
-    path = folder / name.replace("\\", "/")
-    if stamp(path) is not None:
-        return path
-    for place in (path.parent, folder):
-        try:
-            return next(other for other in sorted(place.iterdir()) if other.name.lower() == path.name.lower())
-        except (OSError, ValueError, StopIteration):
-            continue
-    return path
