@@ -12,6 +12,7 @@ from ptspice.circuit.network import Network
 from ptspice.spice.worker import borrow_worker
 
 ROOT = Path(__file__).resolve().parents[1]
+BOARDS = ROOT / "examples" / "boards"
 TOPOLOGIES = ("parallel-parallel", "series-series", "series-parallel", "parallel-series")
 Z0 = math.sqrt(2.3e-6 / 220e-12)
 

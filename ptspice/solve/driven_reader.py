@@ -5,6 +5,7 @@ would, ΔY(nω)·Uₙ, where the sensor stays in the frequency domain. A series 
 """
 
 import contextlib
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
@@ -25,6 +26,9 @@ LEAST_GAIN = 0.02
 _BIAS_SCALE = 1.0  # volts of bias that change the gain by its own size
 _MOST_PASSES = 16
 _REMEMBERED = 6
+_LIGHT_DAMPING = 0.3  # of the tank's own immittance
+_HASTE = 1.3
+_SYMMETRIC = 3e-3  # the second harmonic over the fundamental
 _SHORT = 1e6  # times the tank's own immittance: a load that leaves no overtones
 
 
@@ -39,6 +43,7 @@ class Drive:
     measured: float
     """The amplitude across the real port. It differs from `amplitude` only through an uneven tap."""
     distortion: float
+    symmetric: bool
 
 
 class DrivenReader:
@@ -54,11 +59,9 @@ class DrivenReader:
         tank, bench = self._tank, self._bench
         actual = bench.unwarped(omega)
         omegas = bench.warped(actual * ORDERS)
-        scale = port_scale(tank)
-        damping = 2 * scale + max(expected.real, 0)
+        damping, size = self._scales(amplitude, expected)
         own = tank_immittance(tank, omegas) - 1j * expected.imag * ORDERS
-        load = _SHORT * scale * np.ones(len(ORDERS)) if sine else sensor_load(tank, omegas, self._tap)
-        size = amplitude * max(abs(expected), LEAST_GAIN * scale)
+        load = _SHORT * damping * np.ones(len(ORDERS)) if sine else sensor_load(tank, omegas, self._tap)
         tolerance = self._tolerance * size / damping
         source = np.append(amplitude * (damping + own[0] - expected.real), self._overtones * size * damping)
         history: list[tuple[Complexes, Complexes]] = []
@@ -78,7 +81,38 @@ class DrivenReader:
         uneven = sensor_load(tank, omega, self._tap) - sensor_load(tank, omega)
         u, w = at_port(tank, omega, response.u[0], drawn[0] - uneven * response.u[0])
         port = np.abs(response.port)
-        return Drive(abs(u), w / u, float(port[0]), float(np.linalg.norm(port[1:]) / port[0]))
+        distortion, symmetric = np.linalg.norm(port[1:]) / port[0], port[1] < _SYMMETRIC * port[0]
+        return Drive(abs(u), w / u, float(port[0]), float(distortion), bool(symmetric))
+
+    def breaks_symmetry(self, amplitude: float, omega: float, expected: complex) -> bool:
+        """Whether even harmonics grow on this symmetric orbit. If they do, later drives start from where they level off.
+
+        A hard-driven pair may leave its symmetric orbit for a lopsided one. Newton's method cannot tell, so the bench
+        is damped only lightly here, and the overtones follow the reader's own dynamics from a small second harmonic.
+        """
+        tank, bench = self._tank, self._bench
+        actual, scale = bench.unwarped(omega), port_scale(tank)
+        load = sensor_load(tank, bench.warped(actual * ORDERS), self._tap)
+        u = np.zeros(len(ORDERS), complex)
+        u[1], growing = 0.1 * amplitude, False
+        for count in range(_MOST_PASSES):
+            u[0], before, damping = amplitude, abs(u[1]), expected.real + _LIGHT_DAMPING * scale
+            u = bench.respond(actual, (damping - load) * u, damping, math.inf, math.inf).u
+            u *= np.exp(-1j * ORDERS * np.angle(u[0]))
+            if count >= 2 and abs(u[1]) > before:
+                growing = True
+                u[1::2] *= _HASTE
+            elif growing or abs(u[1]) < _SYMMETRIC * amplitude:
+                break
+        if growing:
+            damping, size = self._scales(amplitude, expected)
+            self._overtones = ((damping - load) * u)[1:] / (size * damping)
+        return growing
+
+    def _scales(self, amplitude: float, expected: complex) -> tuple[float, float]:
+        """The damping that settles the tank most quickly, and the size of the gain element's output."""
+        scale = port_scale(self._tank)
+        return 2 * scale + max(expected.real, 0), amplitude * max(abs(expected), LEAST_GAIN * scale)
 
 
 def _anderson(history: list[tuple[Complexes, Complexes]]) -> Complexes:

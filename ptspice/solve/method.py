@@ -9,7 +9,7 @@ from ptspice.theory.gain import GainCurve
 from ptspice.theory.harmonic_balance import Orbit
 from ptspice.theory.steady import SteadyStates, outer_orbits
 
-_MOST_DOUBT = 0.002
+_MOST_DOUBT = 0.0003
 
 
 def curves_suffice(circuit: Circuit, steady: SteadyStates) -> bool:

@@ -20,6 +20,7 @@ from ptspice.theory.harmonic_balance import Orbit
 from ptspice.theory.network import immittance, port_scale
 
 _MOST_TRIALS = 24
+_HARD_DRIVEN = 0.05  # distortion
 _TOLERANCE = 1e-4  # of the gain
 # Each pair is for ln amplitude and ln ω.
 _AT_REST = np.array([3e-4, 3e-5])
@@ -49,13 +50,21 @@ class _Search:
         self._reader, self._orbit, self._trials = reader, orbit, 0
 
     def run(self) -> Refined | None:
-        here = np.log([self._orbit.amplitude, self._orbit.omega])
+        root = self._solve(np.log([self._orbit.amplitude, self._orbit.omega]))
+        if root and root[1].symmetric and root[1].distortion > _HARD_DRIVEN:
+            amplitude, omega = np.exp(root[0]).tolist()
+            if self._reader.breaks_symmetry(amplitude, omega, self._needed(omega)):
+                root = self._solve(root[0])
+        return self._result(*root) if root else None
+
+    def _solve(self, here: Floats) -> tuple[Floats, Drive] | None:
+        self._trials = 0
         residual, found = self._try(here)
         jacobian = self._fast_jacobian()
         while self._trials < _MOST_TRIALS:
             step = -np.linalg.lstsq(jacobian, residual, rcond=None)[0]
             if (np.abs(step) < _AT_REST).all():
-                return self._result(here + step, found)
+                return here + step, found
             step /= max(1, float(np.abs(step / _LONGEST_STEP).max()))
             before, here = residual, here + step
             residual, found = self._try(here)

@@ -138,7 +138,9 @@ def _reader(
     values = vars(network) | {"I_tail": tail_current}
     placed = {part: Placed(part) for part in graph.flat.components}
     for role, parts in members.items():
-        placed |= {part: Placed(replace(part, value=float(f"{size(part) / values[role]:.9g}")), role) for part in parts}
+        placed |= {
+            part: Placed(replace(part, value=float(f"{size(part) / values[role]:.13g}")), role) for part in parts
+        }
     theirs = [*(part for part in graph.couplings if sensor.winding.names.intersection(part.couples)), *sensor.parts]
     ours = [part for part in graph.flat.components if part not in theirs]
     sensor_parts = [placed[part] for part in theirs if part != sensor.resistor]

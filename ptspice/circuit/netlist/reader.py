@@ -134,7 +134,9 @@ def _with_values(side: Side, network: Network, tail_current: float, number: str)
             inner, count = f"loss_{part.name.lower()}", sum(other == role for _, other in side.parts)
             parts.append(Component(f"Rloss_{part.name}", (part.nodes[0], inner), loss / count, f"Rs{number}"))
             part = replace(part, nodes=(inner, part.nodes[1]))
-        parts.append(replace(part, value=part.value * values[role]) if role and part.value is not None else part)
+        parts.append(
+            replace(part, value=float(f"{part.value * values[role]:.10g}")) if role and part.value is not None else part
+        )
     capacitance = values[f"Cp{number}"] + (0.0 if f"C{number}" in roles else values[f"C{number}"])
     if abs(extra := capacitance - side.drawn_capacitance) > 1e-9 * values[f"C{number}"]:
         parts.append(Component(f"Cstray{number}", side.ends, extra, f"Cp{number}"))

@@ -97,6 +97,10 @@ def _island(graph: Graph, roles: Roles) -> tuple[set[str], Component]:
             raise InputError(f"roles: {part.label} is not in a passive circuit that a K line couples. Check the name.")
     if not coils:
         raise _no_sensor(graph, members, passive, coupled)
+    # A pickup winding is passive too, but it has no capacitor, or a controlled source reads it.
+    sensed = {islands[node] for part in graph.parts for node in part.sensed_nodes}
+    tuned = {island for island in coils if any(part.kind == "C" for part in passive[island])}
+    coils = {island: coil for island, coil in coils.items() if island in (tuned - sensed or tuned or coils)}
     if len(coils) > 1:
         raise InputError(
             f"The sensor is unclear: each of the coils {listed(coils.values())} is in a passive circuit of its own. "
@@ -128,7 +132,8 @@ def _no_sensor(
     if len(wound) < 2:
         cause = f"the coupled coils {listed(part for part in inductors if part.name in coupled)} are wired together"
     else:
-        cause = f"it would include {listed(_active(min(wound, key=len)))}"
+        joined = ((listed(p for p in parts if p.name in coupled), listed(_active(parts)[:3])) for parts in wound)
+        cause = "; ".join(f"{coils} is wired to {others}" for coils, others in joined)
     return InputError(
         f"No sensor was found: {cause}. A sensor has only resistors, capacitors and coils of fixed value. "
         "Only a K line, ground or a resistor of 1 MΩ or more may join it to the reader."
