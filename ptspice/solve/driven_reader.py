@@ -27,7 +27,7 @@ _BIAS_SCALE = 1.0  # volts of bias that change the gain by its own size
 _MOST_PASSES = 16
 _REMEMBERED = 6
 _LIGHT_DAMPING = 0.3  # of the tank's own immittance
-_HASTE = 1.3
+_HASTE = 1.3  # once even harmonics grow, they are pushed on by this much at each pass
 _SYMMETRIC = 3e-3  # the second harmonic over the fundamental
 _SHORT = 1e6  # times the tank's own immittance: a load that leaves no overtones
 
@@ -94,16 +94,16 @@ class DrivenReader:
         actual, scale = bench.unwarped(omega), port_scale(tank)
         load = sensor_load(tank, bench.warped(actual * ORDERS), self._tap)
         u = np.zeros(len(ORDERS), complex)
-        u[1], growing = 0.1 * amplitude, False
+        u[1], before, growing = 0.1 * amplitude, math.inf, False
         for count in range(_MOST_PASSES):
-            u[0], before, damping = amplitude, abs(u[1]), expected.real + _LIGHT_DAMPING * scale
+            u[0], damping = amplitude, expected.real + _LIGHT_DAMPING * scale
+            u[1::2] *= _HASTE if growing else 1
             u = bench.respond(actual, (damping - load) * u, damping, math.inf, math.inf).u
             u *= np.exp(-1j * ORDERS * np.angle(u[0]))
-            if count >= 2 and abs(u[1]) > before:
-                growing = True
-                u[1::2] *= _HASTE
-            elif growing or abs(u[1]) < _SYMMETRIC * amplitude:
+            second = float(abs(u[1]))
+            if second < (1.1 * before if growing else _SYMMETRIC * amplitude):
                 break
+            before, growing = second, growing or (count >= 2 and second > before)
         if growing:
             damping, size = self._scales(amplitude, expected)
             self._overtones = ((damping - load) * u)[1:] / (size * damping)

@@ -9,19 +9,21 @@ from ptspice.theory.gain import GainCurve
 from ptspice.theory.harmonic_balance import Orbit
 from ptspice.theory.steady import SteadyStates, outer_orbits
 
-_MOST_DOUBT = 0.0003
+# On seeded random designs the curves were within 0.03% of SPICE below this, and up to 0.3% off at five times it.
+_MOST_DOUBT = 1e-4
 
 
-def curves_suffice(circuit: Circuit, steady: SteadyStates) -> bool:
+def curves_suffice(circuit: Circuit, steady: SteadyStates, orbit: Orbit | None) -> bool:
+    """Whether the curves' `orbit` can be trusted, or with none, their verdict that there is no steady state."""
     if circuit.reader.shape(circuit.network):
         return True
-    if not steady.stable:
-        return steady.margin <= 1
-    return isinstance(circuit.reader, ParallelPair) and all(doubt(state.orbit) < _MOST_DOUBT for state in steady.stable)
+    if orbit is None:
+        return steady.margin <= 1 and not steady.stable
+    return isinstance(circuit.reader, ParallelPair) and doubt(orbit) < _MOST_DOUBT
 
 
 def doubt(orbit: Orbit) -> float:
-    """How far the amplitude may be off: what the curves miss of the fundamental, they miss of the overtones."""
+    """The share that the curves miss of the fundamental they miss of the overtones too, with nothing to correct it."""
     return abs(orbit.curve.excess(orbit.amplitude, orbit.omega)) / orbit.curve.limit * orbit.distortion
 
 

@@ -139,8 +139,8 @@ def _predict(
     job: Job, names: list[str], curve: GainCurve, steady: SteadyStates, frequency: float | None
 ) -> tuple[dict[str, Rung], Theory]:
     slow = any(state.orbit.slow_pair for state in steady.stable) and has_pair_bench(job.circuit)
-    needs_ngspice = not curves_suffice(job.circuit, steady)
     predictor = Predictor.near(job.circuit, curve, steady, frequency)
+    needs_ngspice = not curves_suffice(job.circuit, steady, predictor.orbit)
     if needs_ngspice:
         predictor = predictor.with_ngspice_in_the_loop()
     return {name: predictor.rung(name, job.max_cycles) for name in names}, Theory(
