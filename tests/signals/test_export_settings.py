@@ -46,6 +46,8 @@ def with_prefixes(time_unit, unit):
 READABLE = {
     "hantek in mV": (hantek("200000(uV)") + rows("{t},{mv}"), "CH1", "taken to be in millivolts"),
     "hantek in V": (hantek("200000(mv/100)") + rows("{t},{v}"), "CH1", "taken to be in volts"),
+    "hantek, retyped": (hantek("200000（U V）") + rows("{t},{mv}"), "CH1", "taken to be in millivolts"),
+    "peak detect, time last": ("C1 in V,in s\n" + rows("{lo},{t}\n{hi},{t}"), "C1", "peak detect"),
     "range": ("Range,500 mV\n" + rows("{t},{v}"), "CH1", "no unit"),
     "time base": ("Time base,2 us\n" + rows("{t},{v}"), "CH1", "no unit"),
     "two settings": ("Time base: 1 (us),Scale: 200 (mV)\n" + rows("{t},{v}"), "CH1", "no unit"),

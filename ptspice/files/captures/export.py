@@ -42,7 +42,7 @@ def read_export(path: Path, encoding: str) -> Recording:
         else:
             rows = read_rows(path, table, layout)
     omissions = _missing_rows(rows, header, layout, head)
-    _merge_peak_pairs(rows)
+    _merge_peak_pairs(rows, next((index for index, heading in enumerate(header.headings) if heading.is_time), 0))
     base = find_time(path, rows.values, header)
     notes = [*rows.notes, *base.notes, *omissions]
     channels = _channels(path, rows.values, header, base, notes)
@@ -83,14 +83,14 @@ def _missing_rows(rows: Rows, header: Header, layout: Layout, head: list[str]) -
     return notes
 
 
-def _merge_peak_pairs(rows: Rows) -> None:
+def _merge_peak_pairs(rows: Rows, time: int) -> None:
     """In peak-detect mode each time is written twice, with the least and the greatest value since the time before."""
     pairs = rows.values.shape[1] // 2
     first, second = rows.values[:, : 2 * pairs : 2], rows.values[:, 1::2]
-    if len(first) < 2 or pairs < 2 or (first[0] != second[0]).any():
+    if len(first) < 2 or pairs < 2 or (first[time] != second[time]).any():
         return
     # Times that only rounding has paired have values that both rise and fall within a pair.
-    if (np.diff(first[0]) != 0).all() and not ((first > second).any() and (first < second).any()):
+    if (np.diff(first[time]) != 0).all() and not ((first > second).any() and (first < second).any()):
         rows.values = np.where(np.isinf(first) | np.isinf(second), np.inf, (first + second) / 2)
         rows.notes.append("Each time has a minimum and a maximum (peak detect). Their mean can read a little low.")
 

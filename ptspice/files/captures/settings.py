@@ -1,6 +1,7 @@
 """The instrument's settings above and beside a table. They are neither its headings nor its units."""
 
 import re
+import unicodedata
 
 from ptspice.files.captures.layout import Layout
 from ptspice.files.cells import SPACES, split_heading, split_row, unit_scale
@@ -20,7 +21,7 @@ _SETTINGS = {
     "codes": "verticalscale yinc yincrement ymult voltageperadcvalue",
 }
 _SETTING_OF = {spelling: setting for setting, spellings in _SETTINGS.items() for spelling in spellings.split()}
-_VALUE = re.compile(r"(?:[^=:]*[=:]\s*)?[+\-−±]?\.?\d[\d.,:/eE+-]*\s*[(\[]?[^\W\d]{0,4}(?:/\w+)?[)\]]?")
+_VALUE = re.compile(r"(?:[^=:]*[=:]\s*)?[+\-−±]?\.?\d[\d.,:/eE+-]*\s*(?:[(\[].*[)\]]|[^\W\d]{0,4}(?:/\w+)?)")
 
 
 def setting_named(cell: str) -> str | None:
@@ -29,7 +30,7 @@ def setting_named(cell: str) -> str | None:
 
 def is_value(cell: str) -> bool:
     """Say whether a cell is a setting's value, like `500 mV` or `10:42:07`, or a whole setting, like `range=2(V)`."""
-    return _VALUE.fullmatch(cell) is not None
+    return _VALUE.fullmatch(unicodedata.normalize("NFKC", cell)) is not None
 
 
 def read_settings(above: list[str], beside: list[str], layout: Layout) -> dict[str, list[str]]:
@@ -43,7 +44,7 @@ def read_settings(above: list[str], beside: list[str], layout: Layout) -> dict[s
     found: dict[str, list[str]] = {}
     for cells, below in zip(rows, [*rows[1:], []], strict=True):
         for index, cell in enumerate(cells):
-            key, inline = (*re.split("[=:]", cell, maxsplit=1), "")[:2]
+            key, inline = (*re.split("[=:]", unicodedata.normalize("NFKC", cell), maxsplit=1), "")[:2]
             if not key or not (setting := setting_named(key)):
                 continue
             values = [inline.strip()] if inline.strip() else _values_after(cells[index + 1 :])
