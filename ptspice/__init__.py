@@ -10,6 +10,7 @@ from ptspice.errors import InputError, PtspiceError, SimulatorError
 from ptspice.version import __version__
 
 if TYPE_CHECKING:
+    from ptspice.api.calibrate import Calibration, calibrate
     from ptspice.api.check import Regression, check
     from ptspice.api.coil import CoilMeasurement, coil
     from ptspice.api.device import Device, device
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from ptspice.design.design import Design
 
 __all__ = [
+    "Calibration",
     "Capture",
     "CoilMeasurement",
     "Design",
@@ -46,6 +48,7 @@ __all__ = [
     "Tuning",
     "Verification",
     "__version__",
+    "calibrate",
     "check",
     "coil",
     "device",
@@ -67,6 +70,7 @@ __all__ = [
 _HOMES = {
     "design.design": ("Design",),
     "api.modes": ("Modes", "modes"),
+    "api.calibrate": ("Calibration", "calibrate"),
     "api.check": ("Regression", "check"),
     "api.coil": ("CoilMeasurement", "coil"),
     "api.firmware": ("Firmware", "firmware"),

@@ -185,7 +185,7 @@ class Capture(Result):
         if self.readout is None:
             return []
         said = summary(self.readout.estimates[0])
-        return [f"Read out (95% intervals): {said}" if self.R2 else f"R2 was not read. {said}"]
+        return [f"Read out (95% intervals): {said}", *self.readout.notes] if self.R2 else [f"R2 was not read. {said}"]
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -15,6 +15,7 @@ from ptspice.report.notebook import notebook_progress
 from ptspice.report.page import Page, Section
 from ptspice.report.plots.montecarlo import plot_montecarlo
 from ptspice.report.tables import paragraph, percent, to_csv, warning_lines
+from ptspice.sensing.board.stored import as_drawn
 from ptspice.solve.runner import Progress
 from ptspice.studies.montecarlo.analyse import CONFIDENCE, Sensitivity, by_requirement, sensitivity, yield_interval
 from ptspice.studies.montecarlo.simulate import Board, Sampled, sample_boards
@@ -43,7 +44,7 @@ def montecarlo(
     the number of workers, which never changes the answer. `progress` is called with the runs done and their total.
     """
     sampled = sample_boards(
-        as_design(design),
+        as_drawn(as_design(design), "`montecarlo` draws new boards"),
         samples,
         seed,
         corners=corners,

@@ -17,9 +17,10 @@ from ptspice.report.estimates import estimate_grid, notes_on, reading_grid, summ
 from ptspice.report.page import Page, Section
 from ptspice.report.plots.readout import plot_readout
 from ptspice.report.tables import Grid, paragraph, to_csv, warning_lines
+from ptspice.sensing.board.stored import source_doubts
 from ptspice.sensing.estimate import Estimate, Status
 from ptspice.sensing.readings import Readings, load_readings
-from ptspice.sensing.solve import METHODS, Approach, Progress, solve
+from ptspice.sensing.solve import METHODS, Approach, Progress, Solution, solve
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,14 +47,15 @@ def readout(
     Several, at different couplings, also give C2, unless `fixed_c2`. In a `log` each row has its own R2, and C2 is the
     design's, or comes from the coupling being the same throughout (`fixed_k`), or from the first `calibrate` rows
     having one R2. `buffered` allows for the load of the design's front end. `method` may be "paper".
+
+    The intervals count the design's [noise], and its [spread] or its calibration.
     """
     design = as_design(design)
     approach = Approach(choose(method, METHODS), log, fixed_c2, fixed_k, calibrate, buffered)
-    circuit, doubts = build_circuit(design), preflight(design)
+    circuit, doubts = build_circuit(design), (*preflight(design), *source_doubts(design))
     loaded = load_readings(readings, circuit.unit, circuit.network.omega1 / math.tau)
-    return Readout(
-        design, tuple(solve(design, circuit, loaded, approach, progress)), loaded, approach, circuit.unit, doubts
-    )
+    solution = solve(design, circuit, loaded, approach, progress)
+    return Readout(design, solution.estimates, solution, loaded, approach, circuit.unit, doubts)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -67,6 +69,7 @@ class Readout(Result):
     design: Design
     estimates: tuple[Estimate, ...]
     """One for each sensor, or for each row of a log."""
+    _solution: Solution
     _readings: Readings
     _approach: Approach
     _unit: str
@@ -87,7 +90,12 @@ class Readout(Result):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*self._doubts, *notes_on(self.design, self.estimates, self._approach)[1])
+        return (*self._doubts, *notes_on(self.design, self._solution, self._approach)[1])
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the intervals count, and what they leave out."""
+        return tuple(notes_on(self.design, self._solution, self._approach)[0])
 
     R2 = property(lambda self: self._each("R2"))
     R2_std = property(lambda self: self._each("R2_std"))
@@ -107,7 +115,7 @@ class Readout(Result):
         return [row["k_std"] for row in self._rows()]
 
     def to_dict(self) -> dict[str, Any]:
-        names = ("passed", "status", "reason", *_FIELDS, "k", "k_std", "warnings")
+        names = ("passed", "status", "reason", *_FIELDS, "k", "k_std", "notes", "warnings")
         return {
             "method": self._approach.method,
             **{name: getattr(self, name) for name in names},
@@ -159,7 +167,7 @@ class Readout(Result):
 
     def _text(self) -> str:
         how = "the paper's method" if self._approach.method == "paper" else "harmonic balance"
-        notes, _ = notes_on(self.design, self.estimates, self._approach, failures=not self._single)
+        notes, _ = notes_on(self.design, self._solution, self._approach, failures=not self._single)
         if len(self._readings if self._single else self.estimates) > _MOST_PRINTED:
             notes.append("Only some rows are shown; --out saves them all.")
         lines = [paragraph(self._verdict()), *map(paragraph, notes), *warning_lines(self.warnings)]
@@ -167,7 +175,7 @@ class Readout(Result):
         return "\n\n".join([heading, str(self._grid(_MOST_PRINTED)), "\n".join(lines)])
 
     def _page(self, figure: "Figure") -> Page:
-        notes, _ = notes_on(self.design, self.estimates, self._approach, failures=not self._single)
+        notes, _ = notes_on(self.design, self._solution, self._approach, failures=not self._single)
         sections = [
             Section("Readings", "The design's own R2 and k take no part in the answer.", [figure], [self._grid(2000)])
         ]

@@ -15,6 +15,7 @@ from ptspice.report.page import Page, Section
 from ptspice.report.plots.tune import plot_tuning
 from ptspice.report.spec import STATUS_WORDS, assumption_notes, figure_text, limit_text, miss_text, result_text
 from ptspice.report.tables import Grid, paragraph, percent, quantity, warning_lines
+from ptspice.sensing.board.stored import as_drawn
 from ptspice.studies.spec.judge import Assessment
 from ptspice.studies.tune.diagnosis import explanations, pressing_keys, warnings_of
 from ptspice.studies.tune.feasible import feasible_map
@@ -38,7 +39,8 @@ def tune(
     `snap` makes C1 a part that can be bought: "E6" to "E192", "NCD2400M" or "NCD2400M-shunt". `jobs` is the number of
     workers, and `on_stage` is called with the name of each stage.
     """
-    return Tuning(tune_design(as_design(design), snap, jobs, on_stage or (lambda stage: None)))
+    design = as_drawn(as_design(design), "`tune` chooses values for every board")
+    return Tuning(tune_design(design, snap, jobs, on_stage or (lambda stage: None)))
 
 
 class Tuning(Result):

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from ptspice.cli import (
+    calibrate,
     check,
     coil,
     device,
@@ -75,6 +76,7 @@ for command in (
     montecarlo.montecarlo,
     distance.sensing_range,
     readout.readout,
+    calibrate.calibrate,
     firmware.firmware,
     step.step,
     measure.measure,

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, model_validator
 
+from ptspice.design.calibration import Calibration
 from ptspice.design.choices import BUILT_IN_MODELS, K_MAX, K_MIN, Gain, Tail
 from ptspice.design.coil import Coil
 from ptspice.design.fields import Table, choice, key, quantity
@@ -105,6 +106,7 @@ class Design(Table):
     noise: Noise = key(Noise.model_construct(), "the readings' noise, for readout")
     front_end: FrontEnd = key(FrontEnd.model_construct(), "buffer, detector, ADC and counter")
     thermistor: Thermistor | None = key(None, "turns R2 into a temperature")
+    calibration: Calibration | None = key(None, "one built board, as `calibrate` fitted it")
 
     @model_validator(mode="after")
     def _one_way_to_couple(self) -> "Design":

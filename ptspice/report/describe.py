@@ -82,7 +82,9 @@ def design_grid(design: Design) -> Grid:
     rows = []
     for name, field in Design.model_fields.items():
         value = design.model_in_use if name == "model" else getattr(design, name)
-        if isinstance(value, Table):
+        if name == "calibration" and value:
+            rows.append([name, f"{design.calibration}", field.description or ""])
+        elif isinstance(value, Table):
             fields = type(value).model_fields
             for key, held in _given(value, name):
                 rows.append([key, key_value(key, held), fields.get(key.split(".")[1], field).description or ""])

@@ -7,9 +7,10 @@ from typing import Any
 from ptspice.arrays import evenly_picked
 from ptspice.design.design import Design
 from ptspice.design.quantity import format_quantity
+from ptspice.report.intervals import board_warnings, counts_capacitance, interval_notes
 from ptspice.report.tables import MISSING, Grid, quantity
 from ptspice.sensing.estimate import SIGMAS_95, Estimate
-from ptspice.sensing.solve import Approach
+from ptspice.sensing.solve import Approach, Solution
 
 _MOST_REASONS = 5
 # A C2 further than this from the design's is more likely a misreading than a detuned sensor.
@@ -70,26 +71,24 @@ def estimate_grid(estimates: Sequence[Estimate], time: Sequence[str] | None, mos
 
 
 def notes_on(
-    design: Design, estimates: Sequence[Estimate], approach: Approach, failures: bool = False
+    design: Design, solution: Solution, approach: Approach, failures: bool = False
 ) -> tuple[list[str], list[str]]:
     """What the numbers rest on, after the reasons for any `failures`; and the warnings."""
-    notes = _reasons(estimates) if failures else []
-    good = [estimate for estimate in estimates if estimate.status == "ok"]
+    notes = _reasons(solution.estimates) if failures else []
+    good = [estimate for estimate in solution.estimates if estimate.status == "ok"]
     if not good:
         return notes, []
-    noise = design.noise
-    notes.append(
-        f"± is the 95% interval for noise of {100 * noise.amplitude:g}% in amplitude and {100 * noise.frequency:g}% in "
-        "frequency. It takes the design's reader for exact."
-    )
+    notes += interval_notes(design, solution)
     slopes = [abs(estimate.R2_by_C2) for estimate in good if estimate.R2_by_C2 is not None]
-    if slopes and not approach.calibrate:
+    if slopes and not approach.calibrate and not counts_capacitance(solution):
         remedy = "--fixed-k or --calibrate finds it" if approach.by_row else "readings at several couplings find it"
         notes.append(
             f"Where C2 is the design's, each 1% of error in it moves R2 by up to {max(slopes):.2g}%; {remedy}."
         )
     if approach.method == "paper":
-        notes.append("The paper's method leaves out the pair's capacitance and harmonics and coil loss, and so does ±.")
+        notes.append(
+            "The paper's method leaves out the pair's capacitance and harmonics, coil loss and [spread], and so does ±."
+        )
     warnings = list(dict.fromkeys(warning for estimate in good for warning in estimate.warnings))
     if aside := [estimate.candidates[0] for estimate in good if estimate.candidates]:
         why = "is outside spec.R2" if design.spec.R2 else "is too damped to resonate (Q < 1)"
@@ -100,7 +99,7 @@ def notes_on(
             f"C2 comes out as {quantity(far[0], 'F')}, far from the design's {quantity(design.C2, 'F')}. "
             "If R2 changed between the readings, the answer is wrong: use --log."
         )
-    return notes, warnings
+    return notes, warnings + board_warnings(design, solution)
 
 
 def _reasons(estimates: Sequence[Estimate]) -> list[str]:

@@ -1,7 +1,7 @@
 """What is known of a sensor from its readings."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from ptspice.design.quantity import format_quantity
@@ -44,6 +44,8 @@ class Estimate:
     temperature_std: float | None = None
     R2_by_C2: float | None = None
     """Where C2 was given: the relative change of R2 for a relative change of C2."""
+    R2_by_part: dict[str, float] | None = field(default=None, hash=False)
+    """The relative error of R2 for each uncertain part's deviation, which is relative too unless it has a unit."""
     candidates: tuple[Candidate, ...] = ()
     """The rival answers of an ambiguous reading, or those that were set aside for an `ok` one."""
     warnings: tuple[str, ...] = ()

@@ -5,6 +5,8 @@ or in a log at one coupling its R2. That takes up one direction of e. The other 
 would put there, is the reading's residual, and Gauss-Newton steps minimise their χ² over the shared unknowns.
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,10 +45,22 @@ class Fit:
     """For each reading, in standard deviations."""
     noise: Floats
     """The relative error in each amplitude and frequency that its residual implies."""
+    respond: Callable[[Floats], tuple[Floats, Floats]]
+    """From shifts of the readings, as [reading, ln amplitude or ln ω, cause], to those of `sensors` and `residuals`."""
+    by_parts: Floats
+    """The error in `sensors` for each part of the board that deviates."""
+    excused: float = 0.0
+    """The part of χ² that such deviations explain."""
 
     @property
     def chi2(self) -> float:
-        return float(self.residuals @ self.residuals)
+        return max(float(self.residuals @ self.residuals) - self.excused, 0.0)
+
+
+def excess(chi2: float, freedom: int) -> float:
+    """χ² as a normal deviate, by Wilson and Hilferty's cube root."""
+    variance = 2 / (9 * max(freedom, 1))
+    return float(((chi2 / max(freedom, 1)) ** (1 / 3) - 1 + variance) / math.sqrt(variance))
 
 
 def fit(meter: ImpedanceMeter, sight: ReflectedImpedance, seed: Floats, unknowns: Unknowns, noise: Noise) -> Fit | None:
@@ -62,7 +76,8 @@ def fit(meter: ImpedanceMeter, sight: ReflectedImpedance, seed: Floats, unknowns
         # The overtones' effect is followed to first order, so what is left is of the order of `moved` squared. A fit
         # that the readings hardly hold may never stop moving, and is kept so that its vagueness is reported.
         if moved < _SETTLED or (not looks_left and moved < 0.1 * line.stds().max()):
-            return Fit(sight, sensors, line.stds(), line.by_capacitance(), line.residuals, line.noise)
+            found = line.stds(), line.by_capacitance(), line.residuals, line.noise
+            return Fit(sight, sensors, *found, line.respond, np.zeros((*sensors.shape, 0)))
     return None
 
 
@@ -87,13 +102,14 @@ class _Line:
         # In units of the own unknown's effect, the real part of each is absorbed by it and the imaginary part is not.
         unit = by_sensor[:, [self._own]]
         misfit = (np.log(loop / (k * k * meter.transfer(sight))) + overtones) / unit[:, 0]
-        by_sensor, by_noise = by_sensor / unit, by_noise * sigmas / unit
+        self._by_reading = by_noise / unit
+        by_sensor, by_noise = by_sensor / unit, self._by_reading * sigmas
         spread = np.linalg.norm(by_noise.imag, axis=1)
         self.residuals, self._jacobian = misfit.imag / spread, by_sensor.imag / spread[:, None]
         self._spread, self.noise = spread, by_noise.imag * (self.residuals / spread)[:, None] * sigmas
         # The noise that a residual shows also moved the own unknown, and is taken out of it.
         shown = np.sum(by_noise.real * by_noise.imag, axis=1) / spread
-        self._own_step = shown * self.residuals - misfit.real
+        self._shown, self._own_step = shown, shown * self.residuals - misfit.real
         self._own_by_sensor = shown[:, None] * self._jacobian - by_sensor.real
         self._own_variance = np.maximum(np.sum(by_noise.real**2, axis=1) - shown**2, 0)
         self.finite = bool(np.isfinite(self._jacobian).all() and np.isfinite(self._own_step).all())
@@ -129,6 +145,14 @@ class _Line:
         slopes[:, self._own] += self._own_by_sensor[:, C2]
         slopes[:, C2] = 1
         return slopes
+
+    def respond(self, shifts: Floats) -> tuple[Floats, Floats]:
+        misfits = np.einsum("ri,rij->rj", self._by_reading, shifts)
+        residuals = misfits.imag / self._spread[:, None]
+        changes = -self._inverse() @ residuals
+        moves = np.stack([self._spread_over_rows(change) for change in changes.T], axis=-1)
+        moves[:, self._own] += self._shown[:, None] * residuals - misfits.real
+        return moves, residuals + self._jacobian[:, self._shared] @ changes
 
     def _inverse(self) -> Floats:
         """A direction that the readings do not fix gets a huge uncertainty, where a pseudoinverse would give none."""

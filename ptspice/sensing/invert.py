@@ -10,9 +10,11 @@ import numpy as np
 from ptspice.arrays import Floats, evenly_picked
 from ptspice.design.sensing import Noise
 from ptspice.sensing import seeds
+from ptspice.sensing.board.board import Board
 from ptspice.sensing.estimate import Candidate, Estimate
-from ptspice.sensing.fit import Fit, Unknowns, fit
+from ptspice.sensing.fit import Fit, Unknowns, excess, fit
 from ptspice.sensing.meter import C2, R2, ImpedanceMeter, K, ReflectedImpedance
+from ptspice.sensing.uncertain import board_stds, with_board
 
 # The overtones are first taken at these couplings in turn. The first is enough once a sensor fits at a loose coupling;
 # near 0.8 the third harmonic meets the high mode, and matters as much as the fundamental.
@@ -47,29 +49,41 @@ class Inverter:
     noise: Noise
     expected: tuple[float, float]
     """The range of R2 that decides between answers which fit equally well."""
+    board: Board
+    """Its parts' uncertainty widens every interval. The answer itself comes from `meter` alone."""
 
-    def with_known_capacitance(self, amplitude: Floats, omega: Floats, capacitance: float, std: float) -> Estimate:
-        """One R2, from one reading or more. `std` is that of the capacitance, as a ratio."""
+    def with_known_capacitance(
+        self, amplitude: Floats, omega: Floats, capacitance: float, std: float, by_parts: Floats | None = None
+    ) -> Estimate:
+        """One R2, from one reading or more. `std` is that of the capacitance, as a ratio.
+
+        If the capacitance came from other readings of this board, `by_parts` is how it moves with each part.
+        """
         seeder = partial(seeds.with_known_capacitance, capacitance=capacitance)
         fits = self._search(amplitude, omega, seeder, Unknowns(K, (R2,)))
         fits = [replace(found, stds=np.hypot(found.stds, std * found.by_capacitance)) for found in fits]
+        if by_parts is not None:
+            fits = [replace(f, by_parts=f.by_parts + f.by_capacitance[..., None] * by_parts) for f in fits]
         return self._judge(fits, len(omega), 1, _LOG, _BLIND)[0]
 
     def with_one_resistance(self, amplitude: Floats, omega: Floats) -> Estimate:
         """One R2 and C2, from readings at several couplings."""
+        return self.fit_one_resistance(amplitude, omega)[0]
+
+    def fit_one_resistance(self, amplitude: Floats, omega: Floats) -> tuple[Estimate, Fit | None]:
         fits = self._search(amplitude, omega, seeds.with_one_resistance, Unknowns(K, (R2, C2)))
-        estimate, nominal_C2 = self._judge(fits, len(omega), 2, _LOG, _CLOSE)[0], self.meter.tank.C2
+        (estimate, best), nominal_C2 = self._judge(fits, len(omega), 2, _LOG, _CLOSE), self.meter.tank.C2
         if self._alike(amplitude, omega) or estimate.status in ("impossible", "inconsistent"):
             # Noise can throw the crossing of two close readings anywhere, even to where no sensor is.
             nominal = self.with_known_capacitance(amplitude, omega, nominal_C2, 0.0)
             if nominal.status not in ("impossible", "inconsistent"):
-                return Estimate("ill-separated", _CLOSE.format(""))
+                return Estimate("ill-separated", _CLOSE.format("")), None
         if estimate.status == "impossible":
             rows = np.array(evenly_picked(len(omega), 5))[:, None]
             alone = (self.with_known_capacitance(amplitude[row], omega[row], nominal_C2, 0.0) for row in rows)
             if all(each.status != "impossible" for each in alone):
-                return Estimate("inconsistent", _LOG.format(len(omega)))
-        return estimate
+                return Estimate("inconsistent", _LOG.format(len(omega))), None
+        return estimate, best
 
     def with_one_coupling(self, amplitude: Floats, omega: Floats) -> list[Estimate]:
         """An R2 for each reading, from a log at one coupling that also gives C2."""
@@ -79,7 +93,7 @@ class Inverter:
         whole, best = self._judge(fits, len(omega), 2, _MOVED, _FLAT)
         if best is None:
             return [whole] * len(omega)
-        return [_numbers(whole, best, slice(row, row + 1)) for row in range(len(omega))]
+        return [_numbers(whole, best, self.board, slice(row, row + 1)) for row in range(len(omega))]
 
     def _search(
         self,
@@ -106,14 +120,14 @@ class Inverter:
                         continue
                     found = fit(self.meter, sight, seed, unknowns, self.noise)
                     if found and found.sensors[:, K].max() < 0 and not any(_same(found.sensors, f) for f in fits):
-                        fits.append(found)
+                        fits += filter(None, [with_board(found, self.meter, self.board)])
             if any(_fits(found, unknowns) and found.sensors[:, K].max() < _LOOSE_COUPLING for found in fits):
                 break
         return sorted(fits, key=lambda found: found.chi2)
 
     def _judge(self, fits: list[Fit], count: int, fitted: int, misfit: str, vague: str) -> tuple[Estimate, Fit | None]:
         these, freedom = "this reading" if count == 1 else "these readings", count - fitted
-        fitting = [found for found in fits if _excess(found.chi2, freedom) < _REFUSED]
+        fitting = [found for found in fits if excess(found.chi2, freedom) < _REFUSED]
         if not fitting:
             if count > 1 and fits:
                 return Estimate("inconsistent", misfit.format(count)), None
@@ -124,7 +138,7 @@ class Inverter:
         rivals = [found for found in lasting or fitting if found.chi2 < (lasting or fitting)[0].chi2 + _RIVAL]
         best, *others = [found for found in rivals if self._is_expected(found)] or rivals
         warnings = []
-        if freedom and _excess(best.chi2, freedom) > _DOUBTED:
+        if freedom and excess(best.chi2, freedom) > _DOUBTED:
             factor = math.sqrt(best.chi2 / freedom)
             best = replace(best, stds=best.stds * factor)
             warnings.append(f"The readings scatter {factor:.1f} times the stated noise, so the uncertainty is widened.")
@@ -143,7 +157,7 @@ class Inverter:
             )
             return Estimate("ambiguous", reason, candidates=candidates), None
         aside = tuple(_candidate(found) for found in rivals if found is not best)
-        return _numbers(Estimate("ok", candidates=aside, warnings=tuple(warnings)), best, slice(None)), best
+        return _numbers(Estimate("ok", candidates=aside, warnings=tuple(warnings)), best, self.board, slice(None)), best
 
     def _lasting(self, fits: list[Fit]) -> list[Fit]:
         """The stable fits, joined by the nearly stable ones only if none of them is an expected sensor."""
@@ -151,7 +165,10 @@ class Inverter:
         stable = [found for found, growth in growths if growth < 1]
         if any(map(self._is_expected, stable)):
             return stable
-        return [f for f, growth in growths if growth < 1 + min(_SLACK + _SLACK_BY_C2 * f.stds[0, C2], _MOST_SLACK)]
+        return [found for found, growth in growths if growth < 1 + self._slack(found)]
+
+    def _slack(self, found: Fit) -> float:
+        return min(_SLACK + _SLACK_BY_C2 * math.hypot(found.stds[0, C2], self.board.detuning), _MOST_SLACK)
 
     def _growth(self, found: Fit) -> float:
         """The largest Floquet multiplier. It means something only on a true orbit, so the noise is taken out first."""
@@ -163,7 +180,8 @@ class Inverter:
         return float(found.stds[:, [R2] if found.by_capacitance.any() else [R2, C2]].max())
 
     def _is_expected(self, found: Fit) -> bool:
-        resistances, margin = np.exp(found.sensors[:, R2]), np.exp(np.minimum(2 * found.stds[:, R2], 0.1))
+        doubt = np.minimum(2 * found.stds[:, R2], 0.1) + np.minimum(3 * board_stds(found, self.board)[:, R2], 0.5)
+        resistances, margin = np.exp(found.sensors[:, R2]), np.exp(doubt)
         return bool(
             (resistances * margin >= self.expected[0]).all() and (resistances / margin <= self.expected[1]).all()
         )
@@ -172,17 +190,11 @@ class Inverter:
         """Whether the readings could all be one, repeated."""
         pairs = ((amplitude, self.noise.amplitude), (omega, self.noise.frequency))
         chi2 = sum(len(values) * np.var(np.log(values)) / (sigma + 1e-9) ** 2 for values, sigma in pairs)
-        return _excess(float(chi2), 2 * len(omega) - 2) < _REFUSED
-
-
-def _excess(chi2: float, freedom: int) -> float:
-    """χ² as a normal deviate, by Wilson and Hilferty's cube root."""
-    variance = 2 / (9 * max(freedom, 1))
-    return float(((chi2 / max(freedom, 1)) ** (1 / 3) - 1 + variance) / math.sqrt(variance))
+        return excess(float(chi2), 2 * len(omega) - 2) < _REFUSED
 
 
 def _fits(found: Fit, unknowns: Unknowns) -> bool:
-    return _excess(found.chi2, len(found.sensors) - len(unknowns.shared)) < _REFUSED
+    return excess(found.chi2, len(found.sensors) - len(unknowns.shared)) < _REFUSED
 
 
 def _same(sensors: Floats, known: Fit) -> bool:
@@ -194,9 +206,10 @@ def _candidate(found: Fit) -> Candidate:
     return Candidate(float(values[0, R2]), float(values[0, C2]), tuple(values[:, K].tolist()))
 
 
-def _numbers(estimate: Estimate, found: Fit, rows: slice) -> Estimate:
+def _numbers(estimate: Estimate, found: Fit, board: Board, rows: slice) -> Estimate:
     values = np.exp(found.sensors[rows])
-    stds = values * found.stds[rows]
+    stds = values * np.hypot(found.stds[rows], board_stds(found, board, rows))
+    slopes = zip(board.parts, found.by_parts[rows][0, R2].tolist(), strict=True)
     return replace(
         estimate,
         R2=float(values[0, R2]),
@@ -206,4 +219,5 @@ def _numbers(estimate: Estimate, found: Fit, rows: slice) -> Estimate:
         k=tuple(values[:, K].tolist()),
         k_std=tuple(stds[:, K].tolist()),
         R2_by_C2=float(found.by_capacitance[0, R2]) if found.by_capacitance.any() else None,
+        R2_by_part={part.name: slope for part, slope in slopes} or None,
     )

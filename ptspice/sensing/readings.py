@@ -15,6 +15,7 @@ from ptspice.files.table import TEXT, read_table
 
 MAX_ROWS = 100_000
 _ALIASES = {"amp": "amplitude", "ampl": "amplitude", "freq": "frequency", "f": "frequency", "t": "time"}
+_KNOWN_ALIASES = {"r": "R2", "resistor": "R2", "resistance": "R2"}
 # No mode lies this far from the reader's resonance, so such a frequency has lost its unit.
 _FARTHEST = 30
 
@@ -28,6 +29,8 @@ class Readings:
     sensor: Sequence[str] | None = None
     time: Sequence[str] | None = None
     """As it was written, since it may be a date. It is passed on, and takes no part in a fit."""
+    R2: Floats | None = None
+    """The known resistors, in readings that are for a calibration."""
 
     def __len__(self) -> int:
         return len(self.amplitude)
@@ -43,9 +46,13 @@ class Readings:
         return rows
 
 
-def load_readings(source: str | Path | Iterable[Any], unit: str, resonance: float) -> Readings:
-    """Read a file, a table with the same columns, or (amplitude, frequency) pairs. `unit` is the amplitude's."""
-    readings = _from_file(Path(source), unit) if isinstance(source, str | Path) else _from_python(source, unit)
+def load_readings(source: str | Path | Iterable[Any], unit: str, resonance: float, known: bool = False) -> Readings:
+    """Read a file, a table with the same columns, or (amplitude, frequency) pairs. `unit` is the amplitude's.
+
+    With `known`, each reading also has its R2, which comes first.
+    """
+    wanted = ({"R2": "Ω"} if known else {}) | {"amplitude": unit, "frequency": "Hz"}
+    readings = _from_file(Path(source), wanted) if isinstance(source, str | Path) else _from_python(source, wanted)
     if len(readings) > MAX_ROWS:
         raise InputError(f"There are {len(readings):,} readings, past the limit of {MAX_ROWS:,}. Split or thin them.")
     for place, amplitude, frequency in zip(readings.places, readings.amplitude, readings.frequency, strict=True):
@@ -60,31 +67,34 @@ def load_readings(source: str | Path | Iterable[Any], unit: str, resonance: floa
     return readings
 
 
-def _from_file(path: Path, unit: str) -> Readings:
-    wanted, optional = {"amplitude": unit, "frequency": "Hz"}, {"sensor": TEXT, "time": TEXT}
-    table = read_table(path, wanted, optional, aliases=_ALIASES, what="table of readings")
+def _from_file(path: Path, wanted: dict[str, str]) -> Readings:
+    aliases = _ALIASES | (_KNOWN_ALIASES if "R2" in wanted else {})
+    table = read_table(path, wanted, {"sensor": TEXT, "time": TEXT}, aliases=aliases, what="table of readings")
     places = [f"{path}, line {line}" for line in table.lines]
     sensor = table.text.get("sensor")
     if sensor and any(sensor) and not all(sensor):
         raise InputError(f"{places[sensor.index('')]}: the sensor is not named. Name it in every row, or in none.")
-    amplitude, frequency = table.numbers["amplitude"], table.numbers["frequency"]
-    return Readings(amplitude, frequency, places, sensor if sensor and all(sensor) else None, table.text.get("time"))
+    named = sensor if sensor and all(sensor) else None
+    return Readings(**table.numbers, places=places, sensor=named, time=table.text.get("time"))
 
 
-def _from_python(source: Any, unit: str) -> Readings:
-    labels = {}
+def _from_python(source: Any, wanted: dict[str, str]) -> Readings:
+    labels: dict[str, Any] = {}
     try:
         if hasattr(source, "keys"):
-            pairs = list(zip(np.atleast_1d(source["amplitude"]), np.atleast_1d(source["frequency"]), strict=True))
+            rows = list(zip(*(np.atleast_1d(source[name]) for name in wanted), strict=True))
             labels = {name: [str(cell) for cell in source[name]] for name in ("sensor", "time") if name in source}
         else:
-            pairs = [(amplitude, frequency) for amplitude, frequency in np.atleast_2d(np.array(list(source), object))]
-        if not pairs or any(len(cells) != len(pairs) for cells in labels.values()):
+            rows = [tuple(row) for row in np.atleast_2d(np.array(list(source), object))]
+        if {len(row) for row in rows} != {len(wanted)} or any(len(cells) != len(rows) for cells in labels.values()):
             raise ValueError
     except (KeyError, TypeError, ValueError):
+        *first, last = wanted
         raise InputError(
-            "These are no readings. Give a file's path, a list of (amplitude, frequency) pairs, "
-            "or a table with the equally long columns amplitude and frequency."
+            f"These are no readings. Give a file's path, a list of ({', '.join(wanted)}) "
+            f"{'triples' if 'R2' in wanted else 'pairs'}, "
+            f"or a table with the equally long columns {', '.join(first)} and {last}."
         ) from None
-    numbers = np.array([(parse_quantity(amplitude, unit), parse_quantity(f, "Hz")) for amplitude, f in pairs])
-    return Readings(numbers[:, 0], numbers[:, 1], [f"reading {row + 1}" for row in range(len(pairs))], **labels)
+    numbers = np.array([list(map(parse_quantity, row, wanted.values())) for row in rows])
+    places = [f"reading {row + 1}" for row in range(len(rows))]
+    return Readings(**dict(zip(wanted, numbers.T, strict=True)), places=places, **labels)

@@ -37,6 +37,11 @@ class Driven:
         residuals[:, 0] = 0
         return np.asarray(self._by_residual @ stacked(residuals.T))
 
+    def changes_with_outputs(self, added: Complexes) -> Complexes:
+        """And if the gain element put out each row of these harmonics as well."""
+        overtones = added * (ORDERS > 1)
+        return np.asarray(added[:, 0] / self.harmonics[0].real - self._by_residual @ stacked(overtones.T))
+
 
 def drive(tank: Network, curve: GainCurve, amplitude: float, omega: float, near: Driven | None = None) -> Driven | None:
     """Balance the overtones against `tank`, starting from a solution `near` by. None if they find no balance."""

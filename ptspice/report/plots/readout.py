@@ -1,4 +1,4 @@
-"""The figure of a readout: what was read, and what was found from it."""
+"""The figures of a readout and a calibration: what was read, and what was found from it."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -26,6 +26,26 @@ def plot_readout(rows: Sequence[Mapping[str, Any]], unit: str, is_log: bool) -> 
         axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     for axes in panels[2:]:
         axes.set_xlabel("row")
+    return figure
+
+
+def plot_calibration(rows: Sequence[Mapping[str, Any]], wanted: Sequence[Mapping[str, float]]) -> "Figure":
+    figure, (places, misses) = new_figure(1, 2)
+    resistances, couplings, residuals = (
+        np.array([row[name] for row in rows], float) for name in ("R2", "k", "residual")
+    )
+    places.plot(resistances, couplings, "o", color=BLUE, label="read")
+    if wanted:
+        places.plot(*([place[name] for place in wanted] for name in ("R2", "k")), "x", color=RED, label="to add")
+        places.legend(fontsize="small")
+    label_axis(places.xaxis, "R2", "Ω")
+    places.set_ylabel("k")
+    places.set_title("Where the readings lie", loc="left")
+    misses.axhspan(-SIGMAS_95, SIGMAS_95, color=GREY, alpha=0.2, linewidth=0)
+    misses.plot(np.arange(1, len(rows) + 1), residuals, "o", color=BLUE)
+    misses.locator_params(axis="x", integer=True, min_n_ticks=1)
+    misses.set(xlabel="reading", ylabel="miss / noise")
+    misses.set_title("What the fit leaves, with the noise's 95% band", loc="left")
     return figure
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ptspice.arrays import Floats
+from ptspice.arrays import Complexes, Floats
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.network import Network
 from ptspice.circuit.variations import variations_of
@@ -19,7 +19,7 @@ from ptspice.sensing.board.parts import Blend, Part, gain_part, parts_of
 from ptspice.solve.curves import benched_curve
 from ptspice.theory.driven import Driven, drive
 from ptspice.theory.gain import GainCurve
-from ptspice.theory.harmonics import load_at
+from ptspice.theory.harmonics import ORDERS, load_at, sample_count, stacked, transforms, unstacked
 from ptspice.theory.network import immittance
 
 _NUDGE = 1e-6
@@ -79,6 +79,17 @@ class Board:
         changes = [(part.weight(deviation), *part.curves) for part, deviation in pairs if part.curves and deviation]
         return Blend(self.nominal_curve, changes) if changes else self.nominal_curve
 
+    def log_slopes(self, name: str) -> Floats:
+        """The derivative of the logarithm of a value of the network, by each part's deviation."""
+        values = [getattr(part.moved(self.network, _NUDGE), name) for part in self.parts]
+        return np.asarray(np.log(np.divide(values, getattr(self.network, name))) / _NUDGE)
+
+    @functools.cached_property
+    def detuning(self) -> float:
+        """The standard deviation of ln(L1·C1 / L2·C2)."""
+        slopes = -2 * self.log_slopes("rho")
+        return float(np.sqrt(abs(slopes @ self.covariance @ slopes)))
+
     def slopes(self, tank: Network, amplitude: float, omega: float, near: Driven | None = None) -> Slopes | None:
         """At a reading of `tank`, which is `network` with some sensor. None if the reader cannot give that reading."""
         if (driven := drive(tank, self.curve, amplitude, omega, near)) is None:
@@ -87,10 +98,7 @@ class Board:
         nudged = [replace(tank, R2=tank.R2 * (1 + _NUDGE)), replace(tank, k=tank.k * (1 + _NUDGE))]
         nudged += [part.moved(tank, _NUDGE) for part in self.parts]
         changes = (driven.changes_with(nudged) + load - np.array([immittance(each, omega) for each in nudged])) / _NUDGE
-        for index, (curve, deviation) in self._nudged_curves.items():
-            if (other := drive(tank, curve, amplitude, omega, driven)) is None:
-                return None
-            changes[2 + index] += (other.immittance - driven.immittance) / deviation
+        changes[2:] += driven.changes_with_outputs(self._output_slopes(driven))
         by_reading = np.array([driven.by_amplitude, driven.by_omega - load_by_omega])
         columns = np.append(driven.immittance - load, changes)
         try:
@@ -99,12 +107,22 @@ class Board:
             return None
         return Slopes(moves[:, 0], moves[:, 1:3], moves[:, 3:], driven) if np.isfinite(moves).all() else None
 
-    @functools.cached_property
-    def _nudged_curves(self) -> dict[int, tuple[GainCurve, float]]:
-        curves: dict[int, tuple[GainCurve, float]] = {}
+    def _output_slopes(self, driven: Driven) -> Complexes:
+        """How the reader's output harmonics change with each part, along the same waveform."""
+        amplitude, omega = float(driven.harmonics[0].real), driven.omega
+        synthesis, analysis = transforms(sample_count(self.curve, amplitude))
+        u = synthesis @ stacked(driven.harmonics)
+
+        @functools.cache
+        def output(curve: GainCurve) -> Complexes:
+            response, _, charge, _ = curve.evaluate(u)
+            harmonics = unstacked(analysis @ response) - 1j * omega * ORDERS * unstacked(analysis @ charge)
+            harmonics[0] += curve.excess(amplitude, omega)
+            return harmonics
+
+        slopes = np.zeros((len(self.parts), len(ORDERS)), complex)
         for index, (part, deviation) in enumerate(zip(self.parts, self.deviations.tolist(), strict=True)):
             if part.curves:
-                nudge = part.step / 20
-                weight = part.weight(deviation + nudge) - part.weight(deviation)
-                curves[index] = Blend(self.curve, [(weight, *part.curves)]), nudge
-        return curves
+                rate = (part.weight(deviation + _NUDGE) - part.weight(deviation)) / _NUDGE
+                slopes[index] = rate * (output(part.curves[1]) - output(part.curves[0]))
+        return slopes

@@ -7,20 +7,19 @@ not fix the single parts, only what a later reading needs: keep the covariance, 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ptspice.arrays import Floats
+from ptspice.design.calibration import Kind as Kind
 from ptspice.design.sensing import Noise
 from ptspice.sensing.board.board import Board, Slopes
+from ptspice.sensing.board.parts import Part
 from ptspice.sensing.meter import ImpedanceMeter
 
-Kind = Literal["reader", "pair"]
-"""`reader` is against an exact reference sensor, so each sensor keeps its spread. `pair` is against the board's own."""
-
 # Theory follows SPICE no closer than this, whatever noise is stated.
-_LEAST_NOISE = np.array([2e-4, 1e-5])
+_LEAST_NOISE = {"amplitude": 2e-4, "frequency": 1e-5}
 _MAX_STEPS = 30
 _LONGEST_STEP = 0.3  # in ln k, or in the logarithm of a part
 _CONVERGED = 0.05  # standard deviations
@@ -45,6 +44,11 @@ class Fitted:
     """What is left of each reading's miss, in standard deviations of its noise."""
     leverages: Floats
     """The share of each reading's noise that the fit follows."""
+
+    @property
+    def surprises(self) -> Floats:
+        """How far each reading lies from what the others predict, in standard deviations."""
+        return np.asarray(np.abs(self.residuals) / np.sqrt(np.maximum(1 - self.leverages, 1e-12)))
 
     @property
     def chi2(self) -> float:
@@ -99,11 +103,21 @@ def expected_calibration(prior: Board, slopes: Sequence[Slopes], noise: Noise, k
     return replace(prior, covariance=_covariance(prior, scales, inverse))
 
 
+def is_seen(part: Part, kind: Kind) -> bool:
+    """Whether a calibration's readings have this part's deviation in them."""
+    return part.side == "reader" or (part.side == "sensor" and kind == "pair")
+
+
+def with_floor(noise: Noise) -> Noise:
+    return noise.model_copy(update={name: max(getattr(noise, name), least) for name, least in _LEAST_NOISE.items()})
+
+
 class _Equations:
     """Each reading's miss at right angles to what its k does, and the step in ln k that takes up the rest."""
 
     def __init__(self, slopes: Sequence[Slopes], noise: Noise) -> None:
-        sigmas = np.maximum([noise.amplitude, noise.frequency], _LEAST_NOISE)
+        noise = with_floor(noise)
+        sigmas = np.array([noise.amplitude, noise.frequency])
         along = np.array([each.by_sensor[:, 1] for each in slopes]) / sigmas
         columns = np.array([np.column_stack([each.miss, each.by_parts]) for each in slopes]) / sigmas[:, None]
         lengths = np.linalg.norm(along, axis=1, keepdims=True)
@@ -115,8 +129,7 @@ class _Equations:
 
 def _scales(prior: Board, kind: Kind) -> Floats:
     """The spread of each part that the calibration sees, and 0 for any other."""
-    seen = ("reader", "sensor") if kind == "pair" else ("reader",)
-    return np.array([part.std * (part.side in seen) for part in prior.parts])
+    return np.array([part.std * is_seen(part, kind) for part in prior.parts])
 
 
 def _covariance(prior: Board, scales: Floats, inverse: Floats) -> Floats:

@@ -5,6 +5,7 @@ benches, so no board needs one of its own.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -21,7 +22,7 @@ Side = Literal["reader", "sensor", "drift"]
 """A drift, such as the temperature's, comes after any calibration."""
 
 STEP = 0.05
-"""Large enough that the change stands well above a bench's own error."""
+"""Large enough that the change stands well above a bench's own error. A stored calibration depends on it."""
 READER_VALUES, SENSOR_VALUES = ("L1", "C1", "Rs1", "Cp1"), ("L2", "C2", "Rs2", "Cp2")
 
 
@@ -85,19 +86,22 @@ class Blend(GainCurve):
         stretch: float = 1.0,
         leak: float = 0.0,
     ) -> None:
-        self._terms = [(1.0, base)]
-        for weight, before, after in changes:
-            self._terms += [(weight, after), (-weight, before)]
+        terms = [term for weight, before, after in changes for term in ((weight, after), (-weight, before))]
+        self._benches: dict[GainCurve, float] = defaultdict(float)
+        for weight, curve in [(1.0, base), *terms]:
+            for bench, share in curve._benches.items() if isinstance(curve, Blend) else [(curve, 1.0)]:
+                self._benches[bench] += weight * share
         u = base.u
         response, storage = gain * base.evaluate(u / stretch)[0] - leak * u, base.storage
-        for weight, curve in self._terms[1:]:
+        for weight, curve in terms:
             response = response + weight * curve.evaluate(u)[0]
             storage = storage + weight * np.interp(u, curve.u, curve.storage)
         super().__init__(u, response, storage)
         self.knee = base.knee  # it sets the number of samples, which must not jump between neighbouring boards
 
     def excess(self, amplitude: float, omega: float) -> complex:
-        return sum((weight * curve.excess(amplitude, omega) for weight, curve in self._terms), self._shift * amplitude)
+        excesses = (weight * curve.excess(amplitude, omega) for curve, weight in self._benches.items())
+        return sum(excesses, self._shift * amplitude)
 
 
 def _part(circuit: Circuit, curve: GainCurve, variation: Variation, timeout: float) -> Part:

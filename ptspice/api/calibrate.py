@@ -1,0 +1,159 @@
+"""`calibrate`."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from ptspice.api.result import Result
+from ptspice.circuit.build import build_circuit
+from ptspice.compare.preflight import preflight
+from ptspice.design.design import Design, DesignLike, as_design
+from ptspice.errors import InputError
+from ptspice.files.stored import write_file
+from ptspice.report.calibration import accuracy_note, calibration_warnings, gap_reason, misfit_reason
+from ptspice.report.describe import circuit_heading
+from ptspice.report.page import Page, Section
+from ptspice.report.plots.readout import plot_calibration
+from ptspice.report.tables import MISSING, Grid, paragraph, quantity, to_csv, warning_lines
+from ptspice.sensing.board.calibrate import Outcome, calibrate_board
+from ptspice.sensing.board.stored import as_drawn
+from ptspice.sensing.readings import Readings, load_readings
+from ptspice.sensing.solve import refuse_clamped
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+CALIBRATED_FILE = "calibrated.toml"
+_NOT_MEASURED = (
+    "The fitted values are not measurements of the parts. They are one of many sets that give the same readings."
+)
+
+
+def calibrate(
+    readings: str | Path | Iterable[Any], design: DesignLike = None, *, reference: bool = False
+) -> "Calibration":
+    """Fit a built board to its readings of known resistors, at couplings that need not be known.
+
+    The readings are a file, a list of (R2, amplitude, frequency), or a table with those columns. They are of the
+    board's own sensor, or with `reference`, of a sensor that is exactly the design's. Give the result's `design` to
+    `readout` or `firmware`. A design that is already calibrated starts again from its values as drawn.
+    """
+    drawn = as_drawn(as_design(design))
+    circuit, doubts = build_circuit(drawn), preflight(drawn)
+    refuse_clamped(circuit)
+    loaded = load_readings(readings, circuit.unit, circuit.network.omega1 / math.tau, known=True)
+    outcome = calibrate_board(drawn, circuit, loaded, "reader" if reference else "pair")
+    warnings = (*doubts, *calibration_warnings(outcome, loaded.places))
+    return Calibration(outcome.design, warnings, outcome, loaded, circuit.unit)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Calibration(Result):
+    """The result of `calibrate`."""
+
+    design: Design
+    """Calibrated, unless no board fits."""
+    warnings: tuple[str, ...]
+    _outcome: Outcome
+    _readings: Readings
+    _unit: str
+
+    @property
+    def status(self) -> Literal["ok", "incomplete", "inconsistent"]:
+        """An `incomplete` calibration can be used, but its intervals are wide in part of the range."""
+        if self._outcome.coverage is None:
+            return "inconsistent"
+        return "incomplete" if self.wanted else "ok"
+
+    @property
+    def passed(self) -> bool:
+        return self.status == "ok"
+
+    @property
+    def reason(self) -> str:
+        if (found := self._outcome.coverage) is None:
+            return misfit_reason(self._outcome, self._readings.places)
+        return gap_reason(found, len(self._outcome.rows)) if found.wanted else ""
+
+    @property
+    def wanted(self) -> list[dict[str, float]]:
+        """The R2 and k of each reading to add."""
+        return [place._asdict() for place in found.wanted] if (found := self._outcome.coverage) else []
+
+    @property
+    def outliers(self) -> list[int]:
+        """The readings that were left out, counted from 0."""
+        return [row for row in range(len(self._readings)) if row not in self._outcome.rows]
+
+    @property
+    def relative_std(self) -> float | None:
+        """The standard deviation that the calibration leaves in R2, as a ratio, at the worst point of the range."""
+        return found.calibration if (found := self._outcome.coverage) else None
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """Each reading, with its fitted `k`, and its `residual` in standard deviations of the noise."""
+        readings, found = self._readings, {}
+        if fitted := self._outcome.verdict.fitted:
+            found = dict(zip(self._outcome.rows, np.column_stack([fitted.k, fitted.residuals]).tolist(), strict=True))
+        return [
+            {name: float(getattr(readings, name)[row]) for name in ("R2", "amplitude", "frequency")}
+            | dict(zip(("k", "residual"), found.get(row, (None, None)), strict=True))
+            for row in range(len(readings))
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ("passed", "status", "reason", "relative_std", "wanted", "outliers", "rows", "warnings")
+        return {name: getattr(self, name) for name in names} | {"design": self.design.to_dict()}
+
+    def plot(self) -> "Figure":
+        return plot_calibration(self.rows, self.wanted)
+
+    def save(self, folder: str | Path) -> list[Path]:
+        if self.design.calibration is None:
+            return super().save(folder)
+        self.save_design(path := Path(folder) / CALIBRATED_FILE)
+        return [path, *super().save(folder)]
+
+    def save_design(self, path: str | Path) -> None:
+        """Write `design`, under a comment that says what its values are."""
+        if self.design.calibration is None:
+            raise InputError(f"There is no calibrated design to save. {self.reason}")
+        self.design.save(path := Path(path))
+        comment = paragraph(f"Written by ptspice calibrate. {_NOT_MEASURED}").replace("\n", "\n# ")
+        write_file(path, f"# {comment}\n{path.read_text('utf-8')}")
+
+    def _verdict(self) -> str:
+        count = len(self._outcome.rows)
+        return self.reason or f"Calibrated on {count} readings."
+
+    def _notes(self) -> list[str]:
+        return [accuracy_note(found), _NOT_MEASURED] if (found := self._outcome.coverage) else []
+
+    def _grid(self) -> Grid:
+        cells = [
+            [
+                str(number),
+                quantity(row["R2"], "Ω"),
+                quantity(row["amplitude"], self._unit),
+                quantity(row["frequency"], "Hz", 5),
+                *((f"{row['k']:.3f}", f"{round(row['residual'], 1) + 0.0:+.1f}") if row["k"] else (MISSING, MISSING)),
+            ]
+            for number, row in enumerate(self.rows, 1)
+        ]
+        return Grid(["reading", "R2", "amplitude", "frequency", "k", "miss / noise"], cells, ">>>>>>")
+
+    def _text(self) -> str:
+        lines = [*map(paragraph, [self._verdict(), *self._notes()]), *warning_lines(self.warnings)]
+        return "\n\n".join([circuit_heading(self.design), str(self._grid()), "\n".join(lines)])
+
+    def _page(self, figure: "Figure") -> Page:
+        sections = [Section("Readings", "", [figure], [self._grid()])]
+        return Page("Calibration", self.passed, self._verdict(), self._notes(), self.warnings, self.design, sections)
+
+    def _files(self) -> dict[str, str | bytes]:
+        return {"calibration.csv": to_csv(list(self.rows[0]), self.rows)}

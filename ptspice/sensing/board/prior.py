@@ -1,0 +1,81 @@
+"""What `calibrate` lets vary: the design's [spread], and whatever else a real board is seldom exact in."""
+
+import math
+from dataclasses import replace
+
+from ptspice.circuit.circuit import Circuit
+from ptspice.circuit.variations import Variation, variations_of
+from ptspice.design.calibration import Kind
+from ptspice.design.design import Design
+from ptspice.errors import InputError
+from ptspice.sensing.board.board import Board
+from ptspice.sensing.board.calibration import is_seen
+from ptspice.sensing.board.parts import STEP, Blend, Part, gain_part, parts_of
+from ptspice.solve.curves import benched_curve
+from ptspice.theory.gain import GainCurve
+from ptspice.theory.network import port_scale
+
+USUAL_Q = 60
+_LOSSLESS_Q = 1e4  # LTspice gives every coil 1 mΩ
+# Standard deviations for a part that [spread] leaves out. They are wide, so that the readings decide.
+_USUAL = {"L1": 0.04, "C1": 0.05, "Rs1": 0.4, "I_tail": 0.06, "L2": 0.04, "C2": 0.05, "Rs2": 0.4}
+WITHOUT_KEY = {"gain": 0.06, "knee": 0.1, "leak": 0.001}
+"""Ways in which a reader departs from its model: its output, the swing at which it switches, and a load, as 1/Q."""
+_LOSSES = {"Rs1": "Q1", "Rs2": "Q2"}
+
+
+def calibration_prior(design: Design, circuit: Circuit, kind: Kind) -> Board:
+    curve, timeout = benched_curve(circuit, design.run.timeout), design.run.timeout
+    spread = [variation for variation in variations_of(design)[0] if variation.is_ratio]
+    parts = parts_of(circuit, curve, spread, timeout)
+    given = {part.name for part in parts}
+    given |= {loss for loss, quality in _LOSSES.items() if quality in given}
+    # A current source stands for the reader's gain, and so does whichever of a netlist's parts changes that.
+    if not circuit.reader.I_tail or (design.netlist and any(part.curves for part in parts)):
+        given.add("I_tail")
+    else:
+        given.add("gain")
+    usual = [name for name in _USUAL | WITHOUT_KEY if name not in given]
+    parts += [named_part(design, circuit, curve, name, _usual_std(circuit, name)) for name in usual]
+    return Board.uncalibrated(circuit.network, curve, [part for part in parts if is_seen(part, kind)])
+
+
+def widened(prior: Board) -> Board:
+    """For a board that is outside its [spread]."""
+    parts = [
+        replace(part, std=max(part.std, _USUAL.get(part.name.replace("Q", "Rs"), STEP))) if part.is_ratio else part
+        for part in prior.parts
+    ]
+    return Board.uncalibrated(prior.nominal, prior.nominal_curve, parts)
+
+
+def named_part(design: Design, circuit: Circuit, curve: GainCurve, name: str, std: float) -> Part:
+    """Any part that a [calibration] table may name."""
+    tank = circuit.network
+    if name == "gain":
+        return gain_part(name, curve, std)
+    if name == "knee":
+        return Part(name, "reader", std, math.log1p(STEP), curves=(curve, Blend(curve, stretch=1 + STEP)))
+    if name == "leak":
+        leaky = Blend(curve, leak=port_scale(tank) / USUAL_Q)
+        return Part(name, "reader", std, 1 / USUAL_Q, curves=(curve, leaky), is_ratio=False)
+    if name in (usual := usual_losses(circuit)):
+        lossy = replace(tank, **{name: getattr(tank, name) + usual[name]})
+        return Part(name, "reader" if name == "Rs1" else "sensor", std, usual[name], (tank, lossy), is_ratio=False)
+    if name.partition(".")[0] in type(design.spread).model_fields and name != "distribution":
+        variation = Variation(name, STEP, False, drawn=design if "." in name else None)
+        if variation.is_ratio and (found := parts_of(circuit, curve, [variation], design.run.timeout)):
+            return replace(found[0], std=std)
+    raise InputError(f"calibration: this design has no part {name!r} to calibrate. Run `ptspice calibrate` again.")
+
+
+def usual_losses(circuit: Circuit) -> dict[str, float]:
+    """For each coil that the circuit has as lossless, the series resistance at the usual Q."""
+    tank = circuit.network
+    impedances = {"Rs1": math.sqrt(tank.L1 / (tank.C1 + tank.Cp1)), "Rs2": math.sqrt(tank.L2 / tank.sensor_capacitance)}
+    return {name: size / USUAL_Q for name, size in impedances.items() if getattr(tank, name) < size / _LOSSLESS_Q}
+
+
+def _usual_std(circuit: Circuit, name: str) -> float:
+    """A lossless coil's deviation is in ohms."""
+    return usual_losses(circuit).get(name) or (_USUAL | WITHOUT_KEY)[name]
