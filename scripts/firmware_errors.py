@@ -2,7 +2,7 @@
 
     python scripts/firmware_errors.py [--points N] [--random COUNT] [DESIGN ...]
 
-Each point is read on every stable mode. Random designs are seeded, and their ranges reach below the exceptional point.
+Each point is read on one of its stable modes. Random designs are seeded, and reach below the exceptional point.
 """
 
 import argparse
@@ -46,7 +46,8 @@ def random_design(seed: int) -> ptspice.Design:
 def report(name: str, design: ptspice.Design, count: int) -> None:
     result, inverter = ptspice.firmware(design), make_inverter(design, build_circuit(design))
     points = random_points(result._region, count, seed=1)
-    states = stable_states(inverter.meter, points)
+    rng, modes = np.random.default_rng(1), (stable_states(inverter.meter, [point]) for point in points)
+    states = [each[rng.integers(len(each))] for each in modes if each]
     by_readout = compare_with_readout(result._tables, inverter, points, states).readout
     with tempfile.TemporaryDirectory() as folder:
         codes, R2, _ = HeaderProgram(result.header, Path(folder), ["-O2"]).read(state[2:] for state in states)

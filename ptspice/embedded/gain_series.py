@@ -40,16 +40,17 @@ class GainSeries:
 
 
 def fit_gain(meter: ImpedanceMeter, axes: Sequence[Axis], R2_unit: float, most_bytes: int) -> GainSeries:
-    def series(counts: Sequence[int]) -> Complexes:
-        return interpolate(_smooth_samples(meter, axes, R2_unit, counts), range(len(axes)))
-
-    broad = series(_FIRST_NODES)
-    while (counts := _refined(broad)) != list(broad.shape):
-        broad = series(counts)
     low, high = np.exp(axes[0].ends)
     knots = np.array(
         [low, *(kink for kink in meter.curve.kinks if low * 1.001 < kink < high / 1.001), high], np.float32
     )
+
+    def series(counts: Sequence[int]) -> Complexes:
+        return interpolate(_smooth_samples(meter, axes, R2_unit, knots.tolist(), counts), range(len(axes)))
+
+    broad = series(_FIRST_NODES)
+    while (counts := _refined(broad)) != list(broad.shape):
+        broad = series(counts)
     omegas = math.tau * axes[1].nodes(counts[1])
     at_knots = interpolate(np.array([[meter.curve.excess(knot, w) for w in omegas] for knot in knots.tolist()]), [1])
 
@@ -84,9 +85,13 @@ def _refined(series: Complexes) -> list[int]:
     return counts
 
 
-def _smooth_samples(meter: ImpedanceMeter, axes: Sequence[Axis], R2_unit: float, counts: Sequence[int]) -> Complexes:
+def _smooth_samples(
+    meter: ImpedanceMeter, axes: Sequence[Axis], R2_unit: float, knots: list[float], counts: Sequence[int]
+) -> Complexes:
+    """A·Y at the nodes, less the ramps."""
     samples = []
     logs, *others = (axis.nodes(count).tolist() for axis, count in zip(axes, counts, strict=True))
+    at_knots = {f: [meter.curve.excess(knot, math.tau * f) for knot in knots] for f in others[0]}
     for amplitude in map(math.exp, logs):
         driven = None
         for frequency, kappa, bounded in itertools.product(*others):
@@ -98,5 +103,5 @@ def _smooth_samples(meter: ImpedanceMeter, axes: Sequence[Axis], R2_unit: float,
                     f"The waveform is too distorted near k = {math.sqrt(kappa):.2f} to be tabulated. "
                     "Narrow spec.k or spec.R2."
                 )
-            samples.append(amplitude * driven.immittance - meter.curve.excess(amplitude, omega))
+            samples.append(amplitude * driven.immittance - np.interp(amplitude, knots, at_knots[frequency]))
     return np.reshape(samples, counts)

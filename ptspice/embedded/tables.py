@@ -30,6 +30,7 @@ _MOST_BYTES = 3700
 
 R2_MARGIN, K_MARGIN = 1.01, 1.02
 """How far past the range a reading is still given, so that noise does not hide a sensor at its very end."""
+_AMPLITUDE_MARGIN = 1.15
 _NETWORK_NODES = 24
 _NETWORK_ERROR = 1e-8
 # The header's own errors in amplitude and frequency, and the most of R2 that they may cost.
@@ -65,7 +66,9 @@ def fit_tables(inverter: Inverter, region: Region, states: Sequence[State]) -> T
     _, _, amplitude, frequency = np.array(states).T
     edge = 0.03 * np.ptp(frequency) + 0.003 * frequency.min()
     axes = (
-        Axis.over(math.log(amplitude.min() / 1.15), math.log(amplitude.max() * 1.15)),
+        Axis.over(
+            math.log(amplitude.min() / _AMPLITUDE_MARGIN), math.log(_ceiling(inverter.meter, float(amplitude.max())))
+        ),
         Axis.over(frequency.min() - edge, frequency.max() + edge),
         Axis.over(*kappa),
         Axis.over(*((end - 1) / (end + 1) for end in r)),
@@ -87,6 +90,18 @@ def fit_tables(inverter: Inverter, region: Region, states: Sequence[State]) -> T
         noise=(amplitude_noise, frequency_noise),
         max_std=noise.max_std,
     )
+
+
+def _ceiling(meter: ImpedanceMeter, largest: float) -> float:
+    """A margin above the largest amplitude, but short of the steep part of a clamp, which would use up the terms."""
+
+    def output(amplitude: float) -> complex:
+        slope, storage = meter.curve.sine_response(amplitude, meter.tank.omega1)
+        return amplitude * complex(slope, meter.tank.omega1 * storage)
+
+    ceilings = largest * np.geomspace(_AMPLITUDE_MARGIN, 1.005, 15)
+    gentle = (each for each in ceilings if abs(output(each) / output(largest) - 1) < 0.25)
+    return float(next(gentle, ceilings[-1]))
 
 
 def _network_series(meter: ImpedanceMeter, axis: Axis, unit: float, kappa: float) -> Complexes:

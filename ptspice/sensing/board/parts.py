@@ -99,6 +99,10 @@ class Blend(GainCurve):
         super().__init__(u, response, storage)
         self.knee = base.knee  # it sets the number of samples, which must not jump between neighbouring boards
 
+    @property
+    def kinks(self) -> list[float]:
+        return self._terms[0][1].kinks
+
     def excess(self, amplitude: float, omega: float) -> complex:
         excesses = (weight * curve.excess(amplitude, omega) for curve, weight in self._benches.items())
         return sum(excesses, self._shift * amplitude)
