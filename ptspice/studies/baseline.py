@@ -91,7 +91,7 @@ def _inputs(design: Design) -> Values:
     circuit = build_circuit(design)
     values = {name: value for name, value in design.to_dict().items() if isinstance(value, float | str)}
     # A baseline from before these keys existed must not seem to differ in them.
-    values = {name: value for name, value in values.items() if value or name not in ("Cp1", "Cp2")}
+    values = {name: value for name, value in values.items() if value or name not in ("Cp1", "Cp2", "C_shunt")}
     values["k"] = _round(circuit.network.k)
     if design.netlist:
         from ptspice.circuit.netlist.load import drawn_circuit
