@@ -10,6 +10,7 @@ from ptspice.circuit.network import Network
 from ptspice.circuit.reader import Reader
 from ptspice.circuit.translate.load import load_transistor
 from ptspice.design.design import Design
+from ptspice.errors import InputError
 
 
 def build_circuit(design: Design) -> Circuit:
@@ -71,6 +72,11 @@ def _bare_reader(design: Design) -> Reader:
         return replace(reader, I_tail=design.I_tail) if "I_tail" in design.model_fields_set else reader
     bias = design.I_tail, design.V_dd, design.temperature
     if design.gain != "mos" and design.gain != "bjt":
+        if design.Cp1 and design.topology.startswith("series"):
+            raise InputError(
+                f"Cp1: the {design.gain} source would latch through a capacitor across a series coil. "
+                "Remove Cp1, or set gain = mos or bjt."
+            )
         return Behavioural(*bias, design.gain, design.V_T)
     transistor = load_transistor(design.gain, design.model_in_use, design.device, design.pins, design.corner)
     if design.topology.startswith("series"):

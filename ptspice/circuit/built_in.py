@@ -87,9 +87,7 @@ class Behavioural(BuiltInReader):
     def power(self) -> float:
         return self.V_dd * self.I_tail
 
-    def shape(self, network: Network) -> Shape | None:
-        if network.series_reader and network.Cp1:
-            return None  # the source then carries more than the coil's current
+    def shape(self, network: Network) -> Shape:
         dual = 1 / network.per_volt
         return Shape(self.gain, self.I_tail / (4 * self.V_T) * dual**2, self.I_tail / 2 * dual)
 

@@ -64,7 +64,7 @@ class _Search:
         while self._trials < _MOST_TRIALS:
             step = -np.linalg.lstsq(jacobian, residual, rcond=None)[0]
             if (np.abs(step) < _AT_REST).all():
-                return here + step, found
+                return here + step, replace(found, measured=found.measured * math.exp(step[0]))
             step /= max(1, float(np.abs(step / _LONGEST_STEP).max()))
             before, here = residual, here + step
             residual, found = self._try(here)
@@ -99,7 +99,7 @@ class _Search:
     def _result(self, trial: Floats, last: Drive) -> Refined:
         aimed, omega = math.exp(trial[0]), math.exp(trial[1])
         sine = self._reader.drive(aimed, omega, self._needed(omega), sine=True)
-        scale = aimed * last.measured / last.amplitude / self._orbit.amplitude
+        scale = last.measured / self._orbit.amplitude
         orbit = replace(self._orbit, omega=omega, harmonics=self._orbit.harmonics * scale)
         return Refined(orbit, last.distortion, -sine.gain.imag / omega)
 

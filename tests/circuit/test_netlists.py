@@ -23,8 +23,8 @@ def top_rungs(design):
 
 
 def assert_near(rung, amplitude, frequency, limits=(1e-3, 2e-4)):
-    assert rung.amplitude == pytest.approx(amplitude, rel=limits[0])
-    assert rung.frequency == pytest.approx(frequency, rel=limits[1])
+    assert rung.amplitude == (amplitude and pytest.approx(amplitude, rel=limits[0]))
+    assert rung.frequency == (frequency and pytest.approx(frequency, rel=limits[1]))
 
 
 @pytest.mark.parametrize("file", dict.fromkeys(row["file"] for row in EXPECTED))
@@ -105,7 +105,7 @@ def test_a_sweep_and_a_step_reach_the_same_steady_state(cli):
         {"topology": "series-series", "R2": 20.45, "I_tail": "10m", "R_load": 45},
         {"topology": "series-series", "L1": "5.068u", "L2": "9.014u", "C1": "74.86p", "C2": "42.14p", "Rs1": 2.782}
         | {"Rs2": 20.9, "R2": 108, "k": 0.2335, "I_tail": "4.36m", "R_load": 89.12, "V_dd": 5},
-        {"topology": "series-series", "gain": "tanh", "R2": 25, "k": 0.4, "Cp1": "5p", "Cp2": "20p", "Q1": 60},
+        {"topology": "series-series", "I_tail": "10m", "R2": 25, "k": 0.4, "Cp1": "5p", "Cp2": "20p", "Q1": 60},
     ],
     ids=["saturating", "100 MHz", "hard-driven series pair", "broken symmetry", "strays in series tanks"],
 )

@@ -39,16 +39,14 @@ class Winding:
     inductors: tuple[tuple[Component, int], ...]
     """Each with the sign of its current, for a current from the first end to the second."""
     resistors: tuple[Component, ...]
-    taps: tuple[str, ...] = ()
 
     def reversed(self) -> "Winding":
         inductors = tuple((inductor, -sign) for inductor, sign in self.inductors[::-1])
-        return Winding(self.ends[::-1], inductors, self.resistors, self.taps[::-1])
+        return Winding(self.ends[::-1], inductors, self.resistors)
 
     def __add__(self, other: "Winding") -> "Winding":
-        taps = (*self.taps, self.ends[1], *other.taps)
         return Winding(
-            (self.ends[0], other.ends[1]), self.inductors + other.inductors, self.resistors + other.resistors, taps
+            (self.ends[0], other.ends[1]), self.inductors + other.inductors, self.resistors + other.resistors
         )
 
     @property

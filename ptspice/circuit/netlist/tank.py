@@ -166,7 +166,7 @@ def _in_series(graph: Graph, winding: Winding, end: str) -> list[Component]:
 
 
 def _capacitance_across(graph: Graph, winding: Winding, capacitors: list[Component]) -> float:
-    """Twice the energy in the capacitors with one volt across the port. A grounded tap splits that volt evenly."""
+    """Twice the energy in the capacitors with one volt across the port. Every other node floats."""
     plus, minus = (graph.ac[end] for end in winding.ends)
     if plus == minus or not capacitors:
         return 0.0
@@ -175,8 +175,6 @@ def _capacitance_across(graph: Graph, winding: Winding, capacitors: list[Compone
     for row, part in enumerate(capacitors):
         for node, sign in zip(part.nodes, (1, -1), strict=True):
             volts[row, nodes.index(graph.ac[node])] += sign * math.sqrt(abs(size(part)))
-    tapped = any(map(graph.is_rail, winding.taps))
-    driven = (volts[:, 0] - volts[:, 1]) / 2
-    free = volts[:, [index for index, node in enumerate(nodes) if index > 1 and not (tapped and node == GROUND)]]
+    driven, free = (volts[:, 0] - volts[:, 1]) / 2, volts[:, 2:]
     left = driven - free @ np.linalg.lstsq(free, driven, rcond=None)[0]
     return float(f"{left @ left:.12g}")
