@@ -85,7 +85,7 @@ class DrivenReader:
         return Drive(abs(u), w / u, float(port[0]), float(distortion), bool(symmetric))
 
     def breaks_symmetry(self, amplitude: float, omega: float, expected: complex) -> bool:
-        """Whether even harmonics grow on this symmetric orbit. If they do, later drives start from where they level off.
+        """Whether even harmonics grow on this symmetric orbit. If so, later drives start where they level off.
 
         A hard-driven pair may leave its symmetric orbit for a lopsided one. Newton's method cannot tell, so the bench
         is damped only lightly here, and the overtones follow the reader's own dynamics from a small second harmonic.

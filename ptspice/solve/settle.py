@@ -66,6 +66,7 @@ def _run(
         if circuit.wiring.bias_capacitors
         else None
     )
+    calm = _CALM_CYCLES / plan.frequency
     with transient(circuit, plan.deck(circuit, 1.05 * most, start, adjustable=bool(slow))) as run:
         bias, moved = SlowBias(run, slow) if slow else None, 0.0
         while True:
@@ -77,7 +78,7 @@ def _run(
             first = time.searchsorted(moved / plan.frequency)
             found = measure_run(circuit, time[first:], waveform[first:], tolerance)
             wait = (GROWTH - 1) * (cycles - moved)
-            if bias and cycles < most and _is_calm(time, waveform, plan) and bias.move(_CALM_CYCLES / plan.frequency):
+            if bias and cycles < most and _is_calm(time, waveform, plan) and bias.move(calm, calm):
                 moved, wait = cycles, 3 * _CALM_CYCLES
             elif cycles >= most or _is_final(found.status, before, cycles, plan):
                 if slow and moved:

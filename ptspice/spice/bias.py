@@ -1,7 +1,7 @@
 """Slow bias networks. A bypass capacitor may take a million cycles to charge, so it is moved to where it is heading.
 
 In a steady state no capacitor has a mean current. A mean current i therefore leaves about R·i of voltage still to come,
-where R is the resistance that the capacitor sees. A source in series with the capacitor adds that voltage at once.
+where R is the resistance that the capacitor sees. A source in series with the capacitor adds that voltage within a cycle or so.
 """
 
 from dataclasses import dataclass
@@ -41,12 +41,17 @@ class SlowBias:
         """The drive has changed, so the last move says nothing of the next."""
         self._last = None
 
-    def move(self, window: float, at_rest: float = _AT_REST) -> bool:
-        """Move the capacitors by their mean currents over the last `window` seconds. False if they are at rest."""
+    def move(self, window: float, lag: float, at_rest: float = _AT_REST) -> bool:
+        """Move the capacitors by their mean currents over the last `window` seconds. False if there is no need.
+
+        A drift counts only if it was much the same `lag` seconds before. Otherwise it is noise, or is ending by itself.
+        """
         time = self._run.simulation.real("time")
-        first, weights = hann_window(time, time[-1], window)
-        currents = [weights @ self._run.current(f"V{name}")[first:] for name in self._network.names]
-        to_come = self._network.resistances @ currents
+        currents = np.array([self._run.current(f"V{name}") for name in self._network.names])
+        windows = (hann_window(time, end, window) for end in (time[-1], time[-1] - lag))
+        to_come, earlier = (self._network.resistances @ (currents[:, first:] @ weights) for first, weights in windows)
+        if np.abs(to_come - earlier).max() > 0.5 * np.abs(to_come).max():
+            return False
         if self._last:
             # A swing changes R, as when a junction starts to rectify. The secant through the last move corrects it.
             before, moved = self._last
@@ -58,9 +63,11 @@ class SlowBias:
         if (size := np.abs(step).max()) < at_rest:
             return False
         step *= min(1, _LONGEST_MOVE / size)
+        # A ramp, because a step would set off ringing that the trapezoidal rule never damps.
+        for name, old, new in zip(self._network.names, self._offsets, self._offsets + step, strict=True):
+            ramp = f"0 {old:.12g} {time[-1]:.15g} {old:.12g} {time[-1] + min(lag, window / 4):.15g} {new:.12g}"
+            self._run.simulation.command(f"alter @v{name.lower()}[pwl] = [ {ramp} ]")
         self._offsets, self._last = self._offsets + step, (to_come, step)
-        for name, volts in zip(self._network.names, self._offsets, strict=True):
-            self._run.simulation.command(f"alter v{name.lower()} dc={volts:.12g}")
         return True
 
 

@@ -99,6 +99,7 @@ class PortBench:
         self._run, self._step = run, step
         self._bias = SlowBias(run, slow) if slow else None
         self._now = self._phase = self._omega = 0.0
+        self._patience: float = _LONGEST_WAIT
 
     def warped(self, omega: Any) -> Floats:
         """The trapezoidal rule makes every coil and capacitor act as it would at this slightly higher frequency."""
@@ -124,9 +125,11 @@ class PortBench:
             waveform = self._run.simulation.real("bench_u")
             u, earlier = (self._harmonics(time, waveform, end, window) for end in (self._now, self._now - lag))
             steady, wait = bool(np.abs(u - earlier)[:3].max() < tolerance), max(1.0, 0.5 * cycles)
-            if self._bias and moves < _MOST_MOVES and self._bias.move(window, volts):
+            if self._bias and moves < _MOST_MOVES and self._bias.move(window, lag, volts):
                 steady, moved, moves, wait = False, self._now, moves + 1, _FIRST_LOOK
-            if steady or self._now - began > _LONGEST_WAIT * period:
+            if steady or self._now - began > self._patience * period:
+                # What did not settle in that time is most likely ringing, so the next wait is shorter.
+                self._patience = self._patience if steady else max(self._patience / 2, _FIRST_LOOK)
                 return Response(u, self._harmonics(time, self._run.port_variable(), self._now, window))
 
     def _set(self, omega: float, source: Complexes, damping: float) -> None:

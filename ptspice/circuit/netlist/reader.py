@@ -83,7 +83,7 @@ class NetlistReader(Reader):
         lines = []
         for part in _reader_parts(self, network):
             if adjustable and part.name in self.bias_capacitors:
-                lines.append(f"V{part.name} {part.nodes[0]} behind_{part.name} 0")
+                lines.append(f"V{part.name} {part.nodes[0]} behind_{part.name} dc 0 pwl(0 0 1 0)")
                 part = replace(part, nodes=(f"behind_{part.name}", part.nodes[1]))
             lines.append(_line(part, start))
         return lines
