@@ -1,7 +1,7 @@
 """Slow bias networks. A bypass capacitor may take a million cycles to charge, so it is moved to where it is heading.
 
 In a steady state no capacitor has a mean current. A mean current i therefore leaves about R·i of voltage still to come,
-where R is the resistance that the capacitor sees. A source in series with the capacitor adds that voltage within a cycle or so.
+where R is the resistance that the capacitor sees. A source in series with the capacitor adds that voltage.
 """
 
 from dataclasses import dataclass
