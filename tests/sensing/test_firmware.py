@@ -10,6 +10,7 @@ from ptspice.circuit.build import build_circuit
 from ptspice.embedded.header import render_header
 from ptspice.embedded.reading import Code, read
 from ptspice.embedded.states import random_points, stable_states
+from ptspice.sensing.board.parts import Blend
 from ptspice.sensing.solve import make_inverter
 
 # Lossy, detuned so that the high mode is taken, and reaching far below the exceptional point.
@@ -81,6 +82,10 @@ def test_readings_outside_the_range_are_refused(program, meter, states):
         outside += [(bad, frequency), (amplitude, bad)]
     codes, R2, _ = program.read(outside)
     assert len(outside) >= 18 and (codes == Code.OUT_OF_RANGE).all() and (R2 == -1).all()
+
+
+def test_a_calibrated_curve_keeps_the_knots_of_its_bench(meter):
+    assert Blend(Blend(meter.curve, gain=1.02)).kinks == meter.curve.kinks != []
 
 
 def test_a_users_text_stays_in_the_comment(result, tmp_path):

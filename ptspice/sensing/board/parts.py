@@ -101,7 +101,7 @@ class Blend(GainCurve):
 
     @property
     def kinks(self) -> list[float]:
-        return self._terms[0][1].kinks
+        return next(iter(self._benches)).kinks
 
     def excess(self, amplitude: float, omega: float) -> complex:
         excesses = (weight * curve.excess(amplitude, omega) for curve, weight in self._benches.items())
