@@ -2,11 +2,13 @@
 
 import os
 import signal
+from dataclasses import replace
 from unittest import mock
 
 from ptspice.solve import plan
 from ptspice.solve.curves import guide_curve
 from ptspice.solve.point import Job, evaluate
+from ptspice.solve.seeds import predicted_seed
 from ptspice.solve.shoot import shoot
 from ptspice.spice.engine import simulate
 from ptspice.theory.steady import steady_states
@@ -43,5 +45,6 @@ def evaluate_with_edited_deck(job, old, new):
 
 
 def shoot_from_wrong_seed(circuit, scale):
-    curve, bench = guide_curve(circuit)
-    return shoot(circuit, steady_states(circuit.network, curve, circuit.reader.kick).cold, bench, scale).rung
+    curve, bench, _ = guide_curve(circuit)
+    seed = predicted_seed(circuit, steady_states(circuit.network, curve, circuit.reader.kick).cold, bench)
+    return shoot(circuit, replace(seed, state=scale * seed.state)).rung

@@ -1,6 +1,7 @@
 """`sweep`."""
 
 import functools
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ptspice.api.result import Result
-from ptspice.compare.cautions import stress_cautions
+from ptspice.compare.cautions import cautions
 from ptspice.compare.checks import QUANTITIES
 from ptspice.compare.ladder import steady_deck
 from ptspice.compare.preflight import preflight
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
 _PRINTED_ROWS = 50
 _PAGE_ROWS = 500
+_OPENING = re.compile(r"[\d.,:-]")  # a warning's words before its first number or stop name its kind
 
 
 def sweep(
@@ -149,10 +151,18 @@ class Sweep(SweepData, Result):
         )
         if failed := [swept for swept in self._swept if swept.point.status == "failed"]:
             found.append(f"{len(failed)} failed, first at {settings(failed[0].values)}: {failed[0].point.top.reason}")
-        if stressed := [swept for swept in self._swept if stress_cautions(swept.circuit, swept.point)]:
-            first = " ".join(stress_cautions(stressed[0].circuit, stressed[0].point))
-            found.append(f"{len(stressed)} points pass a limit, first at {settings(stressed[0].values)}. {first}")
-        return tuple(found)
+        return (*found, *self._point_warnings())
+
+    def _point_warnings(self) -> list[str]:
+        """What `verify` would say of each point, once for each kind of warning."""
+        kinds: dict[str, list[tuple[Swept, str]]] = {}
+        for swept in self._swept:
+            for text in cautions(swept.circuit, swept.point):
+                kinds.setdefault(_OPENING.split(text, maxsplit=1)[0], []).append((swept, text))
+        return [
+            f"{len(found)} of {len(self._swept)} points, first at {settings(found[0][0].values)}: {found[0][1]}"
+            for found in kinds.values()
+        ]
 
     def _grid(self, most: int) -> Grid:
         top = self.rungs[-1]

@@ -8,7 +8,7 @@ from ptspice.arrays import Floats
 from ptspice.circuit.build import build_circuit, roles_of
 from ptspice.circuit.circuit import Circuit
 from ptspice.compare.advice import advise
-from ptspice.compare.cautions import cautions, mode_taken
+from ptspice.compare.cautions import cautions, mode_predicted, mode_taken
 from ptspice.compare.checks import Check, all_passed, run_checks
 from ptspice.compare.preflight import preflight
 from ptspice.design.design import Design
@@ -98,6 +98,8 @@ class Ladder:
             "notes": list(self.notes),
             "method": theory.method,
             "mode": mode_taken(self._point),
+            "mode_predicted": mode_predicted(self._circuit, self._point),
+            "predicted_frequency": theory.cold_frequency,
             "stable_modes": [{"amplitude": s.amplitude, "frequency": s.frequency} for s in theory.stable_states],
             "reading_error": reading_error(self._circuit, self.amplitude, theory.law_current)
             if self.amplitude

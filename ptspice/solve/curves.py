@@ -4,21 +4,25 @@ import functools
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from ptspice.circuit.built_in import Pair, ParallelPair
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.curves import PairCurves
-from ptspice.solve.port_table import port_table
+from ptspice.solve.port_table import port_table, small_signal_gain
 from ptspice.spice.pair_bench import pair_curves
+from ptspice.spice.port_bench import without_sensor
 from ptspice.spice.worker import borrow_worker
 from ptspice.theory.equivalent import equivalent_curve
 from ptspice.theory.gain import GainCurve, analytic_curve, measured_curve
-from ptspice.theory.network import loaded
+from ptspice.theory.network import loaded, port_scale
 from ptspice.theory.startup import startup_margin
 
 BENCH_CURRENT = 1.78e-3
 BENCHES_AN_OCTAVE = 2
 """The currents at which studies share benches."""
 _GUIDE_DEGREES = 25.0
+_SKETCH_KNEE = 100  # kicks
 
 
 def gain_curve(circuit: Circuit) -> GainCurve:
@@ -56,16 +60,40 @@ def bench_for(circuit: Circuit) -> PairCurves:
     return bench
 
 
-def guide_curve(circuit: Circuit) -> tuple[GainCurve, PairCurves | None]:
-    """A curve good enough to start SPICE from, and its bench. Nearby currents and temperatures share one bench."""
+def planning_curve(circuit: Circuit) -> GainCurve:
+    """A curve to plan a transient by. It never costs a port bench."""
+    if circuit.reader.shape(circuit.network) or has_pair_bench(circuit):
+        return gain_curve(circuit)
+    return _sketch(without_sensor(circuit))
+
+
+@functools.lru_cache(maxsize=16)
+def _sketch(circuit: Circuit) -> GainCurve:
+    """A limiter with the reader's small-signal gain and capacitance. Its amplitude means nothing."""
+    omega = circuit.network.omega1
+    for _ in range(4):
+        gain = small_signal_gain(circuit, omega)
+        omega = loaded(circuit.network, storage := -gain.imag / omega).omega1
+    knee = _SKETCH_KNEE * circuit.kick
+    # As in `loaded`, the tank keeps enough of its own storage to stay passive.
+    storage = max(storage, -0.4 * (1 - circuit.network.k**2) * port_scale(circuit.network) / circuit.network.omega1)
+    x = np.sinh(np.linspace(0, 8, 200))
+    return GainCurve(x * knee, gain.real * knee * np.tanh(x), np.full_like(x, storage))
+
+
+def guide_curve(circuit: Circuit) -> tuple[GainCurve, PairCurves | None, float]:
+    """A curve good enough to start SPICE from, and its bench. Nearby currents and temperatures share one bench.
+
+    The last value is the tail current over the bench's.
+    """
     pair = circuit.reader
     if not isinstance(pair, ParallelPair):
-        return gain_curve(circuit), None
+        return planning_curve(circuit), None, 1.0
     steps = round(BENCHES_AN_OCTAVE * math.log2(pair.I_tail / BENCH_CURRENT))
     current = BENCH_CURRENT * 2 ** (steps / BENCHES_AN_OCTAVE)
     pair = replace(pair, I_tail=current, temperature=_GUIDE_DEGREES * round(pair.temperature / _GUIDE_DEGREES))
-    bench = bench_for(replace(circuit, reader=pair))
-    return _scaled(bench, circuit.reader.I_tail / pair.I_tail).with_load(pair.Rp1), bench
+    bench, factor = bench_for(replace(circuit, reader=pair)), circuit.reader.I_tail / current
+    return _scaled(bench, factor), bench, factor
 
 
 def least_tail_current(circuit: Circuit) -> float | None:

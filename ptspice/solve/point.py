@@ -1,35 +1,32 @@
 """One operating point, up the ladder. `evaluate` is the job that every command gives to a worker."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from ptspice.circuit.built_in import ParallelPair
 from ptspice.circuit.circuit import Circuit
-from ptspice.circuit.curves import PairCurves
+from ptspice.circuit.network import Network
 from ptspice.circuit.reader import Stress
 from ptspice.errors import SimulatorError
 from ptspice.signals.measure import Status
-from ptspice.solve.curves import gain_curve, guide_curve, has_pair_bench
+from ptspice.solve.curves import gain_curve, has_pair_bench, planning_curve
 from ptspice.solve.method import curves_suffice
+from ptspice.solve.outline import Outline, outline
 from ptspice.solve.plan import Plan, plan_run
 from ptspice.solve.predict import Predictor, ideal_rung
 from ptspice.solve.rung import RUNGS, Rung
 from ptspice.solve.settle import SpiceRun, settle
-from ptspice.solve.shoot import shoot
-from ptspice.spice.bias import hann_window
+from ptspice.solve.shortcut import shortcut
 from ptspice.spice.engine import ConvergenceError
 from ptspice.spice.render import Burst
 from ptspice.spice.transient import Trace
 from ptspice.theory.gain import GainCurve
 from ptspice.theory.harmonic_balance import Orbit
 from ptspice.theory.network import immittance
-from ptspice.theory.steady import TOLERANCE, SteadyStates, steady_states
-
-# Shooting would converge on an orbit that the circuit never reaches just as well, so it is used only where theory is
-# sure of the start and of the orbit's stability. Every other point starts cold.
-_SURE_MARGIN = 1.25
-_SURE_DAMPING = 0.05
-_GUIDE_TOLERANCE = 5e-3
+from ptspice.theory.steady import SteadyStates, steady_states
 
 
 @dataclass(frozen=True)
@@ -43,8 +40,11 @@ class Carry:
 
     @classmethod
     def onto(cls, orbit: Orbit) -> "Carry":
-        drive = 2 * orbit.amplitude * abs(immittance(orbit.tank, orbit.omega))
-        return cls(tuple(orbit.states[0].tolist()), {}, Burst(float(drive), orbit.frequency))
+        return cls(tuple(orbit.states[0].tolist()), {}, _burst(orbit.tank, orbit.amplitude, orbit.frequency))
+
+
+def _burst(tank: Network, amplitude: float, frequency: float) -> Burst:
+    return Burst(float(2 * amplitude * abs(immittance(tank, math.tau * frequency))), frequency)
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,8 @@ class Point:
     """Drawn from the supplies."""
     skipped: float = 0.0
     """The time constant of a bias network that SPICE moved to its end instead of waiting for it."""
+    outline: Outline | None = None
+    """In place of `theory`, where SPICE ran alone and settled."""
 
     @property
     def top(self) -> Rung:
@@ -109,30 +111,24 @@ def evaluate(job: Job) -> Point:
     if job.rungs == ("ideal",) and circuit.reader.law_current:
         return Point({"ideal": ideal_rung(circuit, None, circuit.reader.law_current)})
     predicted = [name for name in RUNGS[:-1] if name in job.rungs]
-    # Only a seeded run may lean on a shared bench, so that no SPICE result depends on which other rungs were asked for.
-    seeded = "spice" in job.rungs and not job.cold
-    curve, bench = guide_curve(circuit) if seeded else (gain_curve(circuit), None)
-    steady = steady_states(circuit.network, curve, kick, _GUIDE_TOLERANCE if seeded else TOLERANCE)
-    run, start = _simulate(job, steady, bench) if "spice" in job.rungs else (None, None)
-
+    run, start = _simulate(job) if "spice" in job.rungs else (None, None)
     rungs: dict[str, Rung] = {}
     theory = None
     if predicted:
-        if seeded:
-            curve = gain_curve(circuit)
-            steady = steady_states(circuit.network, curve, kick)
+        curve = gain_curve(circuit)
+        steady = steady_states(circuit.network, curve, kick)
         rungs, theory = _predict(job, predicted, curve, steady, run.rung.frequency if run else None)
     if run is None:
         return Point(rungs, theory, power=circuit.reader.power)
-    trace = run.trace
-    burst = Carry.onto(steady.cold.orbit).burst if steady.cold else None
+    trace, burst, rough = run.trace, None, None
+    if (amplitude := run.rung.amplitude) and (frequency := run.rung.frequency):
+        burst = _burst(circuit.network, amplitude, frequency)
+        rough = None if theory else outline(circuit, amplitude, frequency, start != "seeded")
     end = Carry(
         tuple(trace.states[-1].tolist()), {name: float(values[-1]) for name, values in trace.vectors.items()}, burst
     )
-    kept = trace if job.keep_trace else None
-    return Point(
-        rungs | {"spice": run.rung}, theory, run.stress, start, run.plan, end, kept, _power(circuit, run), run.skipped
-    )
+    kept, power = trace if job.keep_trace else None, _power(circuit, run)
+    return Point(rungs | {"spice": run.rung}, theory, run.stress, start, run.plan, end, kept, power, run.skipped, rough)
 
 
 def _predict(
@@ -158,22 +154,23 @@ def _power(circuit: Circuit, run: SpiceRun) -> float | None:
     if circuit.reader.power is not None or not run.rung.frequency:
         return circuit.reader.power
     time = run.trace.time
-    first, weights = hann_window(time, time[-1], 4 / run.rung.frequency)
+    last_cycle = time[-1] - np.arange(1024) / (1024 * run.rung.frequency)
     supplies = circuit.wiring.supplies.items()
-    return -sum(volts * float(weights @ run.trace.vectors[current][first:]) for current, volts in supplies)
+    return -sum(volts * float(np.interp(last_cycle, time, run.trace.vectors[name]).mean()) for name, volts in supplies)
 
 
-def _simulate(job: Job, steady: SteadyStates, bench: PairCurves | None) -> tuple[SpiceRun, str]:
+def _simulate(job: Job) -> tuple[SpiceRun, str]:
+    """SPICE's result, and how it began. Nothing here depends on which other rungs were asked for."""
     circuit = job.circuit
+    if not (job.cold or job.carry) and (run := shortcut(circuit, job.max_cycles, job.time_settling)):
+        return run, "seeded"
+    steady = steady_states(circuit.network, planning_curve(circuit), circuit.reader.kick)
     plan = plan_run(circuit, steady)
     if carry := job.carry:
         start = circuit.reader.start(circuit.network, carry.state, carry.vectors) or carry.burst
         return settle(circuit, plan, job.max_cycles, start), "carried"
-    run = shoot(circuit, steady.cold, bench) if not job.cold and steady.cold and _is_sure(circuit, steady) else None
-    if run and job.time_settling:
-        run = _with_settling_time(job, plan, run)
     try:
-        return (run, "seeded") if run else (settle(circuit, plan, job.max_cycles), "cold")
+        return settle(circuit, plan, job.max_cycles), "cold"
     except ConvergenceError as error:
         if (
             not steady.cold
@@ -185,19 +182,3 @@ def _simulate(job: Job, steady: SteadyStates, bench: PairCurves | None) -> tuple
             f"ngspice gave up on the way to a swing of about {swing:.0f} V, which only an ideal tail allows and no "
             "transistor model is made for. Set tail = mirror, give the coils their loss (Rs1, Rs2), or lower I_tail."
         ) from error
-
-
-def _with_settling_time(job: Job, plan: Plan, run: SpiceRun) -> SpiceRun | None:
-    """None if the cold start ends up elsewhere. The 1% band needs far fewer steps than the amplitude does."""
-    coarse = replace(plan, steps=plan.steps // 4, cycles=0.8 * plan.cycles)
-    cold = settle(job.circuit, coarse, job.max_cycles, tolerance=2e-3).rung
-    if not cold.frequency or abs(cold.frequency / (run.rung.frequency or 0) - 1) > 0.01:
-        return None
-    return replace(run, rung=replace(run.rung, settling_time=cold.settling_time))
-
-
-def _is_sure(circuit: Circuit, steady: SteadyStates) -> bool:
-    # Any other reader's stability is judged on a stand-in for its curves, which is too rough to rely on.
-    if not (isinstance(circuit.reader, ParallelPair) or circuit.reader.shape(circuit.network)):
-        return False
-    return steady.clear and steady.margin > _SURE_MARGIN and bool(steady.cold and steady.cold.damping > _SURE_DAMPING)

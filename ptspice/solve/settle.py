@@ -20,7 +20,7 @@ from ptspice.spice.transient import Trace, transient
 _EARLIEST_LOOK = 24
 _LATEST_FIRST_LOOK = 150  # theory's slowest disturbance may be one that the start never excites
 _AT_REST = 30  # kicks; a mismatched pair rests a little off zero
-_LONGEST_WAIT = 60  # cycles in a bias network's time constant; a slower one is moved to its end
+LONGEST_WAIT = 60  # cycles in a bias network's time constant; a slower one is moved to its end
 _CALM_CYCLES = 10
 GROWTH = 1.25
 MOST_POINTS = 1_500_000
@@ -62,7 +62,7 @@ def _run(
     most = min(max_cycles, MOST_POINTS / plan.steps)
     cycles, before = min(max(_EARLIEST_LOOK, plan.cycles), _LATEST_FIRST_LOOK, most), ""
     slow = (
-        small_signal(circuit).bias.slower_than(_LONGEST_WAIT / plan.frequency)
+        small_signal(circuit).bias.slower_than(LONGEST_WAIT / plan.frequency)
         if circuit.wiring.bias_capacitors
         else None
     )
@@ -72,9 +72,8 @@ def _run(
         while True:
             time = run.advance(cycles / plan.frequency)
             waveform = run.port_variable()
-            if start is None and circuit.reader.balanced_at_rest and abs(waveform[0]) > _AT_REST * circuit.kick:
-                # ngspice falls back on a transient to find its operating point, and ends that in mid-swing.
-                raise ConvergenceError("ngspice found no operating point to start from. Check the device model.")
+            if start is None:
+                check_rest(circuit, waveform)
             first = time.searchsorted(moved / plan.frequency)
             found = measure_run(circuit, time[first:], waveform[first:], tolerance)
             wait = (GROWTH - 1) * (cycles - moved)
@@ -85,6 +84,12 @@ def _run(
                     return replace(found, settling_time=None), run.trace(), float(slow.time_constants.max())
                 return found, run.trace(), 0.0
             cycles, before = min(cycles + wait, most), found.status
+
+
+def check_rest(circuit: Circuit, waveform: Floats) -> None:
+    """ngspice falls back on a transient to find its operating point, and may end that in mid-swing."""
+    if circuit.reader.balanced_at_rest and abs(waveform[0]) > _AT_REST * circuit.kick:
+        raise ConvergenceError("ngspice found no operating point to start from. Check the device model.")
 
 
 def _is_calm(time: Floats, waveform: Floats, plan: Plan) -> bool:

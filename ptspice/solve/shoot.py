@@ -1,9 +1,9 @@
-"""SPICE's steady state by shooting: half a cycle at a time in place of a hundred cycles. It runs in a worker.
+"""SPICE's steady state by shooting: a cycle or less at a time in place of a hundred cycles. It runs in a worker.
 
-ngspice starts from the predicted orbit. In a steady state the circuit comes back after half a period with every sign
-reversed, so what SPICE's state misses of that tells how far it is from its own steady state. Newton's method moves the
-start and ngspice runs again. Theory supplies the first start and the Jacobian, which only decide how many shots are
-needed: the search ends when SPICE's waveform repeats, and the result is measured on that waveform.
+In a steady state the circuit returns to its start after a period, and a symmetric one after half a period with every
+sign reversed. The mismatch is the residual. Newton's method moves the start and ngspice runs again. The seed gives the
+first start and a Jacobian, which only decide how many shots are needed: the search ends when SPICE's waveform repeats,
+and the result is measured on that waveform.
 """
 
 import math
@@ -11,95 +11,129 @@ import math
 import numpy as np
 
 from ptspice.arrays import Floats
-from ptspice.circuit.built_in import Pair
+from ptspice.circuit.built_in import ParallelPair
 from ptspice.circuit.circuit import Circuit
-from ptspice.circuit.curves import PairCurves
-from ptspice.solve.plan import steps_for_orbit
 from ptspice.solve.rung import Rung
+from ptspice.solve.seeds import Seed, smoothed_at
 from ptspice.solve.settle import SpiceRun
 from ptspice.spice.engine import ConvergenceError
 from ptspice.spice.render import render_circuit
 from ptspice.spice.transient import Trace, transient
-from ptspice.theory.floquet import Floquet
 from ptspice.theory.network import energy_weights
 
-_MOST_SHOTS = 10
+_MOST_SHOTS = 12
 _COARSE = 2
 _CLOSE_ENOUGH = 4e-4  # the distance left to the steady state, over the size of the reader's own state
 _SPARE = 0.01  # of a half period, run past the expected return
-_FURTHEST = 0.6  # from the predicted orbit, past which the Jacobian cannot be trusted
+_FURTHEST = 0.6  # from the seed, past which the Jacobian cannot be trusted
 _INNER_REPEAT = 5e-4  # of the amplitude
+_INNER_WEIGHT = 4e-3  # the same, over the share of a disturbance that dies in one shot
+_DIES = 0.02
+_LONGEST_LEAD = 16  # half periods
 _ORDERS = np.arange(1, 16)
 
 
-def shoot(circuit: Circuit, guide: Floquet, bench: PairCurves | None, seed_scale: float = 1.0) -> SpiceRun | None:
-    """Return SPICE's steady state near `guide`, or None if it is not found. `seed_scale` spoils the start."""
-    orbit, reader = guide.orbit, circuit.reader
-    weights = energy_weights(circuit.network)
-    samples = len(orbit.states)
-    # A mismatched pair has no half-wave symmetry, and needs the whole period.
-    halves = 1 if reader.symmetric else 2
-    lead = math.ceil(_lead_in(circuit, guide) * samples)
-    back_to_start = np.linalg.inv(guide.carry(0, lead))
-    turn = weights[:, None] * np.linalg.matrix_power(guide.half_turn(lead), halves) / weights
+def shoot(circuit: Circuit, seed: Seed) -> SpiceRun | None:
+    """Return SPICE's steady state near `seed`, or None if it is not found.
 
-    half_period = math.pi / orbit.omega
-    begin, span = lead / samples * half_period, halves * half_period
-    fine = 2 * half_period / steps_for_orbit(orbit)
-    # ngspice starts a transistor's junctions uncharged, so its first shot always misses and may as well be coarse.
-    step = _COARSE * fine if bench else fine
-    start = orbit.states[0] * seed_scale
-    reader_size = np.linalg.norm((orbit.states[0] * weights)[::2])
+    The unknowns are the changes to the seed's state and to its slow nodes, each over the size of the swing.
+    """
+    tank, guide = circuit.network, seed.guide
+    weights = energy_weights(tank)
+    swing = abs(seed.state[tank.port])
+    weights, volts = weights / (swing * weights[tank.port]), swing / tank.per_volt
+    samples, fine = len(guide.orbit.states), 2 * seed.half_period / seed.steps
+    lead, span = seed.lead, seed.halves * seed.half_period
+    step = _COARSE * fine if seed.is_rough else fine
+    inner_repeat = min(_INNER_REPEAT, _INNER_WEIGHT * (1 - guide.multiplier**seed.halves))
+    unknowns, secants = np.zeros(4 + len(seed.slow)), None
     for _ in range(_MOST_SHOTS):
-        duration = begin + span + _SPARE * half_period + 2 * step
-        if not (initial := reader.start(circuit.network, start.tolist(), _inner_nodes(circuit, bench, start))):
+        if secants is None:
+            secants, ahead = _Secants(), math.ceil(lead * samples)
+            begin = ahead / samples * seed.half_period
+            back_to_start = _damped_inverse(weights[:, None] * guide.carry(0, ahead) / weights)
+            turn = weights[:, None] * np.linalg.matrix_power(guide.half_turn(ahead), seed.halves) / weights
+        duration = begin + span + _SPARE * seed.half_period + 2 * step
+        if not (trace := _shot(circuit, seed, unknowns[:4] / weights, unknowns[4:] * volts, step, duration)):
             return None
-        try:
-            with transient(circuit, render_circuit(circuit, step, duration, initial)) as run:
-                run.advance(duration, pause=False)
-                trace = run.trace()
-        except ConvergenceError:
+        error, span = _distance_to_orbit(trace, begin, span, weights, turn, (-1) ** seed.halves)
+        still_to_come, mismatch = _inner_drift(circuit, seed, trace, (begin, begin + span), step)
+        newton = np.append(back_to_start @ error, still_to_come / volts)
+        move = secants.corrected(unknowns, newton) if step == fine else newton
+        size = max(np.linalg.norm(error), np.linalg.norm(newton[4:]), np.linalg.norm(move) * secants.informed)
+        if not size < _FURTHEST or abs(span / (seed.halves * seed.half_period) - 1) > 0.1:
             return None
-        error, span = _distance_to_orbit(trace, begin, span, weights, turn, (-1) ** halves)
-        size = np.linalg.norm(error) / reader_size
-        if size < _CLOSE_ENOUGH and step == fine and begin + span <= trace.time[-1]:
-            if bench and not _inner_nodes_repeat(trace, begin, span, orbit.amplitude):
+        # A reader that still remembers how it was started makes the tank repeat at a wrong amplitude.
+        forgotten = mismatch / volts < inner_repeat
+        is_close = size < _CLOSE_ENOUGH and step == fine and begin + span <= trace.time[-1]
+        if is_close and forgotten:
+            rung = _measure(circuit, trace, begin, span, seed.halves)
+            return SpiceRun(rung, circuit.reader.stress(trace.since(begin)), trace, None)
+        if is_close or (step == fine and mismatch / volts > inner_repeat + size):
+            lead, secants = 2 * math.ceil(lead), None
+            if lead > _LONGEST_LEAD:
                 return None
-            return SpiceRun(
-                _measure(circuit, trace, begin, span, halves), reader.stress(trace.since(begin)), trace, None
-            )
-        if not size < _FURTHEST or abs(span / (halves * half_period) - 1) > 0.1:
-            return None
-        start, step = start + back_to_start @ (error / weights), fine
+        unknowns, step = unknowns + move, fine
     return None
 
 
-def _lead_in(circuit: Circuit, guide: Floquet) -> float:
-    """Half periods to wait, for the pair's inner nodes to forget how they were set."""
-    pair, orbit = circuit.reader, guide.orbit
-    if not isinstance(pair, Pair):
-        return 0.05
-    gain, capacitance = orbit.curve.small_signal(orbit.omega)
-    lags = abs(capacitance / gain) * orbit.omega / math.pi
-    if pair.tail == "ideal" and pair.transistor.built_in and pair.transistor.kind == "mos" and lags < 0.05:
-        return max(0.05, 4 * lags)
-    # Whole half periods, so that the return is looked for at a peak, where the state is smooth.
-    return 2 + math.ceil(20 * lags)
+def _damped_inverse(matrix: Floats) -> Floats:
+    """A disturbance that dies within the lead-in needs no correction, and could take none."""
+    return np.asarray(np.linalg.solve(matrix.T @ matrix + _DIES**2 * np.eye(len(matrix)), matrix.T))
 
 
-def _inner_nodes(circuit: Circuit, bench: PairCurves | None, state: Floats) -> dict[str, float]:
-    if bench is None:
-        return {}
-    drop = circuit.reader.I_tail * circuit.network.Rs1 / 4
-    tail = float(np.interp(abs(state[0]), bench.y, bench.tail_voltage)) - drop
-    return {"tail": tail, "bias": circuit.reader.V_dd - float(bench.tail_voltage[0])}
+class _Secants:
+    """Anderson's acceleration: the earlier shots correct a Jacobian that is only roughly right."""
+
+    def __init__(self) -> None:
+        self._shots: list[tuple[Floats, Floats]] = []
+
+    @property
+    def informed(self) -> bool:
+        return len(self._shots) > 1
+
+    def corrected(self, start: Floats, step: Floats) -> Floats:
+        self._shots.append((start, step))
+        if not self.informed:
+            return step
+        starts, steps = (np.diff(each, axis=0).T for each in zip(*self._shots[-len(start) :], strict=True))
+        return np.asarray(step - (starts + steps) @ np.linalg.lstsq(steps, step, rcond=1e-3)[0])
 
 
-def _inner_nodes_repeat(trace: Trace, begin: float, span: float, amplitude: float) -> bool:
-    """A pair that still remembers how it was started makes the tank repeat at a wrong amplitude."""
-    tail = trace.vectors["tail"] - (trace.vectors["p"] + trace.vectors["n"]) / 2
-    before, after = np.interp([begin, begin + span], trace.time, tail)
-    return bool(abs(after - before) < _INNER_REPEAT * amplitude)
+def _shot(circuit: Circuit, seed: Seed, change: Floats, offsets: Floats, step: float, duration: float) -> Trace | None:
+    vectors = dict(seed.vectors)
+    for name, follow in seed.follow.items():
+        vectors[name] += float(follow @ change)
+    for name, offset in zip(seed.slow, offsets.tolist(), strict=True):
+        vectors[name] += offset
+    if not (start := circuit.reader.start(circuit.network, (seed.state + change).tolist(), vectors)):
+        return None
+    try:
+        with transient(circuit, render_circuit(circuit, step, duration, start)) as run:
+            run.advance(duration, pause=False)
+            return run.trace()
+    except ConvergenceError:
+        return None
+
+
+def _inner_drift(
+    circuit: Circuit, seed: Seed, trace: Trace, ends: tuple[float, float], step: float
+) -> tuple[Floats, float]:
+    """The volts that each slow node has still to move, and the largest mismatch of any inner node."""
+    nodes = {name: trace.vectors[name] for name in seed.vectors if "#" not in name and name in trace.vectors}
+    if isinstance(circuit.reader, ParallelPair):
+        # These are the same after half a period. Under an ideal tail the common mode rings for ever, and does no harm.
+        common = (trace.vectors["p"] + trace.vectors["n"]) / 2
+        nodes = {"tail": nodes["tail"] - common} | ({"bias": nodes["bias"], "p": common} if "bias" in nodes else {})
+    if not nodes:
+        return np.zeros(0), 0.0
+    columns = np.array(list(nodes.values())).T
+    drift = smoothed_at(trace.time, columns, ends[1], step) - smoothed_at(trace.time, columns, ends[0], step)
+    if not seed.slow:
+        return np.zeros(0), float(np.abs(drift).max())
+    moved = smoothed_at(trace.time, trace.states, ends[1], step) - smoothed_at(trace.time, trace.states, ends[0], step)
+    own = {name: volts - seed.follow[name] @ moved for name, volts in zip(nodes, drift, strict=True)}
+    return np.array([own[name] * cycles for name, cycles in seed.slow.items()]), float(np.abs(drift).max())
 
 
 def _distance_to_orbit(

@@ -50,11 +50,14 @@ class Transient:
     def port_variable(self) -> Floats:
         return self.coil_current() if self.circuit.network.series_reader else self.voltage(self.wiring.port)
 
+    def states(self) -> Floats:
+        """As in `Trace`."""
+        voltages = self.voltage(self.wiring.capacitor), self.voltage(self.wiring.sensor_capacitor)
+        return np.array([*voltages, self.coil_current(), self.current(self.wiring.sensor_coil)]).T
+
     def trace(self) -> Trace:
-        wiring, read = self.wiring, self.simulation.real
-        voltages = self.voltage(wiring.capacitor), self.voltage(wiring.sensor_capacitor)
-        states = np.array([*voltages, self.coil_current(), self.current(wiring.sensor_coil)]).T
-        return Trace(read("time"), states, {name: read(name) for name in wiring.vectors})
+        read = self.simulation.real
+        return Trace(read("time"), self.states(), {name: read(name) for name in self.wiring.vectors})
 
 
 @contextlib.contextmanager

@@ -72,14 +72,15 @@ class GainCurve:
         return sign * (self.response[cell] + slope * past), slope, sign * (self._charge[cell] + storage * past), storage
 
     @functools.cached_property
-    def segments(self) -> tuple[list[float], list[float], list[float]]:
-        """F over both signs of u as plain lists, for scalar loops: the edges, and each segment's slope and offset."""
-        edges, offsets = self.u[1:-1], self.response[:-1] - self.slopes * self.u[:-1]
-        return (
-            np.concatenate([-edges[::-1], edges]).tolist(),
-            np.concatenate([self.slopes[:0:-1], self.slopes]).tolist(),
-            np.concatenate([-offsets[:0:-1], offsets]).tolist(),
-        )
+    def segments(self) -> tuple[Floats, list[list[float]]]:
+        """The curves over both signs of u, for scalar loops.
+
+        First u, F and Q at the edges between segments. Then each segment's offset and slope, of F and of Q.
+        """
+        u, offsets = self.u[:-1], self.response[:-1] - self.slopes * self.u[:-1]
+        edges = np.array([self.u, self.response, self._charge])[:, 1:-1]
+        lines = np.array([offsets, self.slopes, self._charge[:-1] - self._storages * u, self._storages]).T
+        return np.hstack([-edges[:, ::-1], edges]), np.vstack([lines[:0:-1] * [-1, 1, -1, 1], lines]).tolist()
 
     def excess(self, amplitude: float, omega: float) -> complex:
         """The part of w's fundamental that the static curves miss, for u = amplitude·cos(ωt)."""

@@ -75,6 +75,25 @@ def mode_roots(tank: Network) -> Complexes:
     return np.sort(np.linalg.eigvals(companion).astype(np.complex128))
 
 
+def same_mode(tank: Network, one: float, other: float) -> bool:
+    """Whether two frequencies of this network belong to one mode.
+
+    Two modes lie about k apart in relative frequency, and split only where k exceeds about γ. An eighth of that spacing
+    is more than theory's error, and less than the splitting anywhere but within 1% of the exceptional point.
+    """
+    return abs(math.log(one / other)) < max(tank.k, min(tank.gamma, 0.3)) / 8
+
+
+def mode_side(tank: Network, frequency: float) -> int:
+    """−1 for what can only be the low mode, 1 for the high one, and 0 between them.
+
+    The sensor's resonance lies between the two modes, whether the reader's coil is open or shorted.
+    """
+    sensor = tank.omega1 * tank.rho / math.tau
+    nearest = min(max(frequency, sensor), sensor / math.sqrt(1 - tank.k**2))
+    return 0 if same_mode(tank, frequency, nearest) else 1 if frequency > nearest else -1
+
+
 def law_amplitude(tank: Network, tail_current: float, r_eff: float) -> float:
     """The paper's amplitude law, V = (2/π)·I_tail·R_eff, or its dual through Z0 for a series reader."""
     return 2 / math.pi * tail_current * (tank.Z0 / r_eff if tank.series_reader else r_eff)

@@ -112,6 +112,11 @@ def loaded(tank: Network, storage: float) -> Network:
     return replace(tank, L1=total, k=tank.k * math.sqrt(tank.L1 / total))
 
 
+def detuned(tank: Network, fraction: float) -> Network:
+    """Add `fraction` of the reader's capacitance to C1. More of it favours the low mode."""
+    return replace(tank, C1=tank.C1 + fraction * tank.reader_capacitance)
+
+
 def lossless(tank: Network) -> Network:
     """The paper's network on the nominal parts, with no coil loss and no stray capacitance."""
     return replace(tank, Rs1=0.0, Rs2=0.0, Cp1=0.0, Cp2=0.0, sensor=())

@@ -3,20 +3,34 @@
 import bisect
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from ptspice.arrays import Floats
 from ptspice.circuit.network import Network
+from ptspice.signals.tone import Tone, closing_tone
 from ptspice.theory.gain import GainCurve
-from ptspice.theory.harmonic_balance import Orbit
-from ptspice.theory.modes import real_modes
-from ptspice.theory.network import energy_weights, loaded, port_scale, state_matrices
+from ptspice.theory.modes import mode_side, real_modes, same_mode
+from ptspice.theory.network import detuned, loaded, port_scale, state_matrices
+from ptspice.theory.ode import kicked
 
 STEPS_PER_CYCLE = 24
+PLAIN = 0.1
+"""A start whose amplitude has less spread than this has chosen its mode, provided that the mode is stable."""
+STARTED = 10
+"""Kicks. A smaller swing may be the kick's own ringing."""
 _MAX_CYCLES = 600
-_SAME_FREQUENCY = 0.025
+_STEP_DOUBT = 0.003
+
+
+class _HasFrequency(Protocol):
+    @property
+    def frequency(self) -> float: ...
+
+
+Ended = TypeVar("Ended", bound=_HasFrequency)
 
 
 def startup_margin(tank: Network, curve: GainCurve) -> float:
@@ -31,79 +45,110 @@ def startup_margin(tank: Network, curve: GainCurve) -> float:
 
 
 def steps_for(tank: Network, curve: GainCurve, amplitude: float) -> int:
-    """Steps a cycle for `cold_cycles`: enough that the curve's steepest part cannot make one step overshoot."""
+    """The fewest steps a cycle that follow a start. None may overshoot on a steep curve, or skip its knee."""
     steepest = float(np.abs(curve.slopes[curve.u[:-1] <= 1.2 * amplitude]).max()) / port_scale(tank)
     if tank.series_reader:
         steepest /= 1 - tank.k**2
-    return min(max(STEPS_PER_CYCLE, math.ceil(8 * steepest)), 20 * STEPS_PER_CYCLE)
+    wanted = max(8 * steepest, 2.5 * amplitude / curve.knee)
+    return min(max(STEPS_PER_CYCLE, math.ceil(wanted)), 20 * STEPS_PER_CYCLE)
 
 
-def cold_cycles(tank: Network, curve: GainCurve, start: Floats, steps: int) -> Iterator[tuple[list[float], Floats]]:
+def cold_cycles(
+    tank: Network, curve: GainCurve, start: Floats, steps: int, with_charge: bool = False
+) -> Iterator[tuple[list[float], Floats]]:
     """Step the circuit for ever. For each period of the bare reader, yield u at every step and the last state.
 
-    Each mode of the linear network is advanced exactly, and the gain element acts as an impulse at each step. This is
-    about fifty times faster than `ode.integrate` and good to a percent or so. The gain element's capacitance must be in
-    `tank` already.
+    This is the trapezoidal rule, as in SPICE, but the gain curve is piecewise linear and so each step is one look-up.
+    It is about fifty times faster than `ode.integrate`, and good to a percent or so. Unless `with_charge`, the gain
+    element's capacitance must be in `tank` already.
     """
     a, b = state_matrices(tank)
-    step = 2 * math.pi / tank.omega1 / steps
+    half = math.tan(math.pi / steps) / tank.omega1  # half a step, stretched so that the rule is exact at ω1
     poles, shapes = np.linalg.eig(a)
     # Of two conjugate modes one is kept, and scaled so that u is the real part of the sum of all.
     kept = poles.imag >= 0
     to_modes = ((np.where(poles.imag > 0, 2, 1) * shapes[tank.port])[:, None] * np.linalg.inv(shapes))[kept]
     to_state = (shapes / shapes[tank.port])[:, kept]
-    turns, pushes = np.exp(poles[kept] * step).tolist(), (to_modes @ b * step).tolist()
-    half_push = 0.5 * float(b[tank.port]) * step
-    edges, slopes, offsets = curve.segments
+    turns = ((1 + poles[kept] * half) / (1 - poles[kept] * half)).tolist()
+    pushes = (to_modes @ b / (1 - poles[kept] * half)).tolist()
+    # A step solves u = free + reach·(half·F(u) − Q(u)), where `free` is known from the step before.
+    reach, charged = sum(pushes).real, float(with_charge)
+    corners, lines = curve.segments
+    edges = np.maximum.accumulate(np.array([1, -reach * half, reach * charged]) @ corners).tolist()
     find, indices = bisect.bisect, range(len(turns))
-    modes = (to_modes @ start).tolist()
-    free = before = float(start[tank.port])
-    w = 0.0
+    modes = (to_modes @ start * turns).tolist()
+    unforced, behind = sum(modes).real, 0.0
     while True:
         trace = []
         for _ in range(steps):
-            # The mean of F at two Gauss points keeps a switching edge from snapping to the grid.
-            u = free + half_push * w
-            spread = 0.29 * (u - before)
-            early, late = find(edges, u - spread), find(edges, u + spread)
-            w = 0.5 * (offsets[early] + slopes[early] * (u - spread) + offsets[late] + slopes[late] * (u + spread))
-            before = free + half_push * w
-            trace.append(before)
+            free = unforced + reach * behind
+            f0, f1, q0, q1 = lines[find(edges, free)]
+            u = (free + reach * (half * f0 - charged * q0)) / (1 - reach * (half * f1 - charged * q1))
+            delivered, charge = half * (f0 + f1 * u), charged * (q0 + q1 * u)
+            impulse, behind = behind + delivered - charge, delivered + charge
+            trace.append(u)
             total = 0j
             for index in indices:
-                modes[index] = mode = (modes[index] + pushes[index] * w) * turns[index]
+                modes[index] = mode = (modes[index] + pushes[index] * impulse) * turns[index]
                 total += mode
-            free = total.real
-        if not abs(free) < 1e12:
+            unforced = total.real
+        if not abs(unforced) < 1e12:
             return
-        yield trace, (to_state @ modes).real + 0.5 * step * w * b
+        yield trace, (to_state @ np.divide(modes, turns)).real
 
 
-def first_reached(tank: Network, curve: GainCurve, start: Floats, orbits: Sequence[Orbit]) -> Orbit | None:
-    """The orbit that a start from `start` closes in on, or None if it reaches none of them."""
-    weights = energy_weights(tank)
-    points = np.array([orbit.states[:: len(orbit.states) // 128] * weights for orbit in orbits])
-    sizes = np.linalg.norm(points, axis=2)
-    directions = points / sizes[..., None] * weights
-    mean_sizes = sizes.mean(axis=1).tolist()
-    leader, streak = -1, 0
-    steps = steps_for(tank, curve, max(orbit.amplitude for orbit in orbits))
+def cold_tones(tank: Network, curve: GainCurve, kick: float, amplitude: float) -> Iterator[Tone]:
+    """Step a cold start, and yield its tone whenever it is closing in on one. `amplitude` is a rough guess."""
+    with_charge = not tank.series_reader  # a series pair's charge is no function of u
+    storage = curve.sine_response(0.7 * amplitude, tank.omega1)[1]
+    if with_charge:
+        storage = -curve.excess(0.5 * amplitude, tank.omega1).imag / (0.5 * amplitude * tank.omega1)
+    tank = loaded(tank, storage)
+    steps = steps_for(tank, curve, amplitude)
+    cycles = cold_cycles(tank, curve, kicked(tank, kick), steps, with_charge)
     u: list[float] = []
-    for trace, state in itertools.islice(cold_cycles(tank, curve, start, steps), _MAX_CYCLES):
-        u = u[-3 * steps :] + trace
-        size = math.hypot(*(weights * state).tolist())
-        if size < 0.6 * min(mean_sizes):
-            continue
-        cosines = (np.abs(directions @ state).max(axis=1) / size).tolist()
-        gaps = [math.sqrt(max(1 - cosine * cosine, 0.0)) for cosine in cosines]
-        best = gaps.index(min(gaps))
-        others = min((gap for index, gap in enumerate(gaps) if index != best), default=1.0)
-        close = gaps[best] < 0.35 * others and 0.6 < size / mean_sizes[best] < 1.5
-        leader, streak = (best, streak + 1 if best == leader else 1) if close else (-1, 0)
-        # Near the exceptional point two modes have nearly one shape, and only their frequencies tell them apart.
-        if streak >= 3 and abs(cycles_per_sample(u) * steps * tank.omega1 / orbits[best].omega - 1) < _SAME_FREQUENCY:
-            return orbits[best]
-    return None
+    step, look, peak = math.tau / tank.omega1 / steps, 0.0, 0.0
+    for count, (trace, _) in enumerate(itertools.islice(cycles, _MAX_CYCLES)):
+        u += trace
+        before, peak = peak, max(trace)
+        if peak > 1.3 * before:
+            look = max(look, count + 2)
+        elif count >= look and peak > STARTED * kick * tank.per_volt:
+            look = 1.15 * count
+            if tone := closing_tone(np.linspace(0, (len(u) - 1) * step, len(u)), np.array(u), PLAIN):
+                yield tone
+
+
+def despite_detuning(tank: Network, doubt: float, side: int, start: Callable[[Network], Ended | None]) -> Ended | None:
+    """What `start` ends on, if it takes the same mode with C1 off by `doubt` either way.
+
+    More C1 only ever favours the low mode. So one run is enough if it is detuned against the expected `side`, which is
+    as in `mode_side`, and ends on that side even so.
+    """
+    first = start(detuned(tank, side * doubt))
+    if first is None or mode_side(tank, first.frequency) == side:
+        return first
+    second = start(detuned(tank, -side * doubt))
+    return second if second and same_mode(tank, first.frequency, second.frequency) else None
+
+
+def likely_side(tank: Network, curve: GainCurve) -> int:
+    """A guess for `despite_detuning`: the mode nearer to the reader's own resonance."""
+    return -1 if loaded(tank, curve.small_signal(tank.omega1)[1]).rho > 1 - tank.k / 12 else 1
+
+
+def detuning_doubt(tank: Network, curve: GainCurve, amplitude: float) -> float:
+    """The change of C1 that would sway the choice of mode as much as what `cold_tones` leaves out.
+
+    That is its own step, and the curve's excess: a capacitance that varies, and a gain that differs between the modes.
+    """
+    omegas = tank.omega1 * tank.rho / np.sqrt([1 + tank.k, max(1 - tank.k, 0.1)])
+    sizes = amplitude * np.array([0.02, 0.25, 0.5, 1.0])
+    excess = np.array([[curve.excess(size, omega) for size in sizes.tolist()] for omega in omegas.tolist()]) / sizes
+    storage = np.ptp(excess.imag * (tank.omega1 / omegas)[:, None]) / port_scale(tank)
+    gains = np.abs(curve.static_sine(sizes)[0]) + 1e-300
+    tilt = tank.k * np.abs((excess[1] - excess[0]).real / gains).max()
+    return float(_STEP_DOUBT * (1 + 8 * tank.k**2) + storage + 2 * tilt)
 
 
 def cycles_per_sample(u: Sequence[float]) -> float:

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,17 +12,28 @@ from ptspice.theory.floquet import Floquet
 from ptspice.theory.gain import GainCurve
 from ptspice.theory.harmonic_balance import Orbit, solve_orbit
 from ptspice.theory.harmonics import in_phase
-from ptspice.theory.modes import mode_roots
+from ptspice.theory.modes import mode_roots, same_mode
 from ptspice.theory.network import immittance, loaded
 from ptspice.theory.ode import kicked
-from ptspice.theory.startup import STEPS_PER_CYCLE, cold_cycles, cycles_per_sample, first_reached, startup_margin
+from ptspice.theory.startup import (
+    STEPS_PER_CYCLE,
+    cold_cycles,
+    cold_tones,
+    cycles_per_sample,
+    despite_detuning,
+    detuning_doubt,
+    likely_side,
+    startup_margin,
+)
 
 TOLERANCE = 1e-3
 """For the last Newton step, which leaves an error of about its square."""
 # How far from real a pair of roots may be and still hide an orbit, which harmonics can bring into being early.
 _NEARLY_REAL = 0.06
-# The choice of mode counts as clear if it survives this change of C1 either way.
+# The choice of mode counts as clear if it survives this change of C1 either way, or more if the pair is slow.
 DOUBT = 0.015
+_MOST_DOUBT = 0.2
+_SETTLED_ELSEWHERE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -58,19 +69,22 @@ def _cold_choice(
     """The orbit that a cold start reaches, if it is one of these, and whether that choice is clear."""
     if not stable:
         return None, False
-    orbits = [floquet.orbit for floquet in stable]
-    storage = sum(curve.sine_response(0.7 * orbit.amplitude, orbit.omega)[1] for orbit in orbits) / len(orbits)
-    running = loaded(tank, storage)
+    orbits = {floquet.orbit: floquet for floquet in stable}
+    amplitude = max(orbit.amplitude for orbit in orbits)
 
-    def reached(detuning: float) -> Floquet | None:
-        detuned = replace(running, C1=running.C1 + detuning * running.reader_capacitance)
-        orbit = first_reached(detuned, curve, kicked(detuned, kick), orbits)
-        return stable[orbits.index(orbit)] if orbit else None
+    def reached(network: Network) -> Orbit | None:
+        for tone in cold_tones(network, curve, kick, amplitude):
+            nearest = min(orbits, key=lambda orbit: abs(orbit.frequency - tone.frequency))
+            if same_mode(tank, nearest.frequency, tone.frequency):
+                return nearest
+            if tone.spread < _SETTLED_ELSEWHERE:
+                break
+        return None
 
-    taken = reached(DOUBT)
-    if taken and reached(-DOUBT) is taken:
-        return taken, True
-    return reached(0), False
+    doubt = min(max(DOUBT, detuning_doubt(tank, curve, amplitude)), _MOST_DOUBT)
+    if taken := despite_detuning(tank, doubt, likely_side(tank, curve), reached):
+        return orbits[taken], True
+    return orbits[taken] if (taken := reached(tank)) else None, False
 
 
 def stable_orbits(tank: Network, curve: GainCurve, tolerance: float = TOLERANCE) -> tuple[Floquet, ...]:

@@ -1,0 +1,164 @@
+"""The result of a cold start, without waiting for it. It runs in a worker.
+
+Shooting finds a steady state in a few cycles, but it would find one that the circuit never reaches just as well. So a
+start from the kick chooses the mode first. Three kinds of start are tried, the cheapest first: theory's, a coarse one
+in SPICE, and a finer one. Each is believed only if it takes the same mode with C1 off by more than its own error.
+"""
+
+import functools
+import math
+from dataclasses import replace
+
+from ptspice.circuit.circuit import Circuit
+from ptspice.circuit.network import Network
+from ptspice.signals.tone import Tone
+from ptspice.solve.curves import guide_curve
+from ptspice.solve.method import doubt as amplitude_doubt
+from ptspice.solve.plan import STEPS_PER_CYCLE, Plan, highest_mode, plan_orbit
+from ptspice.solve.scout import Scouted, scout
+from ptspice.solve.seeds import GUIDE_TOLERANCE, predicted_seed, scouted_seed, stand_in
+from ptspice.solve.settle import LONGEST_WAIT, SpiceRun, settle
+from ptspice.solve.shoot import shoot
+from ptspice.spice.bias import BiasNetwork
+from ptspice.spice.engine import ConvergenceError
+from ptspice.spice.port_bench import small_signal
+from ptspice.theory.floquet import Floquet
+from ptspice.theory.harmonic_balance import solve_orbit
+from ptspice.theory.modes import same_mode
+from ptspice.theory.network import loaded
+from ptspice.theory.startup import cold_tones, despite_detuning, detuning_doubt, likely_side, startup_margin, steps_for
+from ptspice.theory.steady import DOUBT
+
+# The start-up margin under which a detuned start may grow where the true one would not. Theory needs more.
+_LEAST_MARGIN, _LEAST_MARGIN_FOR_THEORY = 1.1, 1.25
+_LEAST_DAMPING = 0.05
+# Where only a rough curve says that an orbit is stable, it must say so clearly, and SPICE must come closer to it.
+_LEAST_ROUGH_DAMPING, _MOST_ROUGH_SPREAD = 0.15, 0.05
+_MOST_AMPLITUDE_DOUBT = 0.002
+_MOST_DOUBT = 0.05  # of C1
+_SHARED_BENCH_DOUBT = 0.02  # of C1, for each e-fold of current between the bench and the circuit
+_SCOUTS = (1.2, 0.004), (3.6, 0.0008)
+"""Each one's steps over the fewest that follow a start, and its doubt about C1 at a weak coupling."""
+_FIRST_LOOK = 14  # cycles
+
+
+def shortcut(circuit: Circuit, max_cycles: int, time_settling: bool) -> SpiceRun | None:
+    """None where only a full cold start can tell."""
+    tank = circuit.network
+    # Shooting sets the four states of two plain resonators.
+    if tank.sensor_branches or not circuit.reader.start(tank, (0, 0, 0, 0), dict.fromkeys(circuit.wiring.vectors, 0.0)):
+        return None
+    search = _Search(circuit, max_cycles)
+    run = search.by_theory() or search.by_spice()
+    return search.with_settling_time(run) if run and time_settling else run
+
+
+class _UndecidedError(Exception):
+    """A start that does not close in on one tone will not do so at finer steps either."""
+
+
+class _Search:
+    def __init__(self, circuit: Circuit, max_cycles: int) -> None:
+        self._circuit, self._tank, self._max_cycles = circuit, circuit.network, max_cycles
+        self._curve, self._bench, self._current_ratio = guide_curve(circuit)
+        self._margin = startup_margin(self._tank, self._curve)
+        self._amplitude = self._curve.amplitude_for(self._curve.slope / max(self._margin, 1.1)) or self._curve.knee
+        self._side = likely_side(self._tank, self._curve)
+        self._has_theory = bool(self._bench or circuit.reader.shape(self._tank))
+        self._orbits: list[Floquet] = []
+        self._shot_at: Floquet | None = None
+        self._too_wide = math.inf
+        """A change of C1 that is known to change the mode."""
+
+    def by_theory(self) -> SpiceRun | None:
+        if not self._has_theory or self._margin < _LEAST_MARGIN_FOR_THEORY:
+            return None
+        doubt = detuning_doubt(self._tank, self._curve, self._amplitude)
+        doubt += _SHARED_BENCH_DOUBT * abs(math.log(self._current_ratio))
+        doubt += 0 if self._circuit.reader.symmetric else DOUBT  # theory's pair is matched
+        if doubt > _MOST_DOUBT:
+            return None
+
+        def start(tank: Network) -> Tone | None:
+            return next(cold_tones(tank, self._curve, self._circuit.reader.kick, self._amplitude), None)
+
+        if tone := despite_detuning(self._tank, doubt, self._side, start):
+            return self._shoot_at(self._sure_orbit(tone))
+        self._too_wide = doubt
+        return None
+
+    def by_spice(self) -> SpiceRun | None:
+        if self._margin < _LEAST_MARGIN or self._bias_slower_than(LONGEST_WAIT) or not (found := self._scouted()):
+            return None
+        if run := self._shoot_at(self._sure_orbit(found.tone)):
+            return run
+        guide = stand_in(self._tank, self._curve, found.frequency)
+        if not (guide and guide.stable):
+            return None
+        run = shoot(self._circuit, scouted_seed(self._circuit, guide, found, self._bias_slower_than(0.5)))
+        return run if run and same_mode(self._tank, run.rung.frequency or 0, found.frequency) else None
+
+    def with_settling_time(self, run: SpiceRun) -> SpiceRun | None:
+        """None if the cold start ends up elsewhere. The 1% band needs far fewer steps than the amplitude does."""
+        assert run.rung.frequency and run.rung.amplitude
+        guide = self._sure_orbit(Tone(run.rung.frequency, run.rung.amplitude, 0))
+        plan = plan_orbit(guide) if guide else Plan(run.rung.frequency, STEPS_PER_CYCLE, 40, True)
+        coarse = replace(plan, steps=plan.steps // 4, cycles=0.8 * plan.cycles)
+        cold = settle(self._circuit, coarse, self._max_cycles, tolerance=2e-3).rung
+        if not (cold.frequency and same_mode(self._tank, cold.frequency, run.rung.frequency)):
+            return None
+        return replace(run, rung=replace(run.rung, settling_time=cold.settling_time))
+
+    def _scouted(self) -> Scouted | None:
+        running = loaded(self._tank, self._curve.small_signal(self._tank.omega1)[1])
+        frequency, fewest_steps = highest_mode(running), steps_for(running, self._curve, self._amplitude)
+        for fineness, least_doubt in _SCOUTS:
+            if (doubt := least_doubt * (1 + 4 * self._tank.k**2)) > self._too_wide / 1.5:
+                continue
+            start = functools.partial(self._scout, Plan(frequency, round(fineness * fewest_steps), _FIRST_LOOK, True))
+            try:
+                if found := despite_detuning(self._tank, doubt, self._side, start):
+                    return found
+            except (ConvergenceError, _UndecidedError):
+                break
+        return None
+
+    def _scout(self, plan: Plan, tank: Network) -> Scouted:
+        if found := scout(replace(self._circuit, network=tank), plan, self._max_cycles, self._will_last):
+            return found
+        raise _UndecidedError
+
+    def _will_last(self, tone: Tone) -> bool:
+        """Whether a start that is closing in on `tone` is sure to stay there."""
+        if self._has_theory:
+            return self._sure_orbit(tone) is not None
+        # No curve knows of a bias network, which can make the amplitude pulse.
+        if tone.spread > _MOST_ROUGH_SPREAD or self._bias_slower_than(0.5):
+            return False
+        guide = stand_in(self._tank, self._curve, tone.frequency)
+        return guide is not None and guide.damping > _LEAST_ROUGH_DAMPING
+
+    def _sure_orbit(self, tone: Tone) -> Floquet | None:
+        """The orbit of this tone, if the curves describe it well and it is stable with some damping to spare."""
+        if not self._has_theory:
+            return None
+        known = (each for each in self._orbits if same_mode(self._tank, each.orbit.frequency, tone.frequency))
+        if (guide := next(known, None)) is None:
+            orbit = solve_orbit(self._tank, self._curve, math.tau * tone.frequency, tone.amplitude, GUIDE_TOLERANCE)
+            if orbit is None or not same_mode(self._tank, orbit.frequency, tone.frequency):
+                return None
+            self._orbits.append(guide := Floquet(orbit))
+        return (
+            guide if guide.damping > _LEAST_DAMPING and amplitude_doubt(guide.orbit) < _MOST_AMPLITUDE_DOUBT else None
+        )
+
+    def _shoot_at(self, guide: Floquet | None) -> SpiceRun | None:
+        if guide is None or guide is self._shot_at:
+            return None
+        self._shot_at = guide
+        return shoot(self._circuit, predicted_seed(self._circuit, guide, self._bench))
+
+    def _bias_slower_than(self, cycles: float) -> BiasNetwork | None:
+        if not self._circuit.wiring.bias_capacitors:
+            return None
+        return small_signal(self._circuit).bias.slower_than(cycles * math.tau / self._tank.omega1)
