@@ -25,6 +25,9 @@ _ROUTINE = re.compile(
     r"|pause requested|condition met|gmin step|source step",
     re.I,
 )
+# ngspice 39 frees the tables of its check on coupled coils, and writes to them again at `resume`. That corrupts the
+# heap, and crashed about one cold start in 150.
+_END, _NO_COUPLING_CHECK = re.compile(r"\n\.end\s*\Z"), "\n.options indverbosity=0\n.end\n"
 
 
 class ConvergenceError(SimulatorError):
@@ -109,7 +112,7 @@ def simulate(deck: str) -> Iterator[Simulation]:
     try:
         # This one only means that the word "error" appeared somewhere on stdout.
         with contextlib.suppress(NgSpiceCircuitError):
-            ngspice.load_circuit(deck)
+            ngspice.load_circuit(_END.sub(_NO_COUPLING_CHECK, deck))
     except NameError:
         raise Simulation(ngspice).failure("ngspice refused the circuit") from None
     simulation = Simulation(ngspice)
