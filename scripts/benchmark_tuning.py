@@ -2,6 +2,7 @@
 
 python scripts/benchmark_tuning.py speed
 python scripts/benchmark_tuning.py holds
+python scripts/benchmark_tuning.py real
 """
 
 import math
@@ -28,6 +29,19 @@ CASES = {
     "Rs1 = Rs2 = 1 Ω, max_error = 8%": {"Rs1": 1, "Rs2": 1, "spec.max_error": "8%"},
     "max_settling = 4.8 µs, max_error = 4%": {"spec.max_settling": "4.8us", "spec.max_error": "4%"},
 }
+
+REAL = EXAMPLE.with_name("tune-real.toml")
+MIRROR = {"tail": "mirror", "spec.max_settling": None}
+REAL_CASES = {
+    "the example": {},
+    "13.56 MHz tag": MIRROR
+    | {"L1": "1.5uH", "L2": "1.5uH", "C1": "82pF", "C2": "91pF", "R2": "2k", "k": 0.25, "I_tail": "1mA"}
+    | {"spec.R2": ["1k", "3k"], "spec.k": [0.2, 0.4], "spec.amplitude": ["0.2V", "2V"]},
+    "1 MHz thermistor": MIRROR
+    | {"L1": "47uH", "L2": "47uH", "C1": "529pF", "C2": "539pF", "R2": "10k", "k": 0.2, "I_tail": "0.3mA"}
+    | {"spec.R2": ["3.6k", "33k"], "spec.k": [0.15, 0.4], "spec.amplitude": ["0.2V", "2.5V"], "spec.max_error": "5%"},
+}
+BOARDS = {"pair": 200, "none": 40, "reader": 20, "trim": 20}
 
 
 def speed() -> None:
@@ -66,6 +80,19 @@ def holds() -> None:
         )
 
 
+def real() -> None:
+    for name, changes in REAL_CASES.items():
+        began = time.monotonic()
+        tuned = ptspice.tune(ptspice.Design.load(REAL).replace(**changes))
+        print(f"{name}: met {tuned.met}, error {tuned.error:.2%}, {time.monotonic() - began:.0f} s", flush=True)
+        for calibration, samples in BOARDS.items():
+            began = time.monotonic()
+            study = ptspice.montecarlo(tuned.design.replace(spec={"calibration": calibration}), samples)
+            print(
+                f"  {calibration}: yield {study.yield_:.1%} of {samples}, {time.monotonic() - began:.0f} s", flush=True
+            )
+
+
 if __name__ == "__main__":
     for task in sys.argv[1:] or ["speed", "holds"]:
-        {"speed": speed, "holds": holds}[task]()
+        {"speed": speed, "holds": holds, "real": real}[task]()

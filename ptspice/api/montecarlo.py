@@ -10,15 +10,25 @@ from ptspice.circuit.variations import build_board, part_value
 from ptspice.compare.ladder import steady_deck
 from ptspice.design.design import DesignLike, as_design
 from ptspice.report import boards as words
+from ptspice.report.budget import budget_grid, budget_title
 from ptspice.report.describe import circuit_heading, settings
 from ptspice.report.notebook import notebook_progress
 from ptspice.report.page import Page, Section
 from ptspice.report.plots.montecarlo import plot_montecarlo
-from ptspice.report.tables import paragraph, percent, to_csv, warning_lines
+from ptspice.report.tables import Grid, paragraph, percent, to_csv, warning_lines
 from ptspice.sensing.board.stored import as_drawn
 from ptspice.solve.runner import Progress
-from ptspice.studies.montecarlo.analyse import CONFIDENCE, Sensitivity, by_requirement, sensitivity, yield_interval
-from ptspice.studies.montecarlo.simulate import Board, Sampled, sample_boards
+from ptspice.studies.montecarlo.analyse import (
+    CONFIDENCE,
+    Sensitivity,
+    by_requirement,
+    sensitivity,
+    simulated_total,
+    trimmer_range,
+    yield_interval,
+)
+from ptspice.studies.montecarlo.line import Board
+from ptspice.studies.montecarlo.simulate import Sampled, sample_boards
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,14 +44,17 @@ def montecarlo(
     corners: bool = False,
     one_point: bool = False,
     cold: bool = False,
+    buffered: bool = False,
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> "MonteCarlo":
     """Draw `samples` boards from `design.spread`, run each in SPICE, and judge it against `design.spec`.
 
-    A board must meet the spec over its whole range, or with `one_point` at the design's own R2 and k. `corners` adds
-    the boards with every part at an end of its tolerance. `cold` starts every run from the operating point. `jobs` is
-    the number of workers, which never changes the answer. `progress` is called with the runs done and their total.
+    Each board is calibrated and read as `spec.calibration` and `spec.read_by` say. It must meet the spec over the whole
+    range, or with `one_point` at the design's own R2 and k. `corners` adds the boards with every part at an end of its
+    tolerance. `cold` starts every run from the operating point. `buffered` puts the front end's load on the tank.
+    `jobs` is the number of workers, which never changes the answer. `progress` is called with the runs done and their
+    total.
     """
     sampled = sample_boards(
         as_drawn(as_design(design), "`montecarlo` draws new boards"),
@@ -50,6 +63,7 @@ def montecarlo(
         corners=corners,
         one_point=one_point,
         cold=cold,
+        buffered=buffered,
         workers=jobs,
         progress=progress or notebook_progress("runs"),
     )
@@ -105,10 +119,16 @@ class MonteCarlo(Result):
 
     @functools.cached_property
     def _sensitivity(self) -> Sensitivity | None:
-        return sensitivity(self._study.boards, self._study.variations)
+        return sensitivity(self._study.boards, self._study.variations, self.design.spec.read_by == "readout")
+
+    def _budget(self) -> list[tuple[str, Grid]]:
+        if (budget := self._study.budget) is None:
+            return []
+        simulated = simulated_total(self._study.boards, budget)
+        return [(budget_title(budget, self.design), budget_grid(budget, self.design, simulated))]
 
     def to_dict(self) -> dict[str, Any]:
-        found = self._sensitivity
+        found, budget = self._sensitivity, self._study.budget
         return {
             "yield": self.yield_,
             "interval": list(self.interval),
@@ -124,6 +144,11 @@ class MonteCarlo(Result):
                 "parts": [asdict(influence) for influence in found.influences],
                 "unexplained": found.unexplained,
             },
+            "budget": budget
+            and budget.to_dict(self.design.thermistor) | {"simulated": simulated_total(self._study.boards, budget)},
+            "trimmer": trimmer_range([*self._study.boards, *self._study.corners]),
+            "buffered": self._study.buffered,
+            "calibrated_at": [at._asdict() for at in self._study.known],
             "corners": self._corner_summary() if self._study.corners else None,
             "judged_at": [point.at._asdict() for point in self._study.nominal.points],
             "nominal": self._study.nominal.to_dict(),
@@ -149,11 +174,13 @@ class MonteCarlo(Result):
         }
 
     def _text(self) -> str:
-        values = settings({name: getattr(self.design, name) for name in ("I_tail", "C1")})
-        heading = f"{circuit_heading(self.design)}, {values}\n{paragraph(words.method(self._study))}"
+        values = settings({name: value for name in ("I_tail", "C1") if (value := getattr(self.design, name))})
+        circuit = ("\n" if self.design.netlist else ", ").join(filter(None, [circuit_heading(self.design), values]))
+        heading = f"{circuit}\n{paragraph(words.method(self._study))}"
         tables = [
             words.requirement_grid(self._study),
             *([words.sensitivity_grid(self._study, s)] if (s := self._sensitivity) else []),
+            *(f"{paragraph(title)}\n{grid}" for title, grid in self._budget()),
         ]
         notes = [paragraph(note) for note in self.advice]
         notes += warning_lines(self.warnings)
@@ -187,6 +214,7 @@ class MonteCarlo(Result):
             sections.append(
                 Section("Which part matters most", text, grids=[words.sensitivity_grid(self._study, found)])
             )
+        sections += [Section("Error budget", title, grids=[grid]) for title, grid in self._budget()]
         return Page(
             title="Monte Carlo",
             passed=self._judgement,
@@ -213,6 +241,7 @@ class MonteCarlo(Result):
                 placed = zip(self._study.variations, board.positions, strict=True)
                 drawn = {each.name: each.value(at, built) for each, at in placed if each.drawn}
                 parts = {name: drawn[name] if name in drawn else part_value(built, name) for name in names}
+                parts |= {"C1_trimmed": board.trim[1]} if board.trim else {}
                 rows.append(verdict | parts | {name: getattr(point, name) for name in _FIGURES})
         return rows
 

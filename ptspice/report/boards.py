@@ -3,13 +3,22 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from ptspice.circuit.variations import SIGMAS, Variation
+from ptspice.circuit.variations import SIGMAS
 from ptspice.compare.preflight import preflight
 from ptspice.design.quantity import format_quantity
-from ptspice.report.spec import STATUS_WORDS, assumption_notes, figure_text, limit_text, miss_text
+from ptspice.report.budget import tolerance_text
+from ptspice.report.spec import STATUS_WORDS, assumption_notes, figure_text, limit_text, miss_text, reading_text
 from ptspice.report.tables import MISSING, Grid, percent
-from ptspice.studies.montecarlo.analyse import Sensitivity, by_requirement, in_other_mode, usual_frequencies
-from ptspice.studies.montecarlo.simulate import PILOT, Board, Sampled
+from ptspice.studies.montecarlo.analyse import (
+    Sensitivity,
+    by_requirement,
+    in_other_mode,
+    trimmer_range,
+    usual_frequencies,
+)
+from ptspice.studies.montecarlo.line import Board
+from ptspice.studies.montecarlo.simulate import PILOT, Sampled
+from ptspice.studies.spec.cautions import idle_warnings
 from ptspice.studies.spec.judge import Assessment, Requirement
 
 _POOR_FIT = 0.25
@@ -26,8 +35,13 @@ def method(study: Sampled) -> str:
     shape = (
         "uniform" if study.design.spread.distribution == "uniform" else f"normal, with each tolerance at {SIGMAS:g}σ"
     )
-    parts = ", ".join(f"{variation.name} {_tolerance(variation)}" for variation in study.variations) or "none"
-    return f"Each board is run in SPICE {where}. Seed {study.seed}. Spreads ({shape}): {parts}."
+    parts = ", ".join(f"{variation.name} {tolerance_text(variation)}" for variation in study.variations) or "none"
+    sentences = [f"Each board is run in SPICE {where}.", reading_text(study.design.spec, study.buffered)]
+    if count := len(study.known):
+        sentences.append(f"That takes {count} reading{'s' * (count > 1)} of known resistors, also from SPICE.")
+    if study.design.spec.read_by == "readout":
+        sentences.append("Every reading has the design's [noise].")
+    return " ".join(filter(None, [*sentences, f"Seed {study.seed}. Spreads ({shape}): {parts}."]))
 
 
 def requirement_grid(study: Sampled) -> Grid:
@@ -35,7 +49,8 @@ def requirement_grid(study: Sampled) -> Grid:
     dead = sum(bool(board.assessment.unsettled) for board in study.boards)
     says = ["no" if any(board.assessment.unsettled for board in batch) else "yes" for batch in batches]
     nominal = "no" if study.nominal.unsettled else "yes"
-    rows = [["starts and settles", "yes", nominal, f"{dead:,} of {len(study.boards):,}", *says]]
+    label = "starts, settles and is read" if study.design.spec.read_by == "readout" else "starts and settles"
+    rows = [[label, "yes", nominal, f"{dead:,} of {len(study.boards):,}", *says]]
     outcomes = [by_requirement(batch) for batch in batches]
     for centre in study.nominal.outcomes:
         need = centre.requirement
@@ -51,7 +66,13 @@ def requirement_grid(study: Sampled) -> Grid:
 def sensitivity_grid(study: Sampled, found: Sensitivity) -> Grid:
     variations, need = {variation.name: variation for variation in study.variations}, found.requirement
     rows = [
-        [i.part, _tolerance(variations[i.part]), f"{i.share:.0%}", _change(need, i.at_low), _change(need, i.at_high)]
+        [
+            i.part,
+            tolerance_text(variations[i.part]),
+            f"{i.share:.0%}",
+            _change(need, i.at_low),
+            _change(need, i.at_high),
+        ]
         for i in found.influences
     ]
     return Grid(["part", "tolerance", "share of variance", f"{need.label}: at low end", "at high end"], rows, "<>>>>")
@@ -61,6 +82,12 @@ def notes(study: Sampled, found: Sensitivity | None) -> list[str]:
     said = []
     if not study.nominal.met:
         said.append(f"The nominal board itself fails: {_first_fault(study.nominal)}. Run `ptspice tune` first.")
+    if trimmer := trimmer_range([*study.boards, *study.corners]):
+        low, high = ("+" * (end > 0) + format_quantity(end, "F", 3) for end in trimmer["change"])
+        least, most = (format_quantity(end, "F", 4) for end in trimmer["C1"])
+        said.append(
+            f"The trimmer must move C1 by {low} to {high} on these boards, which sets it between {least} and {most}."
+        )
     if found and len(found.influences) > 1:
         top = found.influences[0]
         said.append(
@@ -68,9 +95,7 @@ def notes(study: Sampled, found: Sensitivity | None) -> list[str]:
             f"{found.requirement.label} at {found.at}."
         )
     if found and found.unexplained > _POOR_FIT:
-        said.append(
-            f"The parts taken one by one leave {found.unexplained:.0%} of the variance, so the shares are rough."
-        )
+        said.append(f"No single part explains {found.unexplained:.0%} of the variance, so the shares are rough.")
     if study.corners and not (worst := worst_board(study.corners)).assessment.met:
         ends = zip(study.variations, worst.positions, strict=True)
         parts = ", ".join(f"{variation.name} {'high' if end > 0 else 'low'}" for variation, end in ends)
@@ -79,7 +104,7 @@ def notes(study: Sampled, found: Sensitivity | None) -> list[str]:
         everywhere = len(study.untimed) == len(study.nominal.points)
         where = "" if everywhere else f" at {len(study.untimed)} of the {len(study.nominal.points)} points"
         said.append(
-            f"The first {PILOT} boards settled so far inside max_settling{where} that the rest were timed there only "
+            f"The first {PILOT} boards settled well within max_settling{where}. There, later boards were timed only "
             "if they needed a cold start. --cold times them all."
         )
     return said + assumption_notes(study.assumed)
@@ -87,15 +112,15 @@ def notes(study: Sampled, found: Sensitivity | None) -> list[str]:
 
 def warnings(study: Sampled) -> list[str]:
     found, usual = list(preflight(study.design)), usual_frequencies(study.boards)
-    if not study.circuit.has_law:
+    if not study.reads:
         found.append("The amplitude law does not read R2 from this circuit, so the yield says nothing of the reading.")
-    found += [f"spread.{name} has no effect on this design, and was left out." for name in study.idle]
+    found += idle_warnings(study.idle)
     if jumped := sum(in_other_mode(board, usual) for board in study.boards):
-        found.append(f"{_boards(jumped)} started in the other mode, where the reading jumps. C1 is near that edge.")
+        found.append(f"{_boards(jumped)} started in the other mode. C1 is too near the change of mode for this spread.")
     faults = Counter(status for board in study.boards for status in {p.status for p in board.assessment.unsettled})
     for status, count in sorted(faults.items()):
         found.append(f"On {_boards(count)} the circuit {STATUS_WORDS[status]}, which counts as a miss.")
-    return found
+    return [*found, *study.cautions]
 
 
 def worst_board(boards: Sequence[Board]) -> Board:
@@ -110,15 +135,6 @@ def _first_fault(found: Assessment) -> str:
     if found.unsettled:
         return f"at {found.unsettled[0].at} it {STATUS_WORDS[found.unsettled[0].status]}"
     return miss_text(found.missed[0])
-
-
-def _tolerance(variation: Variation) -> str:
-    if variation.name == "temperature":
-        ends = (variation.centre - variation.tolerance, variation.centre + variation.tolerance)
-        return f"{ends[0]:g} to {ends[1]:g} °C"
-    return "±" + (
-        format_quantity(variation.tolerance, variation.unit) if variation.unit else f"{100 * variation.tolerance:g}%"
-    )
 
 
 def _change(need: Requirement, change: float) -> str:

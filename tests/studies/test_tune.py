@@ -1,13 +1,14 @@
 import json
 import math
+import re
 from pathlib import Path
 
 import pytest
 
 import ptspice
 from ptspice import Design, InputError
+from ptspice.studies.tune.line_search import minimise
 from ptspice.studies.tune.parts import parts_near
-from ptspice.studies.tune.search import minimise
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "tune.toml"
 NARROW = {"R2": [400, 500], "k": 0.4, "amplitude": ["0.3V", "0.7V"]}
@@ -39,6 +40,13 @@ def test_it_holds_where_the_tuner_never_ran(tuned, R2, k):
     assert_holds(tuned.design, R2, k)
 
 
+def test_lossless_coils_are_warned_of_with_what_real_ones_would_do(tuned):
+    (warning,) = [text for text in tuned.warnings if "lossless" in text]
+    lossy = ptspice.sweep(tuned.design.replace(Q1=60, Q2=60, R2=900), {"k": [0.3]}, rungs=["spice"])
+    error = lossy.rows[0]["spice_amplitude"] * math.pi / 2 / tuned.design.I_tail / 900 - 1
+    assert float(re.search(r"error would be (\S+)%", warning)[1]) == pytest.approx(100 * error, abs=0.2)
+
+
 def test_the_saved_design_keeps_its_tables_and_has_a_report(tuned, tmp_path):
     names = {path.name for path in tuned.save(tmp_path)}
     assert names == {"tuned.toml", "result.json", "plot.png", "report.html"}
@@ -57,7 +65,8 @@ def test_another_c2_and_coil_loss():
 
 
 def test_an_impossible_error_exits_with_the_reason(cli):
-    outcome = cli("tune", EXAMPLE, "--set", "spec.max_error=0.01%", "--json")
+    Design(C1="208pF", spec=NARROW | {"k": [0.3, 0.4], "max_error": "0.01%"}).save("design.toml")
+    outcome = cli("tune", "design.toml", "--json")
     assert outcome.exit_code == 1
     assert (outcome.json["met"], outcome.json["binding"]) == (False, "max_error")
     assert "0.01%" in outcome.json["reason"] and "amplitude" in outcome.json["pressing"]
@@ -76,7 +85,8 @@ def test_an_impossible_error_exits_with_the_reason(cli):
     ],
 )
 def test_the_limit_that_cannot_be_met_is_named(limit, binding):
-    result = ptspice.tune(Design(C1="208pF", spec=NARROW | {"max_error": "5%"} | limit))
+    gain = "mos" if "min_headroom" in limit else "tanh"
+    result = ptspice.tune(Design(gain=gain, C1="208pF", spec=NARROW | {"max_error": "5%"} | limit))
     assert (result.met, result.binding) == (False, binding)
     assert f"{binding} binds" in str(result)
     assert abs(result.error) < 0.05, "the best design found should still read well"
@@ -85,6 +95,17 @@ def test_the_limit_that_cannot_be_met_is_named(limit, binding):
 def test_a_power_limit_caps_the_current():
     result = ptspice.tune(Design(C1="208pF", spec=NARROW | {"max_power": "4.5mW"}))
     assert result.met and 1.2e-3 < result.design.I_tail <= 4.5e-3 / 3.3
+
+
+def test_the_front_ends_load_is_counted_and_not_saved():
+    design = Design(gain="tanh", front_end={"buffer_R": "2k", "buffer_C": "5pF"}, spec=NARROW)
+    result = ptspice.tune(design, buffered=True)
+    run = result.to_dict()["after"]["points"][0]
+    bare = ptspice.verify(result.design.replace(R2=run["R2"], k=run["k"], Cp1="5pF")).amplitude
+    # The pair is a current source, so 4 kΩ across the tank divides its current.
+    seen = bare * math.pi / 2 / result.design.I_tail
+    assert run["amplitude"] / bare == pytest.approx(4000 / (4000 + seen), rel=0.01)
+    assert (result.design.Rp1, result.design.Cp1) == (None, 0)
 
 
 def test_a_programmable_capacitor_is_confirmed_at_its_code():
@@ -130,6 +151,10 @@ def test_with_no_file_the_defaults_are_named(cli):
     [
         ({"topology": "parallel-series"}, None, "amplitude law"),
         ({"gain": "van-der-pol"}, None, "clamps"),
+        ({"gain": "van-der-pol"}, None, "spec.read_by = readout"),
+        ({"spec": {"calibration": "pair"}}, None, "spec.read_by = readout"),
+        ({"topology": "series-series", "spec": {"read_by": "readout"}}, None, "Use a parallel reader"),
+        ({"topology": "series-series", "gain": "tanh"}, "NCD2400M-shunt", "grounds one pin"),
         ({}, "E7", "E6"),
     ],
 )
@@ -146,9 +171,21 @@ def test_e_series_neighbours(family, target, picofarads):
     assert [1e12 * part.value for part in parts_near(family, target * 1e-12, 1)] == pytest.approx(picofarads)
 
 
-def test_the_shunt_codes_need_no_fixed_part_within_their_range():
-    below, above = parts_near("NCD2400M-shunt", 100e-12, 1)
+def test_two_shunt_parts_in_series_need_no_fixed_part_within_their_range():
+    below, above = parts_near("NCD2400M-shunt", 50e-12, 1)
     assert (below.code, above.code, below.fixed) == (246, 247, 0)
+    assert below.shunt == pytest.approx((12.5 + 0.355 * 246) * 1e-12, abs=1e-18)
+
+
+def test_shunt_mode_is_wired_to_ground(cli):
+    Design(gain="tanh", spec=NARROW | {"max_error": "2%"}).save("design.toml")
+    found = cli("tune", "design.toml", "--snap", "NCD2400M-shunt", "--json").json
+    lines = [line.split() for line in cli("netlist", "tuned.toml").stdout.splitlines() if line.startswith("C")]
+    picofarads = {(a, b): float(value.rstrip("p")) for _, a, b, value, *_ in lines}
+    each = 12.5 + 0.355 * found["part"]["code"]
+    assert (picofarads["p", "0"], picofarads["n", "0"]) == pytest.approx((each, each))
+    assert picofarads["p", "n"] == pytest.approx(1e12 * found["part"]["fixed"])
+    assert found["met"] and 1e12 * found["design"]["C1"] == pytest.approx(picofarads["p", "n"] + each / 2)
 
 
 @pytest.mark.parametrize("least", [-40.3, 0.7, 55.5])

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ptspice.circuit.variations import Variation
-from ptspice.studies.montecarlo.simulate import Board
+from ptspice.circuit.variations import SIGMAS, Variation
+from ptspice.studies.montecarlo.line import Board
+from ptspice.studies.spec.error_model import ErrorBudget
 from ptspice.studies.spec.judge import Outcome, Requirement
 from ptspice.studies.spec.region import OperatingPoint
 
@@ -73,13 +74,14 @@ def usual_frequencies(boards: Sequence[Board]) -> dict[OperatingPoint, float]:
     return {at: sorted(values)[len(values) // 2] for at, values in found.items()}
 
 
-def sensitivity(boards: Sequence[Board], variations: Sequence[Variation]) -> Sensitivity | None:
+def sensitivity(boards: Sequence[Board], variations: Sequence[Variation], noisy: bool) -> Sensitivity | None:
     """Fit the most often missed figure, where it is most often worst, with a parabola in each part.
 
     A parabola, because mismatch acts alike in both directions. A jump to the other mode fits no curve, so those boards
-    are left out.
+    are left out. So is a `noisy` reading's error, which the error budget explains.
     """
     judged = {need: outcomes for need, outcomes in by_requirement(boards).items() if outcomes}
+    judged = {need: outcomes for need, outcomes in judged.items() if not (noisy and need.figure == "error")}
     if not judged or not variations:
         return None
     need = max(judged, key=lambda need: _trouble(judged[need]))
@@ -108,6 +110,20 @@ def sensitivity(boards: Sequence[Board], variations: Sequence[Variation]) -> Sen
         for variation, variance, slope, bend in zip(variations, variances, slopes, bends, strict=True)
     ]
     return Sensitivity(need, at, tuple(sorted(influences, key=lambda found: -found.share)), float(left / total))
+
+
+def simulated_total(boards: Sequence[Board], budget: ErrorBudget) -> float | None:
+    """The budget's total as the simulated boards give it: their mean error at its point, plus 3σ."""
+    errors = [p.error for b in boards for p in b.assessment.points if p.at == budget.at and p.error is not None]
+    return abs(float(np.mean(errors))) + SIGMAS * float(np.std(errors, ddof=1)) if len(errors) > _SPARE_BOARDS else None
+
+
+def trimmer_range(boards: Sequence[Board]) -> dict[str, list[float]] | None:
+    """The least and the most of C1 after trimming, and of what the trimmer had to add to the board's own C1."""
+    if not (trims := [board.trim for board in boards if board.trim]):
+        return None
+    values, changes = [trimmed for _, trimmed in trims], [trimmed - built for built, trimmed in trims]
+    return {"C1": [min(values), max(values)], "change": [min(changes), max(changes)]}
 
 
 def _trouble(outcomes: Sequence[Outcome]) -> tuple[int, float]:

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Literal
 
-from ptspice.circuit.circuit import Circuit
 from ptspice.errors import SimulatorError
 from ptspice.signals.measure import Status
 from ptspice.solve.point import Point
 from ptspice.studies.spec.region import OperatingPoint
-from ptspice.theory.modes import reading_error
+
+NOMINAL = "nominal"
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,8 @@ class Figures:
     """A figure is None where it is not known or does not apply."""
 
     at: OperatingPoint
-    status: Status
+    status: Status | Literal["unread"]
+    """`unread` if the circuit settles, but its reading gives no R2."""
     amplitude: float | None = None
     frequency: float | None = None
     error: float | None = None
@@ -25,24 +26,29 @@ class Figures:
     startup_margin: float | None = None
     headroom: float | None = None
     power: float | None = None
+    board: str = NOMINAL
+    """Or one of the two extreme boards with which `tune` covers the spread."""
+    mode_shift: float | None = None
+    """An extreme board's distance from the nominal board's mode. It is about 1 if it runs in the other one."""
 
     def to_dict(self) -> dict[str, Any]:
-        return self.at._asdict() | {name: value for name, value in asdict(self).items() if name != "at"}
+        figures = {name: value for name, value in asdict(self).items() if name != "at"}
+        if self.board == NOMINAL:
+            del figures["board"], figures["mode_shift"]
+        return self.at._asdict() | figures
 
 
-def spice_figures(at: OperatingPoint, point: Point, reader: Circuit) -> Figures:
-    """The figures of a run. `reader` holds the sensor's true R2 and the values that the readout assumes."""
+def spice_figures(at: OperatingPoint, point: Point) -> Figures:
+    """The figures that a run gives by itself. The error depends on how it is read, and is left out."""
     spice = point.rungs["spice"]
     return Figures(
         at,
         spice.status,
         spice.amplitude,
         spice.frequency,
-        reading_error(reader, spice.amplitude) if spice.amplitude else None,
-        spice.settling_time,
-        point.theory.startup_margin if point.theory else None,
-        point.stress.headroom if point.stress and spice.amplitude else None,
-        point.power,
+        settling_time=spice.settling_time,
+        headroom=point.stress.headroom if point.stress and spice.amplitude else None,
+        power=point.power,
     )
 
 

@@ -1,4 +1,4 @@
-"""The limits of a spec, and a board held against them."""
+"""The limits of a spec, and a board compared with them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,11 +8,13 @@ from ptspice.circuit.circuit import Circuit
 from ptspice.design.quantity import RATIO
 from ptspice.design.spec import Range, Spec
 from ptspice.errors import InputError
-from ptspice.studies.spec.figures import Figures
+from ptspice.studies.spec.figures import NOMINAL, Figures
 from ptspice.studies.spec.region import OperatingPoint
 
 OSCILLATION = "oscillation"
 """The requirement that every spec has: the circuit starts and settles."""
+READING = "reading"
+"""And one that `readout` adds: it gives an R2 for every reading."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,10 @@ class Requirement:
         )
 
 
+SAME_MODE = Requirement("mode", "mode over the spread", "mode_shift", RATIO, 0.5, True)
+"""The two modes lie about k apart, and `Figures.mode_shift` is in that unit."""
+
+
 @dataclass(frozen=True)
 class Outcome:
     """A requirement at its worst point. There is none if no point has the figure."""
@@ -42,6 +48,7 @@ class Outcome:
     requirement: Requirement
     value: float | None = None
     at: OperatingPoint | None = None
+    board: str = NOMINAL
 
     @property
     def slack(self) -> float | None:
@@ -76,8 +83,8 @@ class Assessment:
     @property
     def failed(self) -> list[str]:
         """The keys that are not met."""
-        keys = [OSCILLATION] * bool(self.unsettled) + [outcome.requirement.key for outcome in self.missed]
-        return list(dict.fromkeys(keys))
+        keys = sorted(READING if point.status == "unread" else OSCILLATION for point in self.unsettled)
+        return list(dict.fromkeys([*keys, *(outcome.requirement.key for outcome in self.missed)]))
 
     @property
     def met(self) -> bool:
@@ -108,17 +115,15 @@ def assess(requirements: Sequence[Requirement], points: Sequence[Figures]) -> As
 
 
 def _worst(requirement: Requirement, points: Sequence[Figures]) -> Outcome:
-    known = [(value, point.at) for point in points if (value := getattr(point, requirement.figure)) is not None]
+    known = [(value, p.at, p.board) for p in points if (value := getattr(p, requirement.figure)) is not None]
     if not known:
         return Outcome(requirement)
     return Outcome(requirement, *min(known, key=lambda item: requirement.slack(item[0])))
 
 
 def requirements_of(spec: Spec, circuit: Circuit) -> list[Requirement]:
-    if spec.max_error is not None:
-        require_law(circuit, "spec.max_error")
     low, high = amplitude_window(spec, circuit) or (None, None)
-    headroom = spec.min_headroom if not circuit.reader.shape(circuit.network) else None
+    headroom = spec.min_headroom if circuit.transistor or getattr(circuit.reader, "tail", None) else None
     rows = [
         ("max_error", "reading error", "error", RATIO, spec.max_error, True),
         ("amplitude", "lowest amplitude", "amplitude", circuit.unit, low or None, False),
@@ -146,14 +151,3 @@ def amplitude_window(spec: Spec, circuit: Circuit) -> Range | None:
             'spec.amplitude: a parallel reader\'s amplitude is a voltage. Give the window like ["0.3V", "1.2V"].'
         )
     return spec.amplitude or spec.loop_current
-
-
-def require_law(circuit: Circuit, user: str) -> None:
-    if not circuit.has_law:
-        cause = (
-            circuit.reader.without_law if circuit.reader.law_current is None else "its two resonators differ in kind"
-        )
-        raise InputError(
-            f"{user} needs the amplitude law, which cannot read R2 from this circuit: {cause}. "
-            "Use parallel-parallel with gain = mos, bjt or tanh, or series-series with gain = tanh."
-        )

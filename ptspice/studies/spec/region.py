@@ -40,6 +40,11 @@ class Region:
         return self.grid(2, 2)
 
     @property
+    def calibration_points(self) -> list[OperatingPoint]:
+        """Where a built board is calibrated: three known resistors, each at three couplings."""
+        return self.grid(3, 3)
+
+    @property
     def is_point(self) -> bool:
         return len(self.corners) == 1
 

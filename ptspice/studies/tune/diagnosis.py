@@ -1,70 +1,161 @@
-"""Why a tuning is no better than it is, and what a passing one does not show."""
+"""Why a tuning is no better than it is."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
-from ptspice.compare.cautions import stress_cautions
-from ptspice.compare.preflight import preflight
+from ptspice.circuit.build import build_circuit
+from ptspice.circuit.variations import variations_of
+from ptspice.design.design import Design
 from ptspice.design.quantity import format_quantity
-from ptspice.studies.tune.objective import ROOMY
-from ptspice.studies.tune.search import current_range, resonant_capacitor
+from ptspice.sensing.board.prior import usual_losses
+from ptspice.studies.spec.error_model import ErrorBudget, ErrorModel, quick_prior, worst_budget
+from ptspice.studies.spec.figures import NOMINAL
+from ptspice.studies.spec.judge import SAME_MODE, Outcome
+from ptspice.studies.tune.knobs import Choice
+from ptspice.studies.tune.objective import ROOMY, Aim, Objective
+from ptspice.studies.tune.search import Search
 from ptspice.studies.tune.tuner import Tuned
-from ptspice.theory.modes import kappa_ep, reading_error
+from ptspice.theory.modes import kappa_ep
 from ptspice.theory.network import lossless
-from ptspice.theory.steady import DOUBT
 
-_DISAGREEMENT = 0.02
 _AT_ITS_LIMIT = 1.5  # times the wanted margin
 
 
+@dataclass(frozen=True)
+class Alternative:
+    """What theory expects of the same spec, read by `readout`."""
+
+    calibration: str
+    choice: Choice
+    error: float
+    failed: list[str]
+
+
+def budget_of(tuned: Tuned) -> ErrorBudget | None:
+    """None for the law if there is no spread, since only the law's own error is left."""
+    trial = tuned.after.trial
+    if trial.design.spec.read_by == "readout" or not variations_of(trial.design)[0]:
+        return trial.budget
+    prior = quick_prior(trial.design, build_circuit(trial.design), trial.curve)
+    calibration = [run for run in trial.nominal if run.at in tuned.region.calibration_points]
+    return worst_budget(ErrorModel(trial.design, prior, calibration), trial.nominal)
+
+
+def readout_alternative(tuned: Tuned) -> Alternative | None:
+    """Where coil loss keeps the law from the spec, search again for `readout`."""
+    law = tuned.objective
+    design = law.design
+    if law.spread or "max_error" not in tuned.after.trial.assessment.failed or len(usual_losses(law.circuit)) == 2:
+        return None
+    calibration = "pair" if variations_of(design)[0] else "none"
+    design = design.replace(spec={"read_by": "readout", "calibration": calibration})
+    objective = Objective(design, tuned.knobs, law.centre, tuned.region, [*law.requirements, SAME_MODE], tuned.workers)
+    choice = Search(objective, Aim(roomy=True)).best()
+    found = objective.assess(choice)
+    return None if found.error is None else Alternative(calibration, choice, found.error, found.failed)
+
+
 def pressing_keys(tuned: Tuned) -> list[str]:
-    """The keys of [spec] that are met, but that the choice lies against."""
-    spec, choice = tuned.design.spec, tuned.after.choice
-    keys = [
-        outcome.requirement.key
-        for outcome in tuned.after.assessment.outcomes
-        if outcome.requirement.figure != "error"
-        and outcome.met
-        and (outcome.slack or 0.0) < _AT_ITS_LIMIT * ROOMY.get(outcome.requirement.figure, 0.01)
-    ]
-    keys += [name for name, value in choice._asdict().items() if value in (getattr(spec, name) or ())]
-    return list(dict.fromkeys(keys))
+    """The keys of [spec] that are met, but that limit the choice."""
+    return list(dict.fromkeys([*(outcome.requirement.key for outcome in _close_limits(tuned)), *_at_bounds(tuned)]))
 
 
 def explanations(tuned: Tuned) -> list[str]:
-    found, notes = tuned.after.assessment, []
-    if keys := pressing_keys(tuned):
-        listed = " and ".join(f"spec.{key}" for key in keys)
-        notes.append(f"The choice lies against {listed}, so more room there may {_gain(tuned)}.")
-    elif (
-        "amplitude" not in found.failed
-        and not tuned.design.spec.I_tail
-        and tuned.design.I_tail == current_range(tuned.objective)[1]
-    ):
-        notes.append(f"I_tail is the highest that was tried. A wider spec.I_tail may {_gain(tuned)}.")
-    if tuned.part and tuned.unsnapped != tuned.after.choice and not found.met:
-        free = tuned.objective.assess(tuned.unsnapped)
-        if free.met:
-            notes.append(
-                f"Snapping is the cause: by theory C1 = {format_quantity(tuned.unsnapped.C1, 'F', 5)} meets the spec. "
-                "Snap to a finer series or to NCD2400M, or fit two capacitors in parallel."
-            )
-            return notes
-    if resonant_capacitor(tuned.objective, tuned.design.I_tail) <= 0:
-        notes.append("The pair's own capacitance is more than the reader needs. Use a smaller L1 or transistor.")
-    window, (least, most) = tuned.design.spec.amplitude or tuned.design.spec.loop_current, tuned.region.R2
-    if "amplitude" in found.failed and window and window[1] * least < window[0] * most:
+    after, objective = tuned.after, tuned.objective
+    found, notes = after.trial.assessment, _limits(tuned)
+    if after.part and tuned.knobs.tuner and not found.met and objective.assess(after.unsnapped).met:
+        wanted = value_text(tuned.knobs.tuner, after.unsnapped[tuned.knobs.tuner])
+        if after.unsnapped != after.choice:
+            return [
+                *notes,
+                f"Snapping is the cause: by theory {tuned.knobs.tuner} = {wanted} meets the spec. Snap to a finer "
+                "series or to NCD2400M, or fit two capacitors in parallel.",
+            ]
+    if tuned.knobs.tuner == "C1":
+        nodes = {axis.key: axis.nearest(after.choice[axis.key]) for axis in objective.biases}
+        if objective.resonant(Choice({**after.choice, **nodes})) <= 0:
+            notes.append("The pair's own capacitance is more than the reader needs. Use a smaller L1 or transistor.")
+    window = tuned.design.spec.amplitude or tuned.design.spec.loop_current
+    if "amplitude" in found.failed and window:
+        notes += _window_causes(tuned, window[1] / window[0] if window[0] else float("inf"))
+    if SAME_MODE.key in found.failed:
         notes.append(
-            f"The amplitude follows R2, which spans a ratio of {most / least:.3g}, but the window spans only "
-            f"{window[1] / window[0]:.3g}. Widen the window, or narrow spec.R2."
+            "Some boards start in the other mode. Tighten the spread of L and C, give the tuning more room, or set "
+            "spec.calibration = trim."
         )
-    return notes + (_error_causes(tuned) if "max_error" in found.failed else [])
+    if "max_error" in found.failed:
+        notes += _readout_causes(tuned) if objective.spread else _law_causes(tuned)
+    return notes
 
 
-def _gain(tuned: Tuned) -> str:
-    return "lower the error" if set(tuned.after.assessment.failed) <= {"max_error"} else "help"
+def value_text(key: str, value: float) -> str:
+    kind = Design.quantity_of(key)
+    return format_quantity(value, kind.unit if kind else "", 5)
 
 
-def _error_causes(tuned: Tuned) -> list[str]:
+def _close_limits(tuned: Tuned) -> list[Outcome]:
+    return [
+        outcome
+        for outcome in tuned.after.trial.assessment.outcomes
+        if outcome.requirement.figure not in ("error", SAME_MODE.figure)
+        and outcome.met
+        and (outcome.slack or 0.0) < _AT_ITS_LIMIT * ROOMY.get(outcome.requirement.figure, 0.01)
+    ]
+
+
+def _at_bounds(tuned: Tuned) -> list[str]:
+    return [key for key in tuned.knobs.keys if tuned.after.choice[key] in tuned.knobs.bounds.get(key, ())]
+
+
+def _limits(tuned: Tuned) -> list[str]:
+    choice, failed = tuned.after.choice, tuned.after.trial.assessment.failed
+    gain = "lower the error" if set(failed) <= {"max_error"} else "help"
+    needs = [outcome.requirement for outcome in _close_limits(tuned)]
+    limits = " and ".join(f"spec.{need.key} ({format_quantity(need.limit, need.unit)})" for need in needs)
+    chosen = tuned.knobs.biases[0] if len(tuned.knobs.biases) == 1 else "The choice"
+    notes = [f"{chosen} is limited by {limits}."] if needs else []
+    notes += [f"{key} is limited by spec.{key} ({value_text(key, choice[key])})." for key in _at_bounds(tuned)]
+    if notes:
+        return [f"{' '.join(notes)} More room there may {gain}."]
+    highest = any(choice[axis.key] == axis.bounds[1] for axis in tuned.objective.biases if axis.key == "I_tail")
+    if highest and "amplitude" not in failed:
+        return [f"I_tail is the highest that was tried. A wider spec.I_tail may {gain}."]
+    return []
+
+
+def _window_causes(tuned: Tuned, window: float) -> list[str]:
+    runs = [run for run in tuned.after.trial.assessment.points if run.amplitude]
+    nominal, every = (
+        [run.amplitude or 0.0 for run in runs if run.board == NOMINAL or extremes] for extremes in (False, True)
+    )
+    least, most = tuned.region.R2
+    if not tuned.objective.spread and window * least < most:
+        cause = f"The amplitude follows R2, which spans a ratio of {most / least:.3g}"
+    elif nominal and window < max(every) / min(every):
+        cause = f"The amplitude spans a ratio of {max(nominal) / min(nominal):.3g} over the range"
+        cause += f", and {max(every) / min(every):.3g} with the spread" * (len(every) > len(nominal))
+    else:
+        return []
+    return [f"{cause}, but the window spans only {window:.3g}. Widen the window, or narrow spec.R2."]
+
+
+def _readout_causes(tuned: Tuned) -> list[str]:
+    budget = tuned.after.trial.budget
+    if budget is None:
+        return []
+    if abs(budget.bias) > budget.scatter:
+        return ["Most of the error is that of readout's model of this reader, which SPICE shows to be inexact."]
+    noise = sum(error**2 for name, error in budget.sources.items() if name.startswith(("noise.", "calibration")))
+    if noise > budget.scatter**2 / 2:
+        return [
+            "Most of the error is noise. Average more readings and lower [noise] to suit, or use coils of higher Q."
+        ]
+    remedy = "Tighten the first parts of the budget" + ", or set spec.calibration = pair" * (
+        tuned.design.spec.calibration != "pair"
+    )
+    return [f"Most of the error comes from the spread. {remedy}."]
+
+
+def _law_causes(tuned: Tuned) -> list[str]:
     tank, region, notes = tuned.objective.circuit.network, tuned.region, []
     edge = max(kappa_ep(replace(lossless(tank), R2=R2)) or 0.0 for R2 in region.R2)
     if edge > region.k[0]:
@@ -72,46 +163,13 @@ def _error_causes(tuned: Tuned) -> list[str]:
             f"k = {region.k[0]:.3g} is below the exceptional point at {edge:.3g}, where the amplitude depends on the "
             "coupling. Bring the coils closer, or free C2 with spec.C2."
         )
-    read = [(point.error, point.at) for point in tuned.after.assessment.points if point.error is not None]
+    read = [(run.error, run.at) for run in tuned.after.trial.nominal if run.error is not None]
     (low, low_at), (high, high_at) = min(read), max(read)
     if low < 0 < high and min(-low, high) > max(-low, high) / 2:
         notes.append(
-            f"The error runs from {low:+.2%} at {low_at} to {high:+.2%} at {high_at}, so a change of C1 helps one end "
-            "and harms the other. Narrow the range, or read with `ptspice readout`, which allows for all of this."
+            f"The error runs from {low:+.2%} at {low_at} to {high:+.2%} at {high_at}, so retuning helps one end and "
+            "harms the other. Narrow the range, or set spec.read_by = readout."
         )
     if (tank.Rs1 or tank.Rs2) and low < 0:
         notes.append("Coil loss reads low, and more so at high R2. Coils of higher Q would help.")
     return notes
-
-
-def warnings_of(tuned: Tuned) -> list[str]:
-    trial = tuned.after
-    board = trial.choice.of(tuned.objective.circuit)
-    runs = list(zip(trial.assessment.points, trial.points, strict=True))
-    found = list(preflight(tuned.design))
-    stressed = max(trial.points, key=lambda point: point.stress.vgs if point.stress else 0.0)
-    found += stress_cautions(board, stressed)
-    others = [
-        (reading_error(figures.at.of(board), state.amplitude or 0.0) or 0.0, figures.at)
-        for figures, point in runs
-        if point.theory and figures.frequency
-        for state in point.theory.stable_states
-        if abs((state.frequency or 0.0) / figures.frequency - 1) > figures.at.k / 2
-    ]
-    allowed = max(tuned.design.spec.max_error or 0.0, abs(trial.assessment.error or 0.0))
-    if others and abs((worst := max(others, key=lambda other: abs(other[0])))[0]) > allowed:
-        found.append(
-            f"The figures are those of a cold start. A second mode is stable too, and by theory reads {worst[0]:+.1%} "
-            f"at {worst[1]}. A moving sensor may reach it, so restart the reader for each reading."
-        )
-    forecasts = tuned.objective.forecasts(trial.choice, [figures.at for figures, _ in runs])
-    for forecast, (spice, _) in zip(forecasts, runs, strict=True):
-        if spice.amplitude and abs((forecast.figures.amplitude or 0.0) / spice.amplitude - 1) > _DISAGREEMENT:
-            found.append(
-                f"Theory and SPICE disagree at {spice.at}. The figures are SPICE's, but the search and the map are "
-                "theory's, so a better design may exist. `ptspice sweep` can look for it."
-            )
-            break
-    if doubtful := [forecast.figures.at for forecast in forecasts if abs(forecast.rival_error or 0.0) > allowed]:
-        found.append(f"At {doubtful[0]}, a change of {DOUBT:.1%} in C1 may make even a cold start take the other mode.")
-    return found

@@ -1,4 +1,4 @@
-"""The map of the feasible region over I_tail and C1, by theory scaled to the SPICE runs."""
+"""The map of the feasible region over the first two knobs, by theory scaled to the SPICE runs."""
 
 from dataclasses import dataclass
 
@@ -6,43 +6,53 @@ import numpy as np
 
 from ptspice.arrays import Floats
 from ptspice.studies.spec.judge import Requirement
-from ptspice.studies.tune.lattice import Choice
+from ptspice.studies.tune.axes import Axis
+from ptspice.studies.tune.knobs import Choice, within
 from ptspice.studies.tune.objective import Objective
-from ptspice.studies.tune.search import current_range
 
-_COLUMNS = 4  # of the lattice, each side of the choice
-_MOST_ROWS = 3
 _POINTS_A_CELL = 4
 
 
 @dataclass(frozen=True, eq=False)
 class FeasibleMap:
-    """Arrays are by [current, capacitor], and NaN where some point of the range has no steady oscillation."""
+    """Arrays have an axis for each key, and are NaN where some point of the range has no steady oscillation."""
 
-    currents: Floats
-    capacitors: Floats
+    values: dict[str, Floats]
+    """Of one knob, or of two with the tuner last."""
     error: Floats
     """The size of the worst reading error."""
     slack: dict[Requirement, Floats]
 
 
 def feasible_map(objective: Objective, choice: Choice) -> FeasibleMap:
-    lattice = objective.lattice
-    row = round(lattice.row(choice.I_tail))
-    low, high = (round(lattice.row(end)) for end in current_range(objective))
-    first, last = max(min(low, row - 2), row - _MOST_ROWS), min(max(high, row + 2), row + _MOST_ROWS)
-    currents = [lattice.current(row) for row in np.linspace(first, last, _POINTS_A_CELL * (last - first) + 1)]
-    objective.forecaster.bench(currents)
-    steps = np.linspace(-_COLUMNS, _COLUMNS, 2 * _POINTS_A_CELL * _COLUMNS + 1)
-    capacitors = lattice.nearest_capacitor(choice.C1) + steps * lattice.capacitor_step
-    capacitors = capacitors[capacitors >= lattice.capacitor_step]
+    # Cells on each side of the choice. They are dear where each needs a bench, or the extreme boards.
+    most, columns = 1 if objective.design.netlist or objective.spread else 3, 2 if objective.spread else 4
+    biases = [axis for axis in objective.biases if axis.nodes[1] > axis.nodes[0]][: 1 if objective.tuner else 2]
+    values = {axis.key: _bias_values(axis, choice[axis.key], most) for axis in biases}
+    if tuner := objective.tuner:
+        node = round(tuner.place(choice[tuner.key]))
+        values[tuner.key] = _between(tuner, node - columns, node + columns)
 
-    error = np.full((len(currents), len(capacitors)), np.nan)
+    error = np.full([len(row) for row in values.values()], np.nan)
     slack = {need: error.copy() for need in objective.requirements}
     for cell in np.ndindex(error.shape):
-        found = objective.assess(Choice(currents[cell[0]], float(capacitors[cell[1]]), choice.C2))
+        here = {key: float(row[index]) for (key, row), index in zip(values.items(), cell, strict=True)}
+        found = objective.assess(Choice({**choice, **here}))
         if not found.unsettled:
             error[cell] = abs(found.error or 0.0)
             for outcome in found.outcomes:
                 slack[outcome.requirement][cell] = np.nan if outcome.slack is None else outcome.slack
-    return FeasibleMap(np.array(currents), capacitors, error, slack)
+    # A limit that theory knows nothing of, such as a netlist's headroom, is left off the map.
+    return FeasibleMap(values, error, {need: found for need, found in slack.items() if np.isfinite(found).any()})
+
+
+def _bias_values(axis: Axis, chosen: float, most: int) -> Floats:
+    node = round(axis.place(chosen))
+    low, high = (round(axis.place(end)) for end in axis.bounds)
+    return _between(axis, max(min(low, node - 2), node - most), min(max(high, node + 2), node + most))
+
+
+def _between(axis: Axis, first: float, last: float) -> Floats:
+    first, last = within(first, axis.nodes), within(last, axis.nodes)
+    places = np.linspace(first, last, round(_POINTS_A_CELL * (last - first)) + 1)
+    return np.array([axis.value(place) for place in places.tolist()])

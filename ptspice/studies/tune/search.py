@@ -1,41 +1,50 @@
-"""The search by theory: for each tail current the best C1, and then the best current."""
+"""The search by theory, along one knob at a time.
+
+The law's error lies in a narrow valley, so the tuner is searched afresh for each setting of the biases. What `readout`
+leaves changes slowly, so there the tuner just takes its turn with the biases.
+"""
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Sequence
-
-import numpy as np
+from collections.abc import Callable, Sequence
 
 from ptspice.design.spec import Range
-from ptspice.studies.spec.judge import amplitude_window
-from ptspice.studies.tune.lattice import Choice
+from ptspice.studies.spec.region import OperatingPoint
+from ptspice.studies.tune.axes import Axis
+from ptspice.studies.tune.knobs import Choice, within
+from ptspice.studies.tune.line_search import minimise
 from ptspice.studies.tune.objective import Aim, Objective
-from ptspice.theory.modes import law_amplitude
 
-_CURRENTS = 5
-_WIDEST_CURRENTS = 12.0  # ratio of the ends, where nothing in the spec bounds it
 _THRIFT = 3e-4  # the error that e times the current must save to be worth it
-AUDIT_GRID = 4, 7
 _AUDITS = 3
+_TURNS = 3
+
+
+def audit_points(objective: Objective) -> list[OperatingPoint]:
+    """The law's error may peak anywhere in the range. What `readout` leaves is smoother, and dearer to work out."""
+    return objective.region.grid(3, 3) if objective.spread else objective.region.grid(4, 7)
 
 
 class Search:
     """The choice of least cost on one objective."""
 
-    def __init__(self, objective: Objective, aim: Aim, capacitors: Sequence[float] = ()) -> None:
-        """With `capacitors`, C1 is one of those."""
-        self._objective, self._aim, self._capacitors = objective, aim, capacitors
-        self._best_at: dict[float, Choice] = {}
-        ends = [objective.lattice.nearest_current(end) for end in current_range(objective)]
-        objective.forecaster.bench(ends)
-        self._resonant = [resonant_capacitor(objective, current) for current in ends]
+    def __init__(self, objective: Objective, aim: Aim, allowed: Sequence[float] = ()) -> None:
+        """With `allowed`, the tuner takes one of those values."""
+        self._objective, self._aim, self._allowed = objective, aim, allowed
+        self._best_at: dict[Choice, Choice] = {}
+        centre = objective.centre
+        ends = [centre.but(axis.key, axis.nearest(end)) for axis in objective.biases[:1] for end in axis.bounds]
+        objective.bench(ends)
+        self._resonant = [objective.resonant(choice) for choice in ends or [centre]] if objective.tuner else []
+        self._offset = objective.per_detuning * objective.spread.detuning if objective.spread else 0.0
+        """From resonance to where the whole spread lies on the side of the low mode."""
 
     def best(self) -> Choice:
-        """Search on the watched points, and again as long as a fine grid over the range shows a worse point."""
+        """Search on the watched points, and again as long as a finer grid over the range shows a worse point."""
         objective = self._objective
         for _ in range(_AUDITS):
             choice = self._best_at_watched()
-            costs = {at: objective.cost(choice, self._aim, [at]) for at in objective.region.grid(*AUDIT_GRID)}
+            costs = {at: objective.cost(choice, self._aim, [at]) for at in audit_points(objective)}
             worst = max(costs, key=costs.__getitem__)
             if costs[worst] <= 1.01 * objective.cost(choice, self._aim) or objective.lattice.is_overspent:
                 break
@@ -44,112 +53,83 @@ class Search:
 
     def _best_at_watched(self) -> Choice:
         """First from node to node of the lattice, then between the nodes beside the best."""
-        lattice, bounds = self._objective.lattice, current_range(self._objective)
+        objective, tuner, choice = self._objective, self._objective.tuner, self._objective.centre
         self._best_at.clear()
-        nodes = [lattice.nearest_current(current) for current in np.geomspace(*bounds, _CURRENTS)]
-        self._objective.forecaster.bench(nodes)
-        cost = functools.cache(self._cost_of_current)
-        row = lattice.row(minimise(cost, nodes, lattice.nearest_current))
-        beside = [lattice.current(row + rows) for rows in (-1, 0, 1)]
-        return self._best_at[minimise(cost, beside, lambda value: _within(float(f"{value:.3g}"), bounds))]
+        cost = functools.cache(self._cost_of_biases)
+        in_turn = tuner if objective.spread else None
 
-    def _cost_of_current(self, current: float) -> float:
-        objective, lattice = self._objective, self._objective.lattice
+        def along(axis: Axis, first: list[float], tidy: Callable[[float], float]) -> Choice:
+            return choice.but(axis.key, minimise(lambda value: cost(choice.but(axis.key, value)), first, tidy))
 
-        def cost(capacitor: float) -> float:
-            return objective.cost(Choice(current, capacitor, objective.C2), self._aim)
+        if in_turn:
+            start = self._round_tuning(in_turn, in_turn.nearest(objective.resonant(choice) + self._offset))
+            choice = choice.but(in_turn.key, min(self._allowed or [start], key=lambda value: abs(value - start)))
+        for turn in range(_TURNS if in_turn or len(objective.biases) > 1 else 1):
+            before = choice
+            for axis in objective.biases:
+                first = _beside(axis, choice) if turn else axis.first_nodes()
+                objective.bench(choice.but(axis.key, axis.nearest(value)) for value in first)
+                choice = along(axis, [*first, choice[axis.key]], axis.nearest)
+            if in_turn:
+                choice = choice.but(in_turn.key, self._best_tuning(in_turn, choice))
+            if choice == before:
+                break
+        for axis in objective.biases:
+            choice = along(axis, _beside(axis, choice), functools.partial(_rounded, bounds=axis.bounds))
+        cost(choice)
+        return self._best_at[choice]
 
-        def on_node(value: float) -> float:
-            return lattice.nearest_capacitor(self._round_capacitor(value))
+    def _cost_of_biases(self, biases: Choice) -> float:
+        objective, axis = self._objective, self._objective.tuner
+        best = biases.but(axis.key, self._best_tuning(axis, biases)) if axis and not objective.spread else biases
+        self._best_at[biases] = best
+        return objective.cost(best, self._aim) + _THRIFT * math.log(biases.get("I_tail", 1.0))
 
-        if self._capacitors:
-            capacitor = min(self._capacitors, key=cost)
-        else:
-            node = minimise(cost, self._capacitors_to_try(current), on_node, extend=True)
-            beside = [node + steps * lattice.capacitor_step for steps in (-1, 0, 1)]
-            capacitor = minimise(cost, beside, self._round_capacitor)
-        self._best_at[current] = Choice(current, capacitor, objective.C2)
-        return cost(capacitor) + _THRIFT * math.log(current)
+    def _best_tuning(self, axis: Axis, biases: Choice) -> float:
+        def cost(value: float) -> float:
+            return self._objective.cost(biases.but(axis.key, value), self._aim)
 
-    def _capacitors_to_try(self, current: float) -> list[float]:
-        """Around resonance, and around the best C1 of the nearest current so far."""
-        step = self._objective.lattice.capacitor_step
-        known = min(self._best_at.values(), key=lambda choice: abs(math.log(choice.I_tail / current)), default=None)
-        resonant = resonant_capacitor(self._objective, self._objective.lattice.nearest_current(current))
-        return [resonant - 2 * step, resonant, resonant + 2 * step, *([known.C1] if known else [])]
+        def tidy(value: float) -> float:
+            return self._round_tuning(axis, value)
 
-    def _round_capacitor(self, value: float) -> float:
-        """To a power of ten that moves the error by about a tenth of what is allowed, and into C1's bounds."""
+        if self._allowed:
+            return min(self._allowed, key=cost)
+        first = _beside(axis, biases) if self._objective.spread else self._tunings_to_try(axis, biases)
+        node = minimise(cost, first, lambda value: axis.nearest(tidy(value)), extend=True)
+        if self._objective.spread and self._aim.roomy:
+            return tidy(node)
+        return minimise(cost, [node + steps * axis.step for steps in (-1, 0, 1)], tidy)
+
+    def _tunings_to_try(self, axis: Axis, biases: Choice) -> list[float]:
+        """Around resonance, and the best value for the nearest biases so far."""
+        axes = self._objective.biases
+
+        def distance(other: Choice) -> float:
+            return sum(abs(each.place(other[each.key]) - each.place(biases[each.key])) for each in axes)
+
+        known = min(self._best_at.values(), key=distance, default=None)
+        node = Choice({**biases, **{each.key: each.nearest(biases[each.key]) for each in axes}})
+        centre = self._objective.resonant(node)
+        return [centre - 2 * axis.step, centre, centre + 2 * axis.step, *([known[axis.key]] if known else [])]
+
+    def _round_tuning(self, axis: Axis, value: float) -> float:
+        """To a power of ten that moves the law's error by about a tenth of what is allowed, and into the bounds."""
         objective = self._objective
-        bare, spec = objective.circuit.network.C1, objective.design.spec
-        share = _within((spec.max_error or 1.0) / 10, (3e-4, 2e-3))
-        decimals = -math.floor(math.log10(bare * objective.region.k[0] * share))
-        return _within(round(value, decimals), spec.C1 or self._near_resonance(decimals))
+        share = within((objective.design.spec.max_error or 1.0) / 10, (3e-4, 2e-3))
+        decimals = -math.floor(math.log10(abs(objective.per_detuning) * objective.region.k[0] * share))
+        bounded = axis.bounds[1] < math.inf
+        return within(round(value, decimals), axis.bounds if bounded else self._near_resonance(axis, decimals))
 
-    def _near_resonance(self, decimals: int) -> Range:
+    def _near_resonance(self, axis: Axis, decimals: int) -> Range:
         """Further off than this, the reader no longer follows the sensor."""
-        objective = self._objective
-        reach = objective.region.k[0] * objective.circuit.network.C1 / 2
-        least = max(min(self._resonant) - reach, objective.lattice.capacitor_step)
-        return round(least, decimals), round(max(max(self._resonant) + reach, 2 * least), decimals)
+        width = self._objective.region.k[0] * self._objective.per_detuning / 2 + self._offset
+        least = max(min(self._resonant) - width, axis.step)
+        return round(least, decimals), round(max(max(self._resonant) + width, 2 * least), decimals)
 
 
-def minimise(
-    cost: Callable[[float], float], first: Iterable[float], tidy: Callable[[float], float], extend: bool = False
-) -> float:
-    """The cheapest of the values that `tidy` returns: try `first`, then halve the gaps beside the best so far.
-
-    SciPy's minimisers do not fit, since the cost has steps and the values lie on a lattice. With `extend`, a best
-    value at either end is searched beyond.
-    """
-    cost = functools.cache(cost)
-    tried = {tidy(value) for value in first}
-    while True:
-        values = sorted(tried)
-        best = min(values, key=cost)
-        place = values.index(best)
-        sides = sorted(values[max(place - 1, 0) : place + 2], key=lambda value: -abs(value - best))
-        trials = [(best + side) / 2 for side in sides]
-        if extend and place in (0, len(values) - 1):
-            trials.insert(0, best + 2 * (best - sides[0]))
-        fresh = [value for value in map(tidy, trials) if value not in tried]
-        if not fresh:
-            return best
-        tried.add(fresh[0])
+def _beside(axis: Axis, choice: Choice) -> list[float]:
+    return [axis.value(axis.place(choice[axis.key]) + steps) for steps in (-1, 0, 1)]
 
 
-def current_range(objective: Objective) -> Range:
-    """The currents worth searching, by the amplitude law, with room for its error."""
-    spec, circuit = objective.design.spec, objective.circuit
-    if spec.I_tail:
-        return spec.I_tail
-    least, most = sorted(_law_amplitudes(objective, 1.0))
-    swing = max(circuit.reader.V_dd, 1500 * circuit.reader.kick if circuit.reader.shape(circuit.network) else 0)
-    swing /= circuit.network.Z0 if circuit.network.series_reader else 1
-    if window := amplitude_window(spec, circuit):
-        low, high = window[0] / least, min(window[1], max(4 * swing, 2 * window[0] * most / least)) / most
-        low, high = min(low, high) / 1.1, max(low, high) * 1.25
-    else:
-        low, high = 0.0, swing / most
-    low = max(low, high / _WIDEST_CURRENTS)
-    if spec.max_power and circuit.reader.power:
-        affordable = spec.max_power / circuit.reader.power * circuit.reader.I_tail
-        low = min(low, max(affordable / 1.5, low / _WIDEST_CURRENTS))
-    low, high = (_within(float(f"{end:.3g}"), (1e-9, 10.0)) for end in (low, high))
-    return low, high
-
-
-def resonant_capacitor(objective: Objective, current: float) -> float:
-    """The C1 that, with the pair's own capacitance, tunes the reader to the sensor."""
-    tank = objective.circuit.network
-    curve = objective.forecaster.curve(Choice(current, tank.C1, tank.C2).of(objective.circuit))
-    return tank.C1 - curve.sine_response(_law_amplitudes(objective, current)[0], tank.omega1)[1]
-
-
-def _law_amplitudes(objective: Objective, current: float) -> list[float]:
-    tank = objective.circuit.network
-    return [law_amplitude(tank, current, R2 * tank.L1 / tank.L2) for R2 in objective.region.R2]
-
-
-def _within(value: float, bounds: Range) -> float:
-    return min(max(value, bounds[0]), bounds[1])
+def _rounded(value: float, bounds: Range) -> float:
+    return within(float(f"{value:.3g}"), bounds)

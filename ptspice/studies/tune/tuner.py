@@ -1,5 +1,6 @@
 """Tuning from end to end: theory proposes a choice, SPICE tests it, and theory learns from the test."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,19 +8,20 @@ from typing import Any
 import numpy as np
 
 from ptspice.circuit.build import build_circuit, coupling_of
+from ptspice.compare.preflight import preflight
 from ptspice.design.design import Design
-from ptspice.errors import InputError
 from ptspice.solve.runner import Runner
-from ptspice.studies.spec.judge import Assessment, require_law, requirements_of
+from ptspice.studies.spec.judge import SAME_MODE, Assessment, requirements_of
+from ptspice.studies.spec.reading import require_reading, with_front_end
 from ptspice.studies.spec.region import OperatingPoint, Region, spec_region
 from ptspice.studies.tune.confirm import Tester, Trial
-from ptspice.studies.tune.lattice import Choice
+from ptspice.studies.tune.knobs import Choice, Knobs, knobs_of
 from ptspice.studies.tune.objective import ROOMY, Aim, Objective, cost_of
-from ptspice.studies.tune.parts import Capacitor, family_named, parts_near
-from ptspice.studies.tune.search import AUDIT_GRID, Search
+from ptspice.studies.tune.parts import Capacitor, allowed_parts, family_for, parts_near
+from ptspice.studies.tune.search import Search, audit_points
 
 _ROUNDS = 4
-_SENSOR_CAPACITORS = 4
+_STEPPED_VALUES = 4
 _WORTH_A_CHANGE = 0.9  # of the cost of the choice in hand
 _NEGLIGIBLE = 3e-4  # a reading error
 _FAR = 0.15  # of a limit: more than theory can be wrong by
@@ -27,66 +29,86 @@ _ERROR_MARGIN = 0.98  # of max_error, which a roomy choice must stay under
 
 
 @dataclass(frozen=True, eq=False)
+class Candidate:
+    choice: Choice
+    trial: Trial
+    unsnapped: Choice
+    """What theory would choose if the tuner could have any value."""
+    part: Capacitor | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Tuned:
     design: Design
-    """With the chosen values."""
+    """With the chosen values, and without the front end's load."""
     original: Design
     region: Region
     assumed: dict[str, Any]
     """The keys of [spec] that were filled in, with their values."""
-    part: Capacitor | None
-    before: Trial
-    after: Trial
+    buffered: bool
+    knobs: Knobs
+    before: Candidate
+    after: Candidate
     objective: Objective
-    unsnapped: Choice
-    """What theory would choose if C1 could have any value."""
+    workers: int | None
 
 
-def tune_design(design: Design, snap: str | None, workers: int | None, say: Callable[[str], None]) -> Tuned:
-    family = family_named(snap) if snap is not None else None
+def tune_design(
+    design: Design, snap: str | None, workers: int | None, say: Callable[[str], None], buffered: bool = False
+) -> Tuned:
     assumed = assumed_spec(design)
-    design = design.replace(**assumed)
-    circuit, region = build_circuit(design), spec_region(design)
-    require_law(circuit, "tune")
-    requirements = requirements_of(design.spec, circuit)
-    runner = Runner(design.run.timeout, workers)
-    tester = Tester(circuit, region, requirements, runner, round(design.run.max_cycles))
+    original = design.replace(**assumed)
+    design = with_front_end(original) if buffered else original
+    preflight(design)
+    circuit, region, knobs = build_circuit(design), spec_region(design), knobs_of(design)
+    family = family_for(snap, design, knobs.tuner) if snap is not None else None
+    require_reading(design, circuit, "tune")
+    requirements = requirements_of(design.spec, circuit) + [SAME_MODE] * (design.spec.read_by == "readout")
+    tester = Tester(region, requirements, Runner(design.run.timeout, workers))
 
     say("Running the design as it is in SPICE")
-    before = tester.survey(Choice(design.I_tail, design.C1, design.C2), cold=False)
+    start = knobs.as_in(design)
+    before = Candidate(start, tester.survey(design, cold=False), start)
     say("Searching by theory")
-    objectives = [Objective(design, circuit, C2, region, requirements, workers) for C2 in _sensor_capacitors(design)]
-    objective = objectives[0] if len(objectives) == 1 else min(objectives, key=_promise)
+    objectives = [
+        Objective(design.replace(C_shunt=None), knobs, choice, region, requirements, workers)
+        for choice in _stepped_choices(knobs, start)
+    ]
+    for each, power in itertools.product(objectives, [run.power for run in before.trial.nominal if run.power][:1]):
+        each.forecaster.scale_power(before.trial.curve, power)
+    objective = objectives[0]
+    if len(objectives) > 1:
+        objective = min(objectives, key=lambda each: _promise(each, _steps_agree(knobs, each.centre, start)))
 
-    trials: dict[Choice, tuple[Trial, Choice, Capacitor | None]] = {}
+    tried: list[Candidate] = []
     for _ in range(_ROUNDS):
-        unsnapped = _propose(objective)
+        unsnapped = propose(objective)
         choice, part = unsnapped, None
-        if family:
-            parts = _allowed_parts(design, family, unsnapped.C1)
-            choice = _propose(objective, list(parts))
-            part = parts[choice.C1]
+        if family and knobs.tuner:
+            parts = allowed_parts(family, knobs.tuner, unsnapped[knobs.tuner], knobs.bounds.get(knobs.tuner))
+            choice = propose(objective, list(parts))
+            part = parts[choice[knobs.tuner]]
         *tiers, cost = _rank(objective.assess(choice))
         hoped = (*tiers, cost / _WORTH_A_CHANGE + _NEGLIGIBLE)
-        if choice in trials or any(_rank(trial.assessment) <= hoped for trial, *_ in trials.values()):
+        if any(each.choice == choice or _rank(each.trial.assessment) <= hoped for each in tried):
             break
         say("Confirming in SPICE")
-        trial = tester.confirm(choice, _suspects(objective, choice))
-        trials[choice] = trial, unsnapped, part
-        objective.learn(choice, trial.assessment.points)
+        trial = tester.confirm(_as_built(design, choice, part), _suspects(objective, choice))
+        tried.append(Candidate(choice, trial, unsnapped, part))
+        objective.learn(choice, trial.assessment)
         objective.watch(outcome.at for outcome in trial.assessment.missed if outcome.at)
         if objective.lattice.is_overspent:
             break
 
     # Tuning must never make a sound design worse.
-    better = all(_rank(before.assessment) < _rank(trial.assessment) for trial, *_ in trials.values())
-    if better and before.assessment.met and not family and _was_open(objective, before.choice):
-        trials[before.choice] = tester.confirm(before.choice, _suspects(objective, before.choice)), before.choice, None
+    sound = before.trial.assessment
+    is_open = _steps_agree(knobs, objective.centre, start) and _is_within(knobs, start)
+    if sound.met and is_open and not family and all(_rank(sound) < _rank(each.trial.assessment) for each in tried):
+        tried.append(Candidate(start, tester.confirm(design, _suspects(objective, start)), start))
 
-    after, unsnapped, part = min(trials.values(), key=lambda found: _rank(found[0].assessment))
-    return Tuned(
-        design.replace(**after.choice._asdict()), design, region, assumed, part, before, after, objective, unsnapped
-    )
+    after = min(tried, key=lambda each: _rank(each.trial.assessment))
+    tuned = _as_built(original, after.choice, after.part)
+    return Tuned(tuned, original, region, assumed, buffered, knobs, before, after, objective, workers)
 
 
 def assumed_spec(design: Design) -> dict[str, Any]:
@@ -102,56 +124,58 @@ def assumed_spec(design: Design) -> dict[str, Any]:
     return ranges if limited else ranges | {"spec.max_error": 0.02}
 
 
-def _sensor_capacitors(design: Design) -> list[float]:
-    """A freed C2 is tried at the ends of its range and at E24 values between them."""
-    if design.spec.C2 is None:
-        return [design.C2]
-    low, high = design.spec.C2
-    between = np.geomspace(low, high, _SENSOR_CAPACITORS)[1:-1].tolist()
-    standard = [parts_near("E24", value, 1)[-1].value for value in between]
-    return sorted({low, high, *(value for value in (*standard, design.C2) if low < value < high)})
-
-
-def _promise(objective: Objective) -> float:
-    """The least cost with this C2. The design's own C2 is kept unless another is clearly better."""
-    cost = objective.cost(_propose(objective), Aim(roomy=False))
-    return cost * _WORTH_A_CHANGE if objective.C2 == objective.design.C2 and cost < 1 else cost
-
-
-def _propose(objective: Objective, capacitors: Sequence[float] = ()) -> Choice:
+def propose(objective: Objective, allowed: Sequence[float] = ()) -> Choice:
     """The best choice with room to spare or, if that one misses the spec, the best without."""
-    choice = Search(objective, Aim(roomy=True), capacitors).best()
+    choice = Search(objective, Aim(roomy=True), allowed).best()
     cost = objective.cost(choice, Aim(roomy=True))
     if cost < 1 and cost / (1 - cost) <= _ERROR_MARGIN * (objective.design.spec.max_error or 1.0):
         return choice
-    choice = Search(objective, Aim(roomy=False), capacitors).best()
-    # Nothing is gained by spoiling the reading in pursuit of a limit that is far out of reach.
+    choice = Search(objective, Aim(roomy=False), allowed).best()
+    # A limit that is far out of reach is given up, so that chasing it does not spoil the reading.
     missed = objective.assess(choice).missed
     hopeless = tuple(o.requirement for o in missed if o.requirement.figure != "error" and (o.slack or 0) < -_FAR)
-    return Search(objective, Aim(False, hopeless), capacitors).best() if hopeless else choice
+    return Search(objective, Aim(False, hopeless), allowed).best() if hopeless else choice
 
 
-def _was_open(objective: Objective, choice: Choice) -> bool:
-    """Whether the spec would have let the search make this choice."""
-    bounds = [(getattr(objective.design.spec, name), value) for name, value in choice._asdict().items()]
-    return choice.C2 == objective.C2 and all(ends[0] <= value <= ends[1] for ends, value in bounds if ends)
+def _as_built(design: Design, choice: Choice, part: Capacitor | None) -> Design:
+    """A new part replaces the grounded ones of an earlier tuning, and C1 can be no less than those."""
+    shunt = part.shunt if part else min(design.C_shunt, 2 * choice.get("C1", 0.0))
+    return design.replace(**choice, C_shunt=shunt or None)
 
 
-def _allowed_parts(design: Design, family: str, target: float) -> dict[float, Capacitor]:
-    low, high = design.spec.C1 or (0.0, 1.0)
-    parts = {part.value: part for part in parts_near(family, target) if low <= part.value <= high}
-    if not parts:
-        raise InputError(f"spec.C1: no {family} value lies in this range. Widen it, or snap to a finer series.")
-    return parts
+def _stepped_choices(knobs: Knobs, start: Choice) -> list[Choice]:
+    """Each stepped knob is tried at the ends of its range, at E24 values between them, and at its own value."""
+    tries = []
+    for key in knobs.stepped:
+        low, high = knobs.bounds[key]
+        between = np.geomspace(low, high, _STEPPED_VALUES)[1:-1].tolist()
+        standard = [parts_near("E24", value, 1)[-1].value for value in between]
+        tries.append(sorted({low, high, *(value for value in (*standard, start[key]) if low < value < high)}))
+    return [Choice({**start, **dict(zip(knobs.stepped, row, strict=True))}) for row in itertools.product(*tries)]
+
+
+def _promise(objective: Objective, as_drawn: bool) -> float:
+    """The least cost with these steps. The design's own are kept unless others are clearly better."""
+    cost = objective.cost(propose(objective), Aim(roomy=False))
+    return cost * _WORTH_A_CHANGE if as_drawn and cost < 1 else cost
+
+
+def _steps_agree(knobs: Knobs, one: Choice, other: Choice) -> bool:
+    return all(one[key] == other[key] for key in knobs.stepped)
+
+
+def _is_within(knobs: Knobs, choice: Choice) -> bool:
+    return all(low <= choice[key] <= high for key, (low, high) in knobs.bounds.items())
 
 
 def _suspects(objective: Objective, choice: Choice) -> list[OperatingPoint]:
-    """Where on a fine grid theory expects the worst of each figure, or the worst from a start in the other mode."""
-    grid = objective.region.grid(*AUDIT_GRID)
+    """Where on a finer grid theory expects the worst of each figure, or the worst from a start in the other mode."""
+    grid = audit_points(objective)
     forecasts, expected = objective.forecasts(choice, grid), objective.assess(choice, grid)
     doubtful = sorted((f for f in forecasts if f.rival_error), key=lambda f: -abs(f.rival_error or 0.0))
     found = [*expected.unsettled[:2], *(forecast.figures for forecast in doubtful[:3]), expected.worst_reading]
-    return [*objective.watched, *(item.at for item in (*found, *expected.outcomes) if item and item.at)]
+    limits = [outcome for outcome in expected.outcomes if outcome.requirement != SAME_MODE or not outcome.met]
+    return [*objective.watched, *(item.at for item in (*found, *limits) if item and item.at)]
 
 
 def _rank(found: Assessment) -> tuple[bool, bool, float]:

@@ -1,0 +1,94 @@
+"""A tuning in words and tables."""
+
+from ptspice.report.describe import key_value, settings
+from ptspice.report.spec import STATUS_WORDS, figure_text, limit_text, miss_text, place_text, reading_text, result_text
+from ptspice.report.tables import Grid, percent, quantity
+from ptspice.studies.spec.extremes import EXTREME_SIGMAS
+from ptspice.studies.tune.diagnosis import Alternative
+from ptspice.studies.tune.tuner import Tuned
+
+
+def verdict(tuned: Tuned, binding: str | None) -> str:
+    found, values = tuned.after.trial.assessment, settings(dict(tuned.after.choice))
+    if not found.met:
+        return f"NOT MET: {reason(tuned, binding)} The best design found has {values}."
+    runs = sum(run.point.start == "cold" for run in tuned.after.trial.runs)
+    error = percent(abs(found.error or 0.0), sign="")
+    starts = "A cold start in SPICE" if runs == 1 else f"{runs} cold starts in SPICE"
+    if tuned.objective.spread:
+        return (
+            f"MET with {values}. {starts} kept to the limits, and `readout` should read R2 within {error} at 3σ. "
+            "`ptspice montecarlo` tests that on simulated boards."
+        )
+    return f"MET with {values}. {starts} read{'s' * (runs == 1)} R2 within {error}."
+
+
+def reason(tuned: Tuned, binding: str | None) -> str:
+    found = tuned.after.trial.assessment
+    causes = [f"at {point.at} the circuit {STATUS_WORDS[point.status]}" for point in found.unsettled[:1]]
+    return f"{binding} binds: {'; '.join([*causes, *map(miss_text, found.missed)])}."
+
+
+def method(tuned: Tuned) -> str:
+    reading = reading_text(tuned.design.spec, tuned.buffered) or "R2 is read by the amplitude law."
+    extremes = f"The weakest and the strongest board lie {EXTREME_SIGMAS:g}σ out in the spread. "
+    return (
+        f"Over {tuned.region}. {reading} {extremes * (len(tuned.after.trial.runs) > len(tuned.after.trial.nominal))}"
+        "The start-up margin comes from the reader's test bench."
+    )
+
+
+def part_notes(tuned: Tuned) -> list[str]:
+    return [f"{tuned.knobs.tuner} is {tuned.after.part}."] if tuned.after.part else []
+
+
+def alternative_note(other: Alternative) -> str:
+    keys = "--set spec.read_by=readout" + f" --set spec.calibration={other.calibration}" * (other.calibration != "none")
+    after = f" after `{other.calibration}` calibration" if other.calibration != "none" else " on an exact board"
+    outcome = f"still misses {' and '.join(other.failed)}" if other.failed else "meets it"
+    return (
+        f"The law cannot meet the spec with these lossy coils. By theory `readout` reaches {other.error:.2%}{after}, "
+        f"with {settings(dict(other.choice))}, and {outcome}. Run again with {keys}."
+    )
+
+
+def summary(tuned: Tuned) -> Grid:
+    before, after = tuned.before.trial.assessment, tuned.after.trial.assessment
+    rows = [
+        [key, *(key_value(key, each.choice[key]) for each in (tuned.before, tuned.after)), "", "", ""]
+        for key in tuned.knobs.keys
+    ]
+    if before.unsettled or after.unsettled:
+        counts = [f"{len(found.unsettled)} of {len(found.points)}" for found in (before, after)]
+        rows.append(["points with no reading", *counts, "none", result_text(not after.unsettled), ""])
+    sign = "±" if tuned.objective.spread else "+"
+    if tuned.design.spec.max_error is None:
+        where = str(after.worst_reading.at) if after.worst_reading else ""
+        rows.append(
+            ["reading error", *(percent(found.error).replace("+", sign) for found in (before, after)), "", "", where]
+        )
+    for old, new in zip(before.outcomes, after.outcomes, strict=True):
+        need = new.requirement
+        figures = [figure_text(need, outcome.value).replace("+", sign) for outcome in (old, new)]
+        where = place_text(new) if need.key != "mode" or not new.met else ""
+        rows.append([need.label, *figures, limit_text(need), result_text(new.met), where])
+    return Grid(["", "before", "after", "spec", "result", "worst at"], rows, "<>>>")
+
+
+def run_grid(tuned: Tuned) -> Grid:
+    rows = [
+        [
+            run.board,
+            quantity(run.at.R2, "Ω"),
+            f"{run.at.k:.3f}",
+            run.status,
+            quantity(run.amplitude, tuned.objective.circuit.unit),
+            quantity(run.frequency, "Hz"),
+            percent(run.error),
+            quantity(run.settling_time, "s", 3),
+            quantity(run.headroom, "V", 3),
+        ]
+        for run in tuned.after.trial.assessment.points
+    ]
+    headers = ["board", "R2", "k", "status", "amplitude", "frequency", "error", "settling", "headroom"]
+    return Grid(headers, rows, "<>><>>>>>")

@@ -1,0 +1,162 @@
+"""A production line: it builds boards, calibrates each as the spec says, runs them in SPICE and judges them."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ptspice.arrays import Floats
+from ptspice.circuit.build import build_circuit
+from ptspice.circuit.circuit import Circuit
+from ptspice.circuit.variations import build_board, variations_of
+from ptspice.design.design import Design
+from ptspice.design.spec import Spec
+from ptspice.sensing.board.board import Board as Prior
+from ptspice.solve.point import Job, Point
+from ptspice.solve.runner import Runner
+from ptspice.studies.montecarlo.trim import nominal_trim, with_factor
+from ptspice.studies.spec.cautions import VERIFY_RUNGS, Cautions, hardest_points
+from ptspice.studies.spec.error_model import ErrorModel, quick_prior
+from ptspice.studies.spec.figures import Figures, refuse_all_failed, spice_figures
+from ptspice.studies.spec.forecast import Forecaster
+from ptspice.studies.spec.judge import Assessment, assess, requirements_of
+from ptspice.studies.spec.reading import Reading, known_readings, with_error, with_noise
+from ptspice.studies.spec.region import OperatingPoint, Region, spec_region
+
+CLOSE_CALL = 0.25  # of max_settling
+_HEADROOM_DOUBT = 0.3  # volts by which a seeded run's tail may dip while it is still ringing
+_INNER_GRID = 4, 7
+_NOTABLY_WORSE = 0.02  # of max_error
+
+
+@dataclass(frozen=True)
+class Board:
+    positions: tuple[float, ...]
+    """Within each variation's tolerance, from −1 to 1."""
+    assessment: Assessment
+    trim: tuple[float, float] | None = None
+    """C1 as it was built, and as it was trimmed."""
+
+
+class Line:
+    def __init__(self, design: Design, region: Region, cold: bool, runner: Runner) -> None:
+        self.design, self.circuit, self.region = design, build_circuit(design), region
+        self.variations, self.idle = variations_of(design)
+        # That margin is there to cover the spreads, so here it is enough that each board does start.
+        self.requirements = [r for r in requirements_of(design.spec, self.circuit) if r.figure != "startup_margin"]
+        self.cautions, self.ngspice_version, self.done, self.total = Cautions(), "", 0, 0
+        self._job, self._runner = Job(self.circuit, ("spice",), round(design.run.max_cycles), cold), runner
+        self._forecaster = Forecaster(self.circuit, None, runner.timeout, runner.workers)
+        self._reading, kind = Reading.of(design, self.circuit), design.spec.calibration
+        self.known = spec_region(design).calibration_points if kind != "none" else []
+        """Where each board is calibrated."""
+        self.places = self._places()
+        self._trim = (
+            nominal_trim(design, self.circuit, spec_region(design), self._forecaster) if kind == "trim" else 1.0
+        )
+        self._model = self._error_model() if self.known else None
+
+    @property
+    def reads(self) -> bool:
+        return bool(self._reading.prior or self._reading.law_current)
+
+    @property
+    def model(self) -> ErrorModel:
+        self._model = self._model or self._error_model()
+        return self._model
+
+    def run(self, boards: Floats, timed: Collection[OperatingPoint], noise: Floats | None = None) -> list[Board]:
+        """`noise` has, for each board, two standard normal deviates for each of its known readings and its places."""
+        rows = [tuple(row) for row in boards.tolist()]
+        places = [*self.known, *self.places]
+        jobs = [self._jobs(row, timed) for row in rows]
+        points = self._simulate([job for each in jobs for job in each])
+        deviations = [self.design.noise.amplitude, self.design.noise.frequency] if self._reading.prior else [0.0, 0.0]
+        noise = np.zeros((len(rows), len(places), 2)) if noise is None else noise * deviations
+        found, count = [], len(self.known)
+        for row, own, errors in zip(rows, jobs, noise.tolist(), strict=True):
+            runs = [spice_figures(at, points[job]) for at, job in zip(places, own, strict=True)]
+            read = self._reading.calibrated(known_readings(list(map(with_noise, runs[:count], errors))))
+            figures = []
+            for run, job, error in list(zip(runs, own, errors, strict=True))[count:]:
+                figures.append(with_error(run, read, job.circuit.network.R2, error))
+                self.cautions.add(f"At {run.at}, on some boards", job.circuit, points[job])
+            trim = self._built(self.places[0], row).network.C1, own[-1].circuit.network.C1
+            trimmed = self.design.spec.calibration == "trim"
+            found.append(Board(row, assess(self.requirements, figures), trim if trimmed else None))
+        return found
+
+    def verify(self) -> None:
+        """Run the nominal board as `verify` would at its hardest points, for the warnings."""
+        places = hardest_points(self.region, self.circuit.network.series_reader)
+        board = with_factor(self.circuit, self._trim)
+        jobs = [replace(self._job, circuit=at.of(board), rungs=VERIFY_RUNGS, cold=True) for at in places]
+        for at, job, point in zip(places, jobs, replace(self._runner, progress=None).run(jobs).points, strict=True):
+            self.cautions.add(f"At {at}", job.circuit, point)
+
+    def _jobs(self, row: Sequence[float], timed: Collection[OperatingPoint]) -> list[Job]:
+        """A board's runs at the known resistors, then at its places."""
+        sides = ("reader",) if self.design.spec.calibration == "reader" else ("reader", "sensor")
+        seen = [part.name for part in self.model.prior.parts if part.side in sides] if self.known else []
+        circuits = [self._built(at, row, seen) for at in self.known] + [self._built(at, row) for at in self.places]
+        if self.design.spec.calibration == "trim":
+            circuits = [self.model.trimmed(with_factor(each, self._trim), self.variations, row) for each in circuits]
+        slow = [circuit for at, circuit in zip(self.places, circuits[len(self.known) :], strict=True) if at in timed]
+        return [replace(self._job, circuit=circuit, time_settling=circuit in slow) for circuit in circuits]
+
+    def _built(self, at: OperatingPoint, row: Sequence[float], only: Collection[str] | None = None) -> Circuit:
+        placed = [pair for pair in zip(self.variations, row, strict=True) if only is None or pair[0].name in only]
+        return build_board(at.of(self.circuit), [each for each, _ in placed], [position for _, position in placed])
+
+    def _simulate(self, jobs: Sequence[Job]) -> dict[Job, Point]:
+        """Each distinct run once, and again from a cold start if it came out near a limit."""
+        distinct, runner = list(dict.fromkeys(jobs)), replace(self._runner, progress=self._report)
+        first = not self.done
+        self.done += len(jobs) - len(distinct)
+        batch = runner.run(distinct)
+        refuse_all_failed(batch.points if first else [])
+        self.ngspice_version, self.done = batch.ngspice_version, self.done + len(distinct)
+        points = dict(zip(distinct, batch.points, strict=True))
+        close = [job for job, point in points.items() if _is_close_call(point, self.design.spec)]
+        self.total += len(close)
+        points.update(zip(close, runner.run([replace(job, cold=True) for job in close]).points, strict=True))
+        self.done += len(close)
+        return points
+
+    def _report(self, done: int, _: int) -> None:
+        if self._runner.progress:
+            self._runner.progress(self.done + done, self.total)
+
+    def _error_model(self) -> ErrorModel:
+        """About the nominal board after any trim, at theory's own readings of it."""
+        board, curve = with_factor(self.circuit, self._trim), self._forecaster.curve(self.circuit)
+        prior: Prior = self._reading.prior or quick_prior(self.design, self.circuit, curve).about(board.network, curve)
+        runs: list[Figures] = [self._forecaster.forecast(board, at, prior.curve).figures for at in self.known]
+        return ErrorModel(self.design, prior, runs)
+
+    def _places(self) -> list[OperatingPoint]:
+        """The corners of the range, and the points inside it that may read worse."""
+        region, limit = self.region, self.design.spec.max_error
+        places = region.corners
+        if region.is_point or limit is None:
+            return places
+        if self._reading.prior:
+            # A calibrated board is also read at a point that its calibration has not seen.
+            resistances, couplings = (sorted(set(values)) for values in zip(*region.grid(5, 5), strict=True))
+            return sorted({*places, OperatingPoint(resistances[-2:][0], couplings[:2][-1])}) if self.known else places
+        errors = {at: self._forecaster.forecast(self.circuit, at).figures.error for at in region.grid(*_INNER_GRID)}
+        read = {at: error for at, error in errors.items() if error is not None}
+        for sign in (1, -1):
+            at_corners = max((sign * read[at] for at in region.corners if at in read), default=0.0)
+            worst = max(read, key=lambda at: sign * read[at], default=None)
+            if worst and sign * read[worst] > at_corners + _NOTABLY_WORSE * limit:
+                places.append(worst)
+        return sorted(set(places))
+
+
+def _is_close_call(point: Point, spec: Spec) -> bool:
+    """Whether a seeded run's settling time or headroom, which are rougher than a cold one's, lie near their limit."""
+    settling = point.top.settling_time
+    slow = settling and spec.max_settling and abs(settling / spec.max_settling - 1) < CLOSE_CALL
+    low = point.stress and 0 < spec.min_headroom - point.stress.headroom < _HEADROOM_DOUBT
+    return point.start == "seeded" and bool(slow or low)

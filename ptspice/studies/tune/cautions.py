@@ -1,0 +1,122 @@
+"""What a tuning's figures do not show, even when they meet the spec."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ptspice.circuit.variations import variations_of
+from ptspice.compare.preflight import preflight
+from ptspice.studies.spec.cautions import Cautions, idle_warnings, lossless_warning
+from ptspice.studies.spec.figures import NOMINAL, Figures
+from ptspice.studies.tune.knobs import Choice
+from ptspice.studies.tune.parts import SERIES_MODE_OHMS
+from ptspice.studies.tune.tuner import Tuned
+from ptspice.theory.modes import reading_error
+from ptspice.theory.network import immittance
+from ptspice.theory.steady import DOUBT, stable_orbits
+
+_DISAGREEMENT = 0.02
+_FOLLOWS_K = 0.05  # the change of amplitude over k that is worth a warning
+_NOTABLE_LOSS = 0.002
+
+
+def warnings_of(tuned: Tuned) -> list[str]:
+    trial = tuned.after.trial
+    variations, idle = variations_of(trial.design)
+    found = [*preflight(tuned.design), *idle_warnings(idle), *coupling_warning(tuned)]
+    found += lossless_warning(trial.design, tuned.region, tuned.workers) + _part_loss(tuned)
+    if tuned.objective.spread and not variations:
+        found.append("There is no [spread], so every board is taken for exact, and the error is that of the noise.")
+    second_mode = [] if tuned.objective.spread else _second_mode(tuned)
+    cautions = Cautions()
+    for run in sorted(trial.runs, key=lambda run: -(run.figures.amplitude or 0.0)):
+        point, figures = run.point, run.figures
+        if second_mode and point.theory:
+            point = replace(point, theory=replace(point.theory, stable_states=()))
+        board = "" if figures.board == NOMINAL else f", on the {figures.board} board"
+        cautions.add(f"At {figures.at}{board}", run.circuit, point)
+    return [*found, *cautions, *second_mode, *_doubts(tuned)]
+
+
+def k_dependence(runs: Sequence[Figures]) -> float:
+    """The most that the amplitude changes over k at any one R2, as a share of its least value."""
+    by_resistance: dict[float, list[float]] = {}
+    for run in runs:
+        if run.amplitude:
+            by_resistance.setdefault(run.at.R2, []).append(run.amplitude)
+    return max((max(row) / min(row) - 1 for row in by_resistance.values()), default=0.0)
+
+
+def coupling_warning(tuned: Tuned) -> list[str]:
+    """The law knows nothing of k, so a search can trade the independence of k for a smaller worst error."""
+    objective, change = tuned.objective, k_dependence(tuned.after.trial.nominal)
+    if objective.spread or change < _FOLLOWS_K:
+        return []
+    text = f"This design is not independent of k: at one R2, its amplitude changes by {change:.0%} over the range of k."
+    if objective.tuner:
+        key, choice = objective.tuner.key, tuned.after.choice
+        nodes = Choice({**choice, **{axis.key: axis.nearest(choice[axis.key]) for axis in objective.biases}})
+        resonant = objective.tuner.nearest(objective.resonant(nodes))
+        runs = [forecast.figures for forecast in objective.forecasts(nodes.but(key, resonant), tuned.region.grid(3, 3))]
+        if all(run.amplitude for run in runs) and (at_resonance := k_dependence(runs)) < change / 1.5:
+            text += (
+                f" {key} is {choice[key] / resonant - 1:+.1%} off resonance, which offsets the law's worst error. At "
+                f"resonance the change would be {at_resonance:.0%}, by theory."
+            )
+    return [f"{text} `readout` allows for k; the law does not."]
+
+
+def _allowed(tuned: Tuned) -> float:
+    return max(tuned.design.spec.max_error or 0.0, abs(tuned.after.trial.assessment.error or 0.0))
+
+
+def _second_mode(tuned: Tuned) -> list[str]:
+    trial, others = tuned.after.trial, []
+    for run in (run for run in trial.runs if run.figures.frequency and run.figures.amplitude):
+        at, law = run.figures.at, trial.curve.law_current
+        # The gain factor of a trimmed board applies to the other mode too.
+        factor = (1 + (run.figures.error or 0.0)) / (
+            1 + (reading_error(run.circuit, run.figures.amplitude or 0, law) or 0)
+        )
+        for orbit in (state.orbit for state in stable_orbits(run.circuit.network, trial.curve)):
+            if abs(orbit.frequency / (run.figures.frequency or 0.0) - 1) > at.k / 2:
+                others.append((factor * (1 + (reading_error(run.circuit, orbit.amplitude, law) or 0.0)) - 1, at))
+    if not others or abs((worst := max(others, key=lambda other: abs(other[0])))[0]) <= _allowed(tuned):
+        return []
+    return [
+        f"The figures are those of a cold start. A second mode is stable too, and by theory reads {worst[0]:+.1%} "
+        f"at {worst[1]}. A moving sensor may reach it, so restart the reader for each reading."
+    ]
+
+
+def _doubts(tuned: Tuned) -> list[str]:
+    runs, found = tuned.after.trial.nominal, []
+    forecasts = tuned.objective.forecasts(tuned.after.choice, [run.at for run in runs])
+    for forecast, spice in zip(forecasts, runs, strict=True):
+        if spice.amplitude and abs((forecast.figures.amplitude or 0.0) / spice.amplitude - 1) > _DISAGREEMENT:
+            found.append(
+                f"Theory and SPICE disagree at {spice.at}. The figures are SPICE's, but the search and the map are "
+                "theory's, so a better design may exist. `ptspice sweep` can look for it."
+            )
+            break
+    if doubtful := [each.figures.at for each in forecasts if abs(each.rival_error or 0.0) > _allowed(tuned)]:
+        found.append(f"At {doubtful[0]}, a change of {DOUBT:.1%} in C1 may make even a cold start take the other mode.")
+    return found
+
+
+def _part_loss(tuned: Tuned) -> list[str]:
+    """A small resistance R in series with C acts as (ωC)²·R across the tank."""
+    part = tuned.after.part
+    if not part or part.family != "NCD2400M":
+        return []
+    shares = []
+    for run in (run for run in tuned.after.trial.runs if run.figures.frequency):
+        tank, omega = run.circuit.network, math.tau * (run.figures.frequency or 0.0)
+        loss = SERIES_MODE_OHMS * ((part.value - part.fixed) * (1 / tank.C1 if tank.series_reader else omega)) ** 2
+        shares.append(loss / (loss + immittance(tank, omega).real))
+    if max(shares, default=0.0) < _NOTABLE_LOSS:
+        return []
+    return [
+        f"The NCD2400M has about {SERIES_MODE_OHMS:g} Ω in series, which was not simulated. It lowers the amplitude "
+        f"by up to {max(shares):.1%}."
+    ]

@@ -1,0 +1,132 @@
+"""The keys of a design that `tune` may choose, sorted by what each does to the circuit."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from ptspice.circuit.build import build_circuit, build_network, roles_of
+from ptspice.circuit.variations import drawn_value
+from ptspice.design.design import Design
+from ptspice.design.spec import Range
+from ptspice.errors import InputError
+
+_DETUNES = 0.01  # the least change of ln(L1·C1 / L2·C2) for each of ln value
+_SECANT_STEPS = 5
+
+
+class Choice(Mapping[str, float]):
+    """Values for some keys of a design. It can be a key itself."""
+
+    def __init__(self, values: Mapping[str, float]) -> None:
+        self._values = dict(values)
+
+    def __getitem__(self, key: str) -> float:
+        return self._values[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._values.items()))
+
+    def but(self, key: str, value: float) -> "Choice":
+        return Choice(self._values | {key: value})
+
+    def of(self, design: Design) -> Design:
+        return design.replace(**self._values)
+
+
+@dataclass(frozen=True)
+class Knobs:
+    biases: tuple[str, ...]
+    """They change the reader's gain, so each new value costs a bench. I_tail is one."""
+    tuner: str | None
+    """It tunes the reader to the sensor, and is searched in fine steps. Usually it is C1."""
+    stepped: tuple[str, ...]
+    """Any others that detune, such as C2. Each is tried at a few values."""
+    bounds: dict[str, Range]
+    """Those that the spec gives."""
+
+    @property
+    def keys(self) -> list[str]:
+        return [*self.biases, *filter(None, [self.tuner]), *self.stepped]
+
+    def as_in(self, design: Design) -> Choice:
+        return Choice({key: drawn_value(design, key) if "." in key else getattr(design, key) for key in self.keys})
+
+
+def knobs_of(design: Design) -> Knobs:
+    """I_tail and C1 where the circuit has them, unless a freed part sets them, and every key that the spec frees."""
+    spec = design.spec
+    named = {
+        f"{table}.{name}": ends
+        for table, ranges in (("parts", spec.parts), ("params", spec.params))
+        for name, ends in (ranges.given() if ranges else {}).items()
+    }
+    taken = {role for key, ends in named.items() for role in _roles_set_by(design, key, ends)}
+    roles = [role for role in ("I_tail", "C1") if getattr(design, role) is not None and role not in taken]
+    roles += ["C2"] * bool(spec.C2)
+    bounds = {role: getattr(spec, role) for role in roles if getattr(spec, role)} | named
+    if not roles and not named:
+        raise InputError(
+            "tune has nothing to choose: no current source of the netlist equals a tail current, and no one capacitor "
+            "tunes its reader. Give a part a range, like --set spec.parts.C1=200pF:300pF, or use spec.params.NAME."
+        )
+    detuning = [role for role in roles if role == "C1"]
+    detuning += [key for key, ends in named.items() if _detunes(design, key, ends)] + ["C2"] * bool(spec.C2)
+    biases = [key for key in (*roles, *named) if key not in detuning]
+    return Knobs(tuple(biases), detuning[0] if detuning else None, tuple(detuning[1:]), bounds)
+
+
+def bare_tuning(design: Design, key: str, bounds: Range | None) -> tuple[float, float]:
+    """The value of `key` that tunes the bare resonators alike, and its change for each of ln(L1·C1 / L2·C2) there."""
+    tank = build_network(design)
+    if key == "C1":
+        whole = tank.L2 * tank.sensor_capacitance / tank.L1
+        return max(whole - (tank.reader_capacitance - tank.C1), whole / 20), whole
+    assert bounds
+    value = math.sqrt(bounds[0] * bounds[1])
+    for _ in range(_SECANT_STEPS):
+        here = _detuning(design, key, value)
+        slope = (_detuning(design, key, 1.01 * value) - here) / math.log(1.01) or _DETUNES
+        value = within(value * math.exp(within(-here / slope, (-1, 1))), bounds)
+    return value, value / slope
+
+
+def within(value: float, bounds: Range) -> float:
+    return min(max(value, bounds[0]), bounds[1])
+
+
+def _detuning(design: Design, key: str, value: float) -> float:
+    return 2 * math.log(build_network(design.replace(**{key: value})).rho)
+
+
+def _detunes(design: Design, key: str, ends: Range) -> bool:
+    change = abs(_detuning(design, key, ends[1]) - _detuning(design, key, ends[0]))
+    if change and ends[0] <= 0:
+        raise InputError(f"spec.{key}: it tunes a resonator, so its range must lie above zero. Raise the lower end.")
+    return change > 0 and change > _DETUNES * math.log(ends[1] / ends[0])
+
+
+def _roles_set_by(design: Design, key: str, ends: Range) -> list[str]:
+    """The roles whose values follow a freed part or parameter. One that `tune` cannot use is refused."""
+    bare = Design(netlist=design.netlist, parts=design.parts, params=design.params, roles=design.roles)
+    try:
+        low, high = (bare.replace(**{key: end}) for end in ends)
+        drawn_value(design, key)
+    except InputError as error:
+        raise InputError(f"spec.{key}: {str(error).removeprefix(f'spread.{key}: ')}") from None
+    if ends[0] < ends[1] and build_circuit(low) == build_circuit(high):
+        raise InputError(f"spec.{key}: nothing in the circuit depends on it. Remove it.")
+    roles = [role for role in roles_of(bare) if getattr(low, role, None) != getattr(high, role, None)]
+    for role in roles:
+        if role in ("R2", "k"):
+            raise InputError(f"spec.{key}: it sets {role}, which tune cannot choose. Give its range as spec.{role}.")
+        for rival in [role] * (role in design.model_fields_set) + [f"spec.{role}"] * bool(
+            getattr(design.spec, role, 0)
+        ):
+            raise InputError(f"spec.{key} and {rival} both set {role}. Keep one.")
+    return roles
