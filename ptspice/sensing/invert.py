@@ -136,7 +136,8 @@ class Inverter:
         if not lasting and self._vagueness(fitting[0]) <= self.noise.max_std:
             return Estimate("impossible", _UNSTABLE.format(these)), None
         rivals = [found for found in lasting or fitting if found.chi2 < (lasting or fitting)[0].chi2 + _RIVAL]
-        best, *others = [found for found in rivals if self._is_expected(found)] or rivals
+        expected = [found for found in rivals if self._is_expected(found)] or rivals
+        best, *others = [found for found in expected if self._is_expected(found, on_any_board=False)] or expected
         warnings = []
         if freedom and excess(best.chi2, freedom) > _DOUBTED:
             factor = math.sqrt(best.chi2 / freedom)
@@ -179,8 +180,10 @@ class Inverter:
     def _vagueness(self, found: Fit) -> float:
         return float(found.stds[:, [R2] if found.by_capacitance.any() else [R2, C2]].max())
 
-    def _is_expected(self, found: Fit) -> bool:
-        doubt = np.minimum(2 * found.stds[:, R2], 0.1) + np.minimum(3 * board_stds(found, self.board)[:, R2], 0.5)
+    def _is_expected(self, found: Fit, on_any_board: bool = True) -> bool:
+        doubt = np.minimum(2 * found.stds[:, R2], 0.1)
+        if on_any_board:
+            doubt += np.minimum(3 * board_stds(found, self.board)[:, R2], 0.5)
         resistances, margin = np.exp(found.sensors[:, R2]), np.exp(doubt)
         return bool(
             (resistances * margin >= self.expected[0]).all() and (resistances / margin <= self.expected[1]).all()

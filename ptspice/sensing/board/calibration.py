@@ -20,7 +20,7 @@ from ptspice.sensing.meter import ImpedanceMeter
 
 # Theory follows SPICE no closer than this, whatever noise is stated.
 _LEAST_NOISE = {"amplitude": 2e-4, "frequency": 1e-5}
-_MAX_STEPS = 30
+_MAX_STEPS = 15
 _LONGEST_STEP = 0.3  # in ln k, or in the logarithm of a part
 _CONVERGED = 0.05  # standard deviations
 _K_SCALE = 0.01  # what counts as one of them in ln k

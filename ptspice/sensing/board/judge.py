@@ -17,7 +17,7 @@ _DOUBTED = 3.0  # standard deviations of χ²
 _OUTLIER = 4.0  # standard deviations of one reading from what the others predict
 _CLEARLY_BETTER = 4.0  # in χ²
 _MOST_SCATTER = 2.5  # times the stated noise
-_FEWEST_TO_TELL, _MOST_SUSPECTS = 6, 12
+_FEWEST_TO_TELL, _MOST_SUSPECTS, _RIVAL = 6, 5, 0.8
 
 
 @dataclass(frozen=True)
@@ -73,8 +73,11 @@ def _suspects(prior: Board, known: Sequence[Known], noise: Noise, kind: Kind, wh
         return ()
     # A gross error can pull the fit anywhere, or keep it from converging. It then shows against the nominal board.
     misses = whole.surprises if whole else [_alone(prior, each, noise, kind) for each in known]
-    chi2 = {}
+    chi2: dict[int, float] = {}
     for row in np.argsort(misses)[::-1][:_MOST_SUSPECTS].tolist():
+        # Leaving out a row lowers χ² by about the square of its miss, so a much smaller miss is no rival.
+        if chi2 and misses[row] < _RIVAL * misses[next(iter(chi2))]:
+            break
         rest = fit_board(prior, [*known[:row], *known[row + 1 :]], noise, kind)
         if rest and _is_good(rest):
             chi2[row] = rest.chi2

@@ -86,7 +86,7 @@ def as_drawn(design: Design, why: str = "") -> Design:
     if (table := design.calibration) is None:
         return design
     drawn, fitted, now = _parsed(table.drawn), _parsed(table.fitted), _board_keys(design)
-    changed = {name: value for name, value in now.items() if fitted.get(name) != value}
+    changed = {name: now.get(name) for name in now | fitted if now.get(name) != fitted.get(name)}
     plain = _with_keys(design, drawn).replace(**changed)
     warning = f"{why}, so the calibration of one board was set aside, and the values as drawn were used."
     return plain._read_from(Origin((*design._origin.warnings, warning))) if why else plain
