@@ -43,7 +43,7 @@ def read_boards(design: ptspice.Design, count: int) -> dict[str, list[tuple[floa
     exact = np.array([(point.top.amplitude, point.top.frequency) for point in points]).reshape(count, -1, 2)
     noisy = exact * random.normal(1, [design.noise.amplitude, design.noise.frequency], exact.shape)
     spread, prior = Board.from_spread(design, nominal), calibration_prior(design, nominal, "pair")
-    found: dict[str, list[tuple[float, float]]] = {"`[spread]` alone": [], "Calibrated": []}
+    found: dict[str, list[tuple[float, float]]] = {"`[spread]` alone": [], "A calibration": []}
     for (*readings, last), (truth, _) in zip(noisy.tolist(), unknown, strict=True):
         rows = [Known(R2, *reading) for (R2, _), reading in zip(known, readings, strict=True)]
         verdict = judge_fit(prior, rows, design.noise, "pair")
@@ -59,7 +59,7 @@ if __name__ == "__main__":
     boards = int(sys.argv[1]) if sys.argv[1:] else 200
     results = read_boards(ptspice.Design.load(sys.argv[2]) if sys.argv[2:] else DESIGN, boards)
     print(
-        "| Design | Boards read | Median ± | RMS error | Worst error | Inside the interval |\n|---|--:|--:|--:|--:|--:|"
+        "| The design has | Boards read | Median ± | RMS error | Worst error | Inside the interval |\n|---|--:|--:|--:|--:|--:|"
     )
     for name, answers in results.items():
         errors, stds = np.abs(answers).T
