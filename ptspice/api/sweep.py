@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ptspice.api.result import Result
 from ptspice.compare.cautions import cautions
 from ptspice.compare.checks import QUANTITIES
+from ptspice.compare.instability import instability_cautions
 from ptspice.compare.ladder import steady_deck
 from ptspice.compare.preflight import preflight
 from ptspice.design.design import DesignLike, as_design
@@ -149,6 +150,12 @@ class Sweep(SweepData, Result):
         found = list(
             dict.fromkeys(doubt for values in firsts.values() for doubt in preflight(self.design.replace(**values)))
         )
+        # The first point was tested above. More current makes a reader less stable, and the last is the other corner.
+        others = max(self._swept, key=lambda swept: swept.circuit.reader.I_tail), self._swept[-1]
+        for reader, values in {swept.circuit.reader: swept.values for swept in others}.items():
+            if reader != self._swept[0].circuit.reader:
+                doubts = instability_cautions(self.design.replace(**values))
+                found += [f"At {settings(values)}: {doubt}" for doubt in doubts if doubt not in found]
         if failed := [swept for swept in self._swept if swept.point.status == "failed"]:
             found.append(f"{len(failed)} failed, first at {settings(failed[0].values)}: {failed[0].point.top.reason}")
         return (*found, *self._point_warnings())

@@ -69,6 +69,10 @@ def _bare_reader(design: Design) -> Reader:
         from ptspice.circuit.netlist.load import drawn_circuit
 
         reader = drawn_circuit(design).reader
+        if design.R_stopper:
+            from ptspice.circuit.netlist.stoppers import with_stoppers
+
+            reader = with_stoppers(reader, design.R_stopper)
         return replace(reader, I_tail=design.I_tail) if "I_tail" in design.model_fields_set else reader
     bias = design.I_tail, design.V_dd, design.temperature
     if design.gain != "mos" and design.gain != "bjt":
@@ -80,5 +84,5 @@ def _bare_reader(design: Design) -> Reader:
         return Behavioural(*bias, design.gain, design.V_T)
     transistor = load_transistor(design.gain, design.model_in_use, design.device, design.pins, design.corner)
     if design.topology.startswith("series"):
-        return SeriesPair(*bias, transistor, design.tail, R_load=design.R_load)
-    return ParallelPair(*bias, transistor, design.tail)
+        return SeriesPair(*bias, transistor, design.tail, R_stopper=design.R_stopper, R_load=design.R_load)
+    return ParallelPair(*bias, transistor, design.tail, R_stopper=design.R_stopper)

@@ -102,6 +102,7 @@ class Pair(BuiltInReader):
     """Volts by which the first transistor's threshold exceeds the second's."""
     size_mismatch: float = 0.0
     """The fraction by which the first transistor is larger than the second."""
+    R_stopper: float = 0.0
 
     drains = ("p", "n")
     sources = ("tail", "tail")
@@ -117,11 +118,12 @@ class Pair(BuiltInReader):
 
     def start(self, network: Network, state: Sequence[float], vectors: Mapping[str, float]) -> Start | None:
         start = super().start(network, state, vectors)
-        if start and self.threshold_mismatch:
-            return Start(
-                {**start.nodes, "gate1": start.nodes[self.drains[1]] - self.threshold_mismatch}, start.inductors
-            )
-        return start
+        if not start or not (self.threshold_mismatch or self.R_stopper) or self.drains[0] not in start.nodes:
+            return start
+        first, second = start.nodes[self.drains[1]] - self.threshold_mismatch, start.nodes[self.drains[0]]
+        gates = {"gate1": first} if self.threshold_mismatch else {}
+        gates |= {"stopped_1": first, "stopped_2": second} if self.R_stopper else {}
+        return Start({**start.nodes, **gates}, start.inductors)
 
     def stress(self, vectors: Mapping[str, Floats]) -> Stress:
         drains, sources = (np.array([vectors[node] for node in nodes]) for nodes in (self.drains, self.sources))

@@ -1,134 +1,169 @@
-"""What a result means for the designer, in a sentence or two. Every figure in them is computed from the result."""
+"""What a result means for the designer, and what to change. Every change that is proposed has been tried."""
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, field
 
-from ptspice.circuit.built_in import Pair
-from ptspice.circuit.circuit import Circuit
-from ptspice.circuit.network import Network
-from ptspice.compare.cautions import LEAST_HEADROOM
+from ptspice.compare.causes import Cause, describe, effects
+from ptspice.compare.instability import Instability
 from ptspice.compare.no_reading import why_no_reading
+from ptspice.compare.trial import Suggestion, Trial, Trials, high_or_low
 from ptspice.design.quantity import format_quantity
-from ptspice.solve.point import Point
-from ptspice.theory.modes import kappa_ep, reading_error, real_modes
+from ptspice.theory.modes import reading_error, real_modes
 from ptspice.theory.network import loaded
 
 GOOD_READING = 0.02
-"""A reading error below this calls for no advice."""
-_BJT_SWING = 0.6
+"""A reading error below this calls for no change."""
+_HIDDEN = 0.1  # a cause this large is named even if another cancels it
+_LEAST_GAIN = 0.005  # of reading error, for a change to be worth making. It must also take off a tenth.
+_MOST_ROUNDS = 3
 
 
-def advise(circuit: Circuit, point: Point, least_current: float | None, max_cycles: float) -> list[str]:
+@dataclass
+class Advice:
+    sentences: list[str] = field(default_factory=list)
+    suggestions: list[Suggestion] = field(default_factory=list)
+
+    def add(self, text: str, trials: Trials, trial: Trial | None = None, joint: str = ". ") -> None:
+        """`text` has no last stop. The change that `trial` made follows it."""
+        if trial is None:
+            self.sentences.append(f"{text}.")
+            return
+        words = trials.words(trial)
+        self.sentences.append(text + joint + (words[0].upper() + words[1:] if joint == ". " else words))
+        self.suggestions.append(trial.suggestion)
+
+
+def advise(trials: Trials, instability: Instability | None) -> Advice:
+    advice, circuit, point = Advice(), trials.circuit, trials.point
     spice, tank = point.rungs["spice"], circuit.network
-    if spice.amplitude is None:
-        return [why_no_reading(circuit, point, least_current, max_cycles)]
-    if _runs_an_octave_apart(circuit, point):
-        return [
+    current = point.theory.law_current if point.theory else None
+    if instability:
+        if trial := trials.run(instability.remedy):
+            advice.add(instability.cause, trials, trial)
+        else:
+            advice.sentences.append(instability.warning)
+            if instability.remedy:
+                advice.add("The tank does not settle even then, so verify that design next", trials)
+                advice.suggestions.append({"set": dict(instability.remedy), "expect": {"reading_error": None}})
+    elif spice.amplitude is None or spice.frequency is None:
+        text, changes = why_no_reading(trials)
+        trial = trials.first(changes)
+        advice.add(text if trial else f"{text}. None of the changes that were tried makes it settle", trials, trial)
+    elif _runs_an_octave_apart(trials):
+        text = (
             "The high mode lies an octave above the low one, and the two run together, locked. The amplitude then says "
-            "little of R2. Change k or C1 by a few percent."
-        ]
-    assert point.theory
-    error = reading_error(circuit, spice.amplitude, point.theory.law_current)
-    if not circuit.reader.follows_sensor or (circuit.reader.shape(tank) and not point.theory.law_current):
-        return [
-            f"The gain element clamps the amplitude at {format_quantity(spice.amplitude, circuit.unit, 3)}, so it "
-            "hardly follows R2. To read R2 from the amplitude, use a MOS or BJT pair on a parallel reader."
-        ]
-    if not point.theory.law_current:
-        return [f"The amplitude law cannot read R2, since {circuit.reader.without_law}. Try `ptspice readout`."]
-    if error is None:
-        return [
-            "With one series and one parallel resonator, R_eff changes with the coupling, so the amplitude alone "
-            "does not give R2. Use parallel-parallel for that, or read amplitude and frequency with `ptspice readout`."
-        ]
-    reading = f"The amplitude law reads R2 as {format_quantity(tank.R2 * (1 + error), 'Ω')}, {_high_or_low(error)}."
+            "little of R2"
+        )
+        unlocked = (trials.run({"k": round(share * tank.k, 3)}) for share in (0.9, 0.8))
+        before = reading_error(circuit, spice.amplitude, current)
+        better = (each for each in unlocked if each and (before is None or _helps(each, before)))
+        advice.add(text, trials, next(better, None))
+    elif (error := reading_error(circuit, spice.amplitude, current)) is None:
+        advice.add(_why_no_law(trials, spice.amplitude), trials)
+    else:
+        reading = format_quantity(tank.R2 * (1 + error), "Ω")
+        advice.add(f"The amplitude law reads R2 as {reading}, {high_or_low(error)}", trials)
+        _mend(advice, trials, Trial({}, trials.design, circuit, spice.amplitude, spice.frequency, error))
+    return advice
+
+
+def _mend(advice: Advice, trials: Trials, now: Trial) -> None:
+    """Name each cause, the largest first, with the change that helps most."""
+    error = now.error or 0.0
+    causes = [describe(name, now, trials) for name in _main_causes(now)]
     if abs(error) < GOOD_READING:
-        return [reading]
-    if circuit.transistor and circuit.transistor.kind == "bjt" and spice.amplitude > _BJT_SWING + 0.05:
-        return [
-            reading,
-            f"The swing of {spice.amplitude:.2f} V forward-biases each base-collector junction, so the pair "
-            f"saturates and stores charge. Lower I_tail until the amplitude is under {_BJT_SWING} V, or use MOSFETs.",
-        ]
-    causes = _causes(circuit, point, error)
-    # A cause that pulls the other way counts too: mending one alone would uncover it.
-    return [reading, *(sentence for size, sentence in sorted(causes, reverse=True) if size > abs(error) / 4)]
+        if causes and abs(effects(now)[causes[0].name]) > _HIDDEN:
+            advice.add("That is only because its errors cancel at this R2 and k", trials)
+            for cause in causes:
+                advice.add(cause.text, trials)
+        return
+    tried = [_try_in_turn(cause, now, trials, cause is causes[0]) for cause in causes]
+    best = [min((each for each in found if _helps(each, error)), key=_size, default=None) for found in tried]
+    least = min((_size(each) for each in best if each), default=abs(error))
+    together = None
+    if len(causes) > 1 and (not best[0] or least > max(GOOD_READING, abs(error) / 2)):
+        mended = {
+            cause.name: min(found, key=lambda each: abs(effects(each)[cause.name]), default=now)
+            for cause, found in zip(causes, tried, strict=True)
+        }
+        together = _all_at_once(now, mended, trials)
+        together = together if together and _helps(together, least if best[0] else error) else None
+    for index, (cause, trial) in enumerate(zip(causes, best, strict=True)):
+        advice.add(cause.text, trials, trial, ": " if cause.name == "detuning" else ". ")
+        if together and not index and not trial:
+            advice.add("Mending that alone does not help, so mend the other causes with it", trials, together, ": ")
+    if together and best[0]:
+        advice.add("Several changes together do better", trials, together, ": ")
+    if causes and not advice.suggestions:
+        advice.add("None of the changes that were tried makes the reading better", trials)
 
 
-def _runs_an_octave_apart(circuit: Circuit, point: Point) -> bool:
+def _main_causes(state: Trial) -> list[str]:
+    """By falling size. One that pulls the other way counts too, since mending the rest would uncover it."""
+    sizes = {name: abs(math.log(max(1 + effect, 1e-3))) for name, effect in effects(state).items()}
+    least = max(min(abs(state.error or 0) / 4, _HIDDEN / 2), GOOD_READING / 2, max(sizes.values()) / 10)
+    return sorted((name for name in sizes if sizes[name] > least), key=lambda name: -abs(effects(state)[name]))
+
+
+def _try_in_turn(cause: Cause, now: Trial, trials: Trials, largest: bool) -> list[Trial]:
+    """Stop at the first change that removes most of the cause. For the largest cause it must also help."""
+    tried, effect = [], effects(now)[cause.name]
+    for trial in filter(None, map(trials.run, cause.changes)):
+        if trial.error is not None:
+            tried.append(trial)
+            removes = abs(effects(trial)[cause.name]) < abs(effect) / 3
+            if _size(trial) < GOOD_READING or (removes and (not largest or _helps(trial, now.error or 0.0))):
+                break
+    return tried
+
+
+def _all_at_once(now: Trial, mended: dict[str, Trial], trials: Trials) -> Trial | None:
+    """From the largest cause's remedy, add those of the causes that are left, and again if any still are."""
+    state, reached = next(iter(mended.values())), []
+    for _ in range(_MOST_ROUNDS):
+        change = dict(state.change)
+        for name in _main_causes(state):
+            if name != "drive":
+                change.update(*describe(name, state, trials).changes[:1])
+            elif name in mended and effects(state)[name] / effects(now)[name] > 0.5:
+                # Only the user's own reader has been benched, so its remedy is the one found there.
+                change |= mended[name].change
+        trial = trials.run(change) if change != state.change else None
+        if trial is None or trial.error is None:
+            break
+        reached.append(state := trial)
+        if _size(trial) < GOOD_READING:
+            break
+    return min(reached, key=_size, default=None)
+
+
+def _size(trial: Trial) -> float:
+    return math.inf if trial.error is None else abs(trial.error)
+
+
+def _helps(trial: Trial, error: float) -> bool:
+    return _size(trial) < min(abs(error) - _LEAST_GAIN, 0.9 * abs(error))
+
+
+def _why_no_law(trials: Trials, amplitude: float) -> str:
+    circuit, theory = trials.circuit, trials.point.theory
+    assert theory
+    if not circuit.reader.follows_sensor or (circuit.reader.shape(circuit.network) and not theory.law_current):
+        return (
+            f"The gain element clamps the amplitude at {format_quantity(amplitude, circuit.unit, 3)}, so it hardly "
+            "follows R2. That of a MOS or BJT pair on a parallel reader does"
+        )
+    if not theory.law_current:
+        return f"The amplitude law cannot read R2, since {circuit.reader.without_law}. Try `ptspice readout`"
+    return (
+        "With one series and one parallel resonator, R_eff changes with the coupling, so the amplitude alone does not "
+        "give R2. `ptspice readout` reads it from amplitude and frequency together"
+    )
+
+
+def _runs_an_octave_apart(trials: Trials) -> bool:
+    point = trials.point
     assert point.theory
-    modes = real_modes(loaded(circuit.network, point.theory.pair_storage))
+    modes = real_modes(loaded(trials.circuit.network, point.theory.pair_storage))
     distortion, expected = (point.rungs[name].distortion or 0.0 for name in ("spice", "harmonic_balance"))
     return distortion > max(0.1, 3 * expected) and abs(modes[-1].frequency / modes[0].frequency - 2) < 0.1
-
-
-def _high_or_low(error: float) -> str:
-    return f"{abs(error):.1%} {'high' if error > 0 else 'low'}"
-
-
-def _causes(circuit: Circuit, point: Point, error: float) -> list[tuple[float, str]]:
-    """Each cause of the reading error, with the size of its effect."""
-    assert point.theory
-    tank, frequency, storage = circuit.network, point.rungs["spice"].frequency or 0.0, point.theory.pair_storage
-
-    def reads(variant: Network) -> float:
-        modes = real_modes(variant)
-        return min((modes[0], modes[-1]), key=lambda mode: abs(mode.frequency - frequency)).r_eff
-
-    bare = replace(tank, Rs1=0.0, Rs2=0.0)
-    tuned = replace(bare, C1=tank.L2 * tank.sensor_capacitance / tank.L1, Cp1=0.0)
-    detuned, lossy = loaded(bare, storage), loaded(tank, storage)
-    storage += tank.Cp1
-    true = tank.R2 * tank.L1 / tank.L2
-    coupling, detuning = reads(tuned) / true - 1, reads(detuned) / reads(tuned) - 1
-    loss, switching = reads(lossy) / reads(detuned) - 1, (1 + error) * true / reads(lossy) - 1
-
-    edge = kappa_ep(tuned)
-    larger = "smaller" if tank.series_sensor else "larger"
-    adds = (
-        f"The pair adds {format_quantity(storage, 'F', 3)}, which leaves" if storage > 1e-3 * tank.C1 else "C1 leaves"
-    )
-    offset = 1 / detuned.rho - 1
-    best = format_quantity(tuned.C1 - storage, "F", 3)
-    retune = f"{'raise' if offset > 0 else 'lower'} C1 to about {best}" if storage < tuned.C1 else "use a smaller L1"
-    margin = point.theory.startup_margin
-    return [
-        (abs(effect), sentence)
-        for effect, sentence in (
-            (
-                coupling,
-                f"k = {tank.k:.3g} is below the exceptional point{f' at {edge:.3g}' if edge else ''}, so the amplitude "
-                f"depends on the coupling: bring the coils closer, or use a {larger} R2.",
-            ),
-            (
-                detuning,
-                f"{adds} the reader {abs(offset):.1%} {'above' if offset > 0 else 'below'} the sensor's resonance and "
-                f"reads {_high_or_low(detuning)}: {retune}.",
-            ),
-            (
-                loss,
-                f"Coil loss reads {_high_or_low(loss)}: use coils of higher Q, or allow for it with `ptspice readout`.",
-            ),
-            (
-                switching,
-                f"The pair does not act as an ideal switch, which reads {_high_or_low(switching)}: "
-                + _switching_remedy(circuit, point, switching, margin),
-            ),
-        )
-    ]
-
-
-def _switching_remedy(circuit: Circuit, point: Point, effect: float, margin: float) -> str:
-    if point.theory and point.theory.slow_pair:
-        return "it is too slow for this frequency. Try a smaller transistor, before changing C1."
-    # Less drive makes a parallel reader read low and a series one high.
-    if (effect < 0) != circuit.network.series_reader:
-        if (
-            point.stress
-            and point.stress.headroom < LEAST_HEADROOM
-            and isinstance(circuit.reader, Pair)
-            and circuit.reader.tail == "mirror"
-        ):
-            return "the swing collapses its tail. Lower I_tail, or raise V_dd."
-        if margin < 4:
-            return f"with a start-up margin of {margin:.1f} it switches softly. Raise I_tail."
-    return "its harmonics detune the reader. `ptspice tune` finds the C1 that cancels them."

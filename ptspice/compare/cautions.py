@@ -104,11 +104,11 @@ def _beyond_limits(circuit: Circuit, stress: Stress | None) -> list[str]:
         )
         found.append(
             f"The tail has no headroom: it falls to {format_quantity(stress.headroom, 'V', 2)}, and {effect}. "
-            "Raise the supply or lower I_tail."
+            f"It needs {LEAST_HEADROOM} V, which takes more supply or less swing."
         )
     if (transistor := circuit.transistor) is None:
         return found
     for name, seen, rating in (("Vgs", stress.vgs, transistor.max_vgs), ("Vds", stress.vds, transistor.max_vds)):
         if rating is not None and seen > rating:
-            found.append(f"{name} reaches {seen:.3g} V, past the part's rating of {rating:g} V. Lower I_tail.")
+            found.append(f"{name} reaches {seen:.3g} V, past the part's rating of {rating:g} V. It follows the swing.")
     return found

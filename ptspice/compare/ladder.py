@@ -1,6 +1,7 @@
 """A design verified: the five rungs from a cold start, the checks between them, and what they mean."""
 
 import contextlib
+import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,11 +11,12 @@ from ptspice.circuit.circuit import Circuit
 from ptspice.compare.advice import advise
 from ptspice.compare.cautions import cautions, mode_predicted, mode_taken
 from ptspice.compare.checks import Check, all_passed, run_checks
-from ptspice.compare.preflight import preflight
+from ptspice.compare.instability import examine_stability
+from ptspice.compare.preflight import doubts_about_parts
+from ptspice.compare.trial import Suggestion, Trials
 from ptspice.design.design import Design
 from ptspice.errors import SimulatorError
 from ptspice.signals.measure import Status
-from ptspice.solve.curves import least_tail_current
 from ptspice.solve.plan import rough_plan
 from ptspice.solve.point import Job, Point, evaluate
 from ptspice.solve.rung import Rung
@@ -32,6 +34,8 @@ class Ladder:
     """By rung: ideal, liouvillian, ode, harmonic_balance and spice."""
     checks: tuple[Check, ...]
     advice: tuple[str, ...]
+    suggestions: tuple[Suggestion, ...]
+    """Each change that the advice proposes, as `set`, and what it gave when it was tried, as `expect`."""
     warnings: tuple[str, ...]
     deck: str
     ngspice_version: str
@@ -84,7 +88,7 @@ class Ladder:
 
     def to_dict(self) -> dict[str, Any]:
         theory, stress = self._point.theory, self._point.stress
-        assert theory
+        states, current = (theory.stable_states, theory.law_current) if theory else ((), None)
         return {
             "passed": self.passed,
             "design": self.design.to_dict(),
@@ -94,41 +98,42 @@ class Ladder:
             "results": {name: rung.to_dict() for name, rung in self.results.items()},
             "checks": [check.to_dict() for check in self.checks],
             "advice": list(self.advice),
+            "suggestions": copy.deepcopy(list(self.suggestions)),
             "warnings": list(self.warnings),
             "notes": list(self.notes),
-            "method": theory.method,
+            "method": theory.method if theory else None,
             "mode": mode_taken(self._point),
             "mode_predicted": mode_predicted(self._circuit, self._point),
-            "predicted_frequency": theory.cold_frequency,
-            "stable_modes": [{"amplitude": s.amplitude, "frequency": s.frequency} for s in theory.stable_states],
-            "reading_error": reading_error(self._circuit, self.amplitude, theory.law_current)
-            if self.amplitude
-            else None,
-            "startup_margin": theory.startup_margin,
-            "pair_capacitance": None if self._circuit.network.series_reader else theory.pair_storage,
+            "predicted_frequency": theory.cold_frequency if theory else None,
+            "stable_modes": [{"amplitude": s.amplitude, "frequency": s.frequency} for s in states],
+            "reading_error": reading_error(self._circuit, self.amplitude, current) if self.amplitude else None,
+            "startup_margin": theory.startup_margin if theory else None,
+            "pair_capacitance": theory.pair_storage if theory and not self._circuit.network.series_reader else None,
             "headroom": stress.headroom if stress else None,
         }
 
 
 def run_verification(design: Design) -> Ladder:
     circuit = build_circuit(design)
-    doubts = preflight(design)
+    doubts = doubts_about_parts(design)
+    instability, untested = examine_stability(design)
     with borrow_worker() as worker:
-        job = Job(circuit, max_cycles=round(design.run.max_cycles), keep_trace=True)
-        point = worker.call(evaluate, job, timeout=design.run.timeout)
-        assert point.theory
-        least_current = None
-        if point.theory.startup_margin <= 1 and circuit.reader.I_tail:
-            with contextlib.suppress(SimulatorError):  # the verdict stands without this figure
-                least_current = worker.call(least_tail_current, circuit, timeout=design.run.timeout)
+        if instability:
+            point, deck = instability.run(circuit, worker, design.run.timeout)
+        else:
+            job = Job(circuit, max_cycles=round(design.run.max_cycles), keep_trace=True)
+            point = worker.call(evaluate, job, timeout=design.run.timeout)
+            deck = _deck_of(circuit, point)
         version = worker.ngspice_version
+        advice = advise(Trials(design, circuit, point, worker), instability)
     return Ladder(
         design,
         point.rungs,
         run_checks(point.rungs, design.limits),
-        tuple(advise(circuit, point, least_current, design.run.max_cycles)),
-        (*doubts, *cautions(circuit, point)),
-        _deck_of(circuit, point),
+        tuple(advice.sentences),
+        tuple(advice.suggestions),
+        (*doubts, *untested, *cautions(circuit, point)),
+        deck,
         version,
         circuit,
         point,
@@ -139,7 +144,7 @@ def steady_deck(design: Design, simulate: bool = True) -> str:
     """A deck that runs to steady state. Its length comes from a run, or else generously from the linear theory."""
     circuit = build_circuit(design)
     if simulate:
-        preflight(design)
+        doubts_about_parts(design)
         job = Job(circuit, ("spice",), round(design.run.max_cycles), keep_trace=True)
         with contextlib.suppress(SimulatorError), borrow_worker() as worker:
             return _deck_of(circuit, worker.call(evaluate, job, timeout=design.run.timeout))

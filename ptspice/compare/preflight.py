@@ -5,13 +5,18 @@ import contextlib
 from ptspice.circuit.build import build_reader
 from ptspice.circuit.built_in import Pair
 from ptspice.compare.coil_cautions import coil_cautions
+from ptspice.compare.instability import instability_cautions
 from ptspice.design.design import Design
 from ptspice.errors import SimulatorMissingError
 from ptspice.spice.model_check import check_model, check_netlist_models
 
 
 def preflight(design: Design) -> tuple[str, ...]:
-    """Refuse a transistor that cannot work, and return the doubts about the design's model and coils."""
+    """Refuse a transistor that cannot work, and return the doubts about the design's parts and its stability."""
+    return (*doubts_about_parts(design), *instability_cautions(design))
+
+
+def doubts_about_parts(design: Design) -> tuple[str, ...]:
     found = list(design._origin.warnings)
     if design.netlist:
         from ptspice.circuit.netlist.load import drawn_circuit

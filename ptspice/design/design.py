@@ -91,6 +91,7 @@ class Design(Table):
     I_tail: Annotated[float, quantity("A", 1e-9, 10)] = key(1.78e-3, "tail current")
     tail: Annotated[Tail, choice(Tail)] = key("ideal", "an ideal source, or a mirror of the same transistors")
     R_load: Annotated[float, quantity("Ω", 1e-3, 1e6)] = key(35.0, "each drain's load in a series reader")
+    R_stopper: Annotated[float, quantity("Ω", 0, 1e6)] = key(0.0, "in series with each transistor's gate or base")
     V_dd: Annotated[float, quantity("V", 0.1, 100)] = key(3.3, "supply")
     V_T: Annotated[float, quantity("V", 1e-3, 10)] = key(0.025, "voltage scale of the behavioural elements")
     temperature: Annotated[float, quantity("°C", -100, 200)] = key(25.0, "device temperature")
@@ -151,6 +152,8 @@ class Design(Table):
         for name in ("Rp1", "C_shunt"):
             if getattr(self, name) and self.topology.startswith("series"):
                 raise InputError(f"{name} needs a parallel reader, and this one is a series loop. Remove it.")
+        if self.R_stopper and not self.netlist and self.gain not in ("mos", "bjt"):
+            raise InputError(f"R_stopper needs transistors, and gain is {self.gain}. Remove it.")
         if self.C_shunt and self.netlist:
             raise InputError("C_shunt belongs to the built-in circuit. Draw the two capacitors in your netlist.")
         if self.C_shunt and self.C_shunt / 2 > self.C1 * (1 + 1e-9):

@@ -76,7 +76,7 @@ def design_grid(design: Design) -> Grid:
         if transistors or design.netlist
         else {"model", "device", "pins", "corner", "tail", "V_dd", "temperature"}
     )
-    unused |= {name for name in ("Cp1", "Cp2", "C_shunt") if not getattr(design, name)}
+    unused |= {name for name in ("Cp1", "Cp2", "C_shunt", "R_stopper") if not getattr(design, name)}
     if not (transistors and design.topology.startswith("series")):
         unused.add("R_load")
     rows = []

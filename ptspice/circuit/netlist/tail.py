@@ -9,6 +9,7 @@ from ptspice.circuit.reader import Nodes
 from ptspice.design.named import Roles
 
 _STOPPER = 300.0  # ohms: the most that a gate stopper, or a drain's or source's own resistance, is likely to have
+_LEAD = 2e-8  # henries: the most that a package's lead has
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ def find_tail(graph: Graph, port: Nodes, roles: Roles) -> Tail:
     wires = Groups(
         part.nodes
         for part in graph.parts
-        if (is_ammeter(part) or (part.kind == "R" and size(part) < _STOPPER))
+        if (is_ammeter(part) or (part.kind == "R" and size(part) < _STOPPER) or _is_a_lead(part))
         and not all(map(graph.is_rail, part.nodes))
         if is_ammeter(part) or not any(map(graph.is_rail, part.nodes)) or _is_inside_a_part(part)
     )
@@ -64,6 +65,10 @@ def find_tail(graph: Graph, port: Nodes, roles: Roles) -> Tail:
             sources = sources_at(bias)
     source = sources[0] if len(sources) == 1 and across else None
     return Tail(named or source, len(pairs), tuple(pairs[tail]), across)
+
+
+def _is_a_lead(part: Component) -> bool:
+    return part.kind == "L" and size(part) < _LEAD and _is_inside_a_part(part)
 
 
 def _is_inside_a_part(part: Component) -> bool:

@@ -1,0 +1,98 @@
+"""Changes to a design that advice may try: their keys and values, and their words."""
+
+from collections.abc import Iterator, Mapping
+
+from ptspice.circuit.circuit import Circuit
+from ptspice.circuit.flat_netlist import GROUND, Component
+from ptspice.circuit.netlist.reader import NetlistReader
+from ptspice.design.design import Design
+from ptspice.design.quantity import format_quantity
+
+Change = Mapping[str, float]
+"""New values, by design key."""
+
+_BEST_Q = 250  # no better coil is asked for
+
+
+def rounded(value: float) -> float:
+    return float(f"{value:.2g}")
+
+
+def _finely(value: float) -> float:
+    """To three digits, or four where the third is a step of more than 0.5%."""
+    return float(f"{value:.3e}" if f"{value:e}".startswith("1") else f"{value:.2e}")
+
+
+def better_coils(design: Design, circuit: Circuit) -> Change:
+    """Twice the Q, for each coil that could have it."""
+    tank = circuit.network
+    change: dict[str, float] = {}
+    coils = ("1", tank.Z0, tank.Rs1), ("2", (tank.L2 / tank.sensor_capacitance) ** 0.5, tank.Rs2)
+    for number, reactance, loss in coils:
+        if 2 * reactance <= _BEST_Q * loss:
+            quality = getattr(design, f"Q{number}")
+            change |= {f"Q{number}": rounded(2 * quality)} if quality else {f"Rs{number}": rounded(loss / 2)}
+    return change
+
+
+def retuned(design: Design, circuit: Circuit, factor: float) -> Change:
+    """Multiply the reader's capacitance by `factor`. If no one capacitor tunes it, divide the sensor's."""
+    tank = circuit.network
+    if design.C1 is None:
+        return {"C2": _finely(tank.C2 + (1 / factor - 1) * tank.sensor_capacitance)}
+    return {"C1": _finely(tank.C1 + (factor - 1) * tank.reader_capacitance)}
+
+
+def more_current(design: Design, circuit: Circuit, factor: float) -> Change:
+    """About `factor` times the tail current. Empty if no one part is known to set it."""
+    if design.I_tail:
+        return {"I_tail": rounded(factor * design.I_tail)}
+    if resistor := tail_resistor(circuit):
+        return scaled(resistor, 1 / factor)
+    sources = list(drawn_parts(circuit, "I"))
+    return scaled(sources[0], factor) if len(sources) == 1 else {}
+
+
+def scaled(part: Component, factor: float) -> Change:
+    return {f"parts.{part.label}": rounded(factor * (part.value or 0.0))}
+
+
+def drawn_parts(circuit: Circuit, kinds: str) -> Iterator[Component]:
+    """A netlist's reader parts of these kinds that have no role, and are not inside a subcircuit."""
+    if isinstance(circuit.reader, NetlistReader):
+        for part, role in circuit.reader.own.parts:
+            if part.kind in kinds and part.value and not role and "." not in part.label:
+                yield part
+
+
+def tail_resistor(circuit: Circuit) -> Component | None:
+    """The resistor that a netlist's pair has in place of a current source."""
+    reader = circuit.reader
+    if not isinstance(reader, NetlistReader):
+        return None
+    parts = [part for part, _ in reader.own.parts]
+    sources = [part.nodes[2] for part in parts if f"@{part.name.lower()}[" in "".join(reader.tail_currents)]
+    rails = {GROUND} | {node for part in drawn_parts(circuit, "V") for node in part.nodes}
+    for node in sources:  # it grows, out through the sources' own resistances
+        wires = [part for part in parts if part.kind in "RLV" and node in part.nodes]
+        sources += {other for part in wires for other in part.nodes} - {*sources, *rails}
+    return next(
+        (part for part in drawn_parts(circuit, "R") if {*part.nodes} & {*sources} and {*part.nodes} & rails), None
+    )
+
+
+def in_words(change: Change, design: Design, circuit: Circuit) -> str:
+    """Such as "lower C1 to about 209 pF"."""
+    drawn = {f"parts.{part.label}": part.value for part in drawn_parts(circuit, "RCI")}
+    drawn["run.max_cycles"] = design.run.max_cycles
+    phrases = []
+    for key, value in change.items():
+        before, kind = drawn.get(key) or getattr(design, key, None), Design.quantity_of(key)
+        amount = format_quantity(value, kind.unit) if kind and kind.unit else f"{value:g}"
+        verb = "set" if not before else "raise" if abs(value) > abs(before) else "lower"
+        phrases.append(f"{verb} {key} to {'about ' * (key in ('C1', 'C2'))}{amount}")
+    return listed(phrases)
+
+
+def listed(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
