@@ -16,7 +16,7 @@ from ptspice.compare.checks import run_checks
 from ptspice.solve.point import Job
 from ptspice.testing import assert_verified
 
-# Each row was found by time integration from two starts and by a separate harmonic balance, agreeing to 2e-5.
+# scripts/reference_states.py computes these rows, without ptspice or ngspice.
 REFERENCE = list(csv.DictReader((Path(__file__).parent / "steady_state.csv").read_text().splitlines()))
 
 
