@@ -29,11 +29,11 @@ class BuiltInReader(Reader):
         coils: tuple[CoupledCoil, ...]
         if network.series_reader:
             port, capacitor = ("kick", "p"), ("n", "loop")
-            coils = (CoupledCoil("L1", ("coil1" if network.Rs1 else "kick", "loop"), 1, 1),)
+            coils = (CoupledCoil("L1", ("coil1" if network.Rs1 else "kick", "loop"), 1),)
         else:
             port = capacitor = "p", "n"
             a, b = ("tap_a", "tap_b") if network.Rs1 else ("vdd", "vdd")
-            coils = CoupledCoil("L1a", ("p", a), 0.5, 1), CoupledCoil("L1b", (b, "n"), 0.5, 1)
+            coils = CoupledCoil("L1a", ("p", a), 0.5), CoupledCoil("L1b", (b, "n"), 0.5)
         resistor = "sense", "return" if network.series_sensor else "0"
         return Wiring(port, capacitor, coils, "L2", ("sense", "0"), resistor, {node: f"v({node})" for node in nodes})
 

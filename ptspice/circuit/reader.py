@@ -18,8 +18,10 @@ class CoupledCoil(NamedTuple):
     nodes: Nodes
     current_share: float
     """The sensor feels the sum of each inductor's current times this."""
-    voltage_share: float
-    """And with the reader's terminals held, the sum of each inductor's voltage times this."""
+    sign: int = 1
+    """How its voltage counts in the port's. 0 for a winding outside the port, such as a tickler."""
+    uneven: float = 0.0
+    """With every terminal held, the sensor feels its voltage times `sign` plus this. 0 if the coil couples evenly."""
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ This is `theory.driven` with ngspice in place of the gain curve. At each overton
 would, ΔY(nω)·Uₙ, where the sensor stays in the frequency domain. A series reader takes the dual.
 """
 
-import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,7 +14,7 @@ import numpy as np
 from ptspice.arrays import Complexes, Floats
 from ptspice.circuit.circuit import Circuit
 from ptspice.spice.engine import ConvergenceError
-from ptspice.spice.port_bench import ORDERS, PortBench, port_bench
+from ptspice.spice.port_bench import ORDERS, PortBench, UnsteadyReaderError, port_bench
 from ptspice.spice.render import RELAXED, TIGHT
 from ptspice.theory.network import at_port, port_scale, sensor_load, tank_immittance
 
@@ -41,7 +40,7 @@ class Drive:
     gain: complex
     """The gain element's output over the port variable, at the fundamental."""
     measured: float
-    """The amplitude across the real port. It differs from `amplitude` only through an uneven tap."""
+    """The amplitude across the real port. It differs from `amplitude` only through the current in a tap."""
     distortion: float
     symmetric: bool
 
@@ -50,6 +49,7 @@ class DrivenReader:
     def __init__(self, circuit: Circuit, bench: PortBench, tolerance: float) -> None:
         """`tolerance` is relative to the gain element's output."""
         self._tank, self._tap = circuit.network, circuit.wiring.tap_coupling
+        self._uneven = any(coil.uneven for coil in circuit.wiring.coils) and not circuit.network.series_reader
         self._bench, self._tolerance = bench, tolerance
         self._overtones = np.zeros(len(ORDERS) - 1, complex)
         """The source's, over the fundamental's phase and the size of the output."""
@@ -61,25 +61,31 @@ class DrivenReader:
         omegas = bench.warped(actual * ORDERS)
         damping, size = self._scales(amplitude, expected)
         own = tank_immittance(tank, omegas) - 1j * expected.imag * ORDERS
-        load = _SHORT * damping * np.ones(len(ORDERS)) if sine else sensor_load(tank, omegas, self._tap)
+        load = _SHORT * damping * np.ones(len(ORDERS)) if sine else sensor_load(tank, omegas)
         tolerance = self._tolerance * size / damping
         source = np.append(amplitude * (damping + own[0] - expected.real), self._overtones * size * damping)
         history: list[tuple[Complexes, Complexes]] = []
-        before = None
+        before, fundamental = None, sensor_load(tank, omega)
+        sensor = fundamental * amplitude * self._uneven
         for _ in range(_MOST_PASSES):
-            response = bench.respond(actual, source, damping, tolerance, self._tolerance * _BIAS_SCALE)
+            response = bench.respond(actual, source, damping, tolerance, self._tolerance * _BIAS_SCALE, sensor)
+            missing = 0j
+            if self._uneven:
+                missing = fundamental * (response.u[0] + response.uneven - sensor / sensor_load(tank, omega, self._tap))
+                sensor += missing
             drawn = damping * response.u - source
             # Newton's step for each overtone alone, taking the reader there for its tank.
             step = ((drawn - load * response.u) * (damping + own) / (load + own))[1:]
             history.append((source[1:], step))
             # An overtone of the source reaches the fundamental only through the gain element, and so weakly.
             close = np.abs(step / (damping + own[1:]) * ORDERS[1:]).max() < self._tolerance * amplitude
-            if close or (before is not None and abs(response.u[0] - before) < tolerance):
+            close = close or (before is not None and abs(response.u[0] - before) < max(tolerance, response.noise))
+            if close and abs(missing) < self._tolerance * size:
                 break
             before, source = response.u[0], np.append(source[0], _anderson(history[-_REMEMBERED:]))
         self._overtones = source[1:] / (size * damping)
-        uneven = sensor_load(tank, omega, self._tap) - sensor_load(tank, omega)
-        u, w = at_port(tank, omega, response.u[0], drawn[0] - uneven * response.u[0])
+        # What an uneven coupling adds to the sensor's current is counted as the reader's, since the network lacks it.
+        u, w = at_port(tank, omega, response.u[0], drawn[0] - self._uneven * (sensor - fundamental * response.u[0]))
         port = np.abs(response.port)
         distortion, symmetric = np.linalg.norm(port[1:]) / port[0], port[1] < _SYMMETRIC * port[0]
         return Drive(abs(u), w / u, float(port[0]), float(distortion), bool(symmetric))
@@ -92,7 +98,7 @@ class DrivenReader:
         """
         tank, bench = self._tank, self._bench
         actual, scale = bench.unwarped(omega), port_scale(tank)
-        load = sensor_load(tank, bench.warped(actual * ORDERS), self._tap)
+        load = sensor_load(tank, bench.warped(actual * ORDERS))
         u = np.zeros(len(ORDERS), complex)
         u[1], before, growing = 0.1 * amplitude, math.inf, False
         for count in range(_MOST_PASSES):
@@ -125,7 +131,12 @@ def _anderson(history: list[tuple[Complexes, Complexes]]) -> Complexes:
 
 def on_bench(circuit: Circuit, omega: float, steps: float, tolerance: float, work: Callable[[DrivenReader], T]) -> T:
     """Do `work` on the reader's bench, and again with relaxed tolerances if ngspice gives up."""
-    with contextlib.suppress(ConvergenceError), port_bench(circuit, omega, steps, TIGHT) as bench:
-        return work(DrivenReader(circuit, bench, tolerance))
+    try:
+        with port_bench(circuit, omega, steps, TIGHT) as bench:
+            return work(DrivenReader(circuit, bench, tolerance))
+    except UnsteadyReaderError:
+        raise
+    except ConvergenceError:
+        pass
     with port_bench(circuit, omega, 2 * steps, RELAXED) as bench:
         return work(DrivenReader(circuit, bench, tolerance))

@@ -1,10 +1,12 @@
 """How harmonic balance knows a reader: by static curves, or with ngspice in the loop. Only a bench decides which."""
 
+import contextlib
 from collections.abc import Iterator
 
 from ptspice.circuit.built_in import ParallelPair
 from ptspice.circuit.circuit import Circuit
 from ptspice.solve.curves import port_curve
+from ptspice.spice.engine import ConvergenceError
 from ptspice.theory.gain import GainCurve
 from ptspice.theory.harmonic_balance import Orbit
 from ptspice.theory.steady import SteadyStates, outer_orbits
@@ -34,5 +36,6 @@ def first_trials(circuit: Circuit, curve: GainCurve, steady: SteadyStates) -> It
     """
     yield [state.orbit for state in steady.stable]
     yield outer_orbits(circuit.network, curve)
-    if (measured := port_curve(circuit)) is not curve:
-        yield outer_orbits(circuit.network, measured)
+    with contextlib.suppress(ConvergenceError):
+        if (measured := port_curve(circuit)) is not curve:
+            yield outer_orbits(circuit.network, measured)

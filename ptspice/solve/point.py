@@ -21,12 +21,13 @@ from ptspice.solve.rung import RUNGS, Rung
 from ptspice.solve.settle import SpiceRun, settle
 from ptspice.solve.shortcut import shortcut
 from ptspice.spice.engine import ConvergenceError
+from ptspice.spice.port_bench import UnsteadyReaderError
 from ptspice.spice.render import Burst
 from ptspice.spice.transient import Trace
-from ptspice.theory.gain import GainCurve
 from ptspice.theory.harmonic_balance import Orbit
 from ptspice.theory.network import immittance
-from ptspice.theory.steady import SteadyStates, steady_states
+from ptspice.theory.startup import startup_margin
+from ptspice.theory.steady import steady_states
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ class Point:
 
 
 def evaluate(job: Job) -> Point:
-    circuit, kick = job.circuit, job.circuit.reader.kick
+    circuit = job.circuit
     if job.rungs == ("ideal",) and circuit.reader.law_current:
         return Point({"ideal": ideal_rung(circuit, None, circuit.reader.law_current)})
     predicted = [name for name in RUNGS[:-1] if name in job.rungs]
@@ -115,9 +116,7 @@ def evaluate(job: Job) -> Point:
     rungs: dict[str, Rung] = {}
     theory = None
     if predicted:
-        curve = gain_curve(circuit)
-        steady = steady_states(circuit.network, curve, kick)
-        rungs, theory = _predict(job, predicted, curve, steady, run.rung.frequency if run else None)
+        rungs, theory = _predict(job, predicted, run.rung.frequency if run else None)
     if run is None:
         return Point(rungs, theory, power=circuit.reader.power)
     trace, burst, rough = run.trace, None, None
@@ -131,9 +130,16 @@ def evaluate(job: Job) -> Point:
     return Point(rungs | {"spice": run.rung}, theory, run.stress, start, run.plan, end, kept, power, run.skipped, rough)
 
 
-def _predict(
-    job: Job, names: list[str], curve: GainCurve, steady: SteadyStates, frequency: float | None
-) -> tuple[dict[str, Rung], Theory]:
+def _predict(job: Job, names: list[str], frequency: float | None) -> tuple[dict[str, Rung], Theory]:
+    try:
+        curve = gain_curve(job.circuit)
+    except UnsteadyReaderError as error:
+        # SPICE's result stands without theory. The gain at rest is all that is known.
+        margin = startup_margin(job.circuit.network, planning_curve(job.circuit))
+        return dict.fromkeys(names, Rung("not-settled", reason=str(error))), Theory(
+            margin, 0.0, (), False, method="failed"
+        )
+    steady = steady_states(job.circuit.network, curve, job.circuit.reader.kick)
     slow = any(state.orbit.slow_pair for state in steady.stable) and has_pair_bench(job.circuit)
     predictor = Predictor.near(job.circuit, curve, steady, frequency)
     needs_ngspice = not curves_suffice(job.circuit, steady, predictor.orbit)

@@ -20,7 +20,7 @@ _TOLERANCE = 1e-3
 _SMALL = 5e-3  # volts
 _SURPRISE = 0.03  # of the output: how far a new point may lie from where the last three pointed
 _SHORTEST_STEP, _LONGEST_STEP = 0.15, 0.8  # in ln amplitude
-_CLOSEST, _BISECTIONS = 0.01, 3
+_CLOSEST, _BISECTIONS = 0.01, 2
 _MOST_POINTS = 60
 
 
@@ -67,7 +67,7 @@ def _staircase(circuit: Circuit, omega: float, reader: DrivenReader) -> Floats:
     def between(low: Drive, high: Drive, depth: int) -> list[Drive]:
         """The points that a bend between these two needs."""
         amplitude = math.sqrt(low.amplitude * high.amplitude)
-        if not depth or high.amplitude < low.amplitude * (1 + _CLOSEST):
+        if not depth or low.gain.real < least_gain or high.amplitude < low.amplitude * (1 + _CLOSEST):
             return []
         middle = reader.drive(amplitude, omega, _through([low, high], amplitude))
         if not low.amplitude * (1 + _CLOSEST / 10) < middle.amplitude < high.amplitude / (1 + _CLOSEST / 10):
@@ -89,7 +89,7 @@ def _staircase(circuit: Circuit, omega: float, reader: DrivenReader) -> Floats:
             points += [*between(last, point, _BISECTIONS if missed > 3 else 0), point]
         except ConvergenceError:
             # Past the supply a model may be driven where it cannot go, and the circuit never does.
-            if last.amplitude < 2 * circuit.reader.V_dd * tank.per_volt:
+            if last.amplitude < circuit.reader.V_dd * tank.per_volt:
                 raise
             break
         step = min(max(step * min(max(missed, 1e-3) ** (-1 / 3), 1.6), _SHORTEST_STEP), _LONGEST_STEP)

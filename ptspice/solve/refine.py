@@ -6,6 +6,7 @@ Iₙ(U, ω) + ΔY(nω)·Uₙ = 0 holds at every harmonic. A fast curve gives the
 decides only how many trials are needed. The reader is never simulated together with its sensor here.
 """
 
+import contextlib
 import math
 from dataclasses import dataclass, replace
 
@@ -15,6 +16,7 @@ from ptspice.arrays import Floats
 from ptspice.circuit.circuit import Circuit
 from ptspice.solve.driven_reader import Drive, DrivenReader, on_bench
 from ptspice.solve.plan import steps_for_orbit
+from ptspice.spice.engine import ConvergenceError
 from ptspice.theory.driven import drive
 from ptspice.theory.harmonic_balance import Orbit
 from ptspice.theory.network import immittance, port_scale
@@ -40,7 +42,9 @@ class Refined:
 def refine(circuit: Circuit, orbit: Orbit) -> Refined | None:
     """The true orbit near this one. None if the trials do not come to rest."""
     steps = steps_for_orbit(orbit) + 0.25
-    return on_bench(circuit, orbit.omega, steps, _TOLERANCE, lambda reader: _Search(reader, orbit).run())
+    with contextlib.suppress(ConvergenceError):
+        return on_bench(circuit, orbit.omega, steps, _TOLERANCE, lambda reader: _Search(reader, orbit).run())
+    return None
 
 
 class _Search:
@@ -58,18 +62,22 @@ class _Search:
         return self._result(*root) if root else None
 
     def _solve(self, here: Floats) -> tuple[Floats, Drive] | None:
-        self._trials = 0
+        self._trials, roots = 0, []
         residual, found = self._try(here)
         jacobian = self._fast_jacobian()
         while self._trials < _MOST_TRIALS:
-            step = -np.linalg.lstsq(jacobian, residual, rcond=None)[0]
-            if (np.abs(step) < _AT_REST).all():
-                return here + step, replace(found, measured=found.measured * math.exp(step[0]))
+            step = -np.asarray(np.linalg.lstsq(jacobian, residual, rcond=None)[0], float)
+            roots.append([*(here + step), math.log(found.measured) + step[0]])
+            # On a noisy bench the steps never get small, but the last few point to nearly the same root.
+            noisy = len(roots) >= 6 and (np.ptp(roots[-4:], axis=0)[:2] < 10 * _AT_REST).all()
+            if noisy or (np.abs(step) < _AT_REST).all():
+                *root, measured = np.mean(roots[-4 if noisy else -1 :], axis=0)
+                return np.array(root), replace(found, measured=math.exp(measured))
             step /= max(1, float(np.abs(step / _LONGEST_STEP).max()))
             before, here = residual, here + step
             residual, found = self._try(here)
             left = np.linalg.lstsq(jacobian, residual, rcond=None)[0]
-            if _size(left) > 0.7 * _size(np.linalg.lstsq(jacobian, before, rcond=None)[0]) and _size(step) > 0.1:
+            if _size(left) > 0.7 * _size(np.linalg.lstsq(jacobian, before, rcond=None)[0]) and _size(step) > 0.5:
                 nudged = [self._try(here + nudge)[0] for nudge in np.diag(_NUDGE)]
                 jacobian = (np.array(nudged) - residual).T / _NUDGE
             else:

@@ -34,7 +34,7 @@ class BiasNetwork:
 class SlowBias:
     def __init__(self, run: Transient, network: BiasNetwork) -> None:
         self._run, self._network = run, network
-        self._offsets, self._gains = np.zeros(len(network.names)), np.ones(len(network.names))
+        self._offsets, self._gains = np.zeros(len(network.names)), np.eye(len(network.names))
         self._last: tuple[Floats, Floats] | None = None
 
     def forget(self) -> None:
@@ -53,13 +53,14 @@ class SlowBias:
         if np.abs(to_come - earlier).max() > 0.5 * np.abs(to_come).max():
             return False
         if self._last:
-            # A swing changes R, as when a junction starts to rectify. The secant through the last move corrects it.
+            # A swing changes R, as when a junction starts to rectify. Broyden's update corrects for that.
             before, moved = self._last
-            with np.errstate(all="ignore"):
-                secant = moved / (before - to_come)
-            telling = (np.abs(moved) > 0.3 * np.abs(moved).max()) & (secant > 0)
-            self._gains = np.where(telling, np.clip(secant, self._gains / 10, 2 * self._gains), self._gains)
-        step = self._gains * to_come
+            change = before - to_come
+            if change @ change > 0.02**2 * (before @ before):
+                self._gains += np.outer(moved - self._gains @ change, change) / (change @ change)
+        step = self._gains @ to_come
+        if step @ to_come <= 0 and np.linalg.norm(step) > at_rest:
+            self._gains, step = np.eye(len(step)), to_come
         if (size := np.abs(step).max()) < at_rest:
             return False
         step *= min(1, _LONGEST_MOVE / size)

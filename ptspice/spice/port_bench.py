@@ -1,10 +1,12 @@
 """The port bench: any reader, whole and with its coil, in ngspice without its sensor. This runs in a worker.
 
-Seen from the reader's inductors, the sensor is one load behind an ideal transformer. The bench puts a damping resistor
-and a source there instead. The resistor stops the reader from oscillating and settles its tank within three cycles. The
-source is a sum of harmonics, which are changed while one transient goes on, so the bias moves as in the real circuit.
+Seen from the reader's coil, the sensor is one load across its inductance, or in series with it. The bench puts a
+damping resistor and a source there instead. The resistor stops the reader from oscillating, and settles its tank within
+three cycles. The source is a sum of harmonics, which are changed while one transient goes on, so the bias moves as in
+the real circuit.
 """
 
+import cmath
 import contextlib
 import functools
 import math
@@ -17,19 +19,23 @@ import numpy as np
 from ptspice.arrays import Complexes, Floats
 from ptspice.circuit.circuit import Circuit
 from ptspice.spice.bias import BiasNetwork, SlowBias, hann_window
-from ptspice.spice.engine import simulate
+from ptspice.spice.engine import ConvergenceError, simulate
 from ptspice.spice.render import render_circuit
 from ptspice.spice.transient import Transient, transient
 
 ORDERS = np.arange(1, 16)
 """The source's harmonics. Higher ones meet the resistor, an error that falls with the order's fourth power."""
 
-_WINDOW = 2  # cycles
-_FIRST_LOOK, _LONGEST_WAIT = 3.5, 40  # cycles
+_LEAD, _WINDOW, _NOISY_WINDOW, _LONGEST_WAIT = 1.5, 2, 6, 40  # cycles
+_UNSTEADY = 0.01  # of the amplitude
 _MOST_MOVES = 4
 _DURATION = 20_000  # cycles: more than any use takes
 _SLOW_BIAS = 2  # cycles
 _DIRECT = 1e-6  # Hz
+
+
+class UnsteadyReaderError(ConvergenceError):
+    """The reader has no steady response to a steady drive, so theory can say nothing of it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +57,10 @@ class Response:
     """At the coil's inductance."""
     port: Complexes
     """Of the waveform whose amplitude users see, which has the drop in the coil's resistance too."""
+    noise: float
+    """How far u wanders, in a reader that never quite repeats."""
+    uneven: complex
+    """The fundamental that the sensor feels beyond u."""
 
 
 def without_sensor(circuit: Circuit) -> Circuit:
@@ -99,7 +109,7 @@ class PortBench:
         self._run, self._step = run, step
         self._bias = SlowBias(run, slow) if slow else None
         self._now = self._phase = self._omega = 0.0
-        self._patience: float = _LONGEST_WAIT
+        self._window, self._noise = _WINDOW, 0.0
 
     def warped(self, omega: Any) -> Floats:
         """The trapezoidal rule makes every coil and capacitor act as it would at this slightly higher frequency."""
@@ -108,29 +118,52 @@ class PortBench:
     def unwarped(self, omega: float) -> float:
         return 2 / self._step * math.atan(omega * self._step / 2)
 
-    def respond(self, omega: float, source: Complexes, damping: float, tolerance: float, volts: float) -> Response:
+    def respond(
+        self, omega: float, source: Complexes, damping: float, tolerance: float, volts: float, sensor: complex = 0j
+    ) -> Response:
         """Drive the reader with the harmonics `source`.
 
-        It waits until u has less than `tolerance` left to move, and the bias less than `volts`.
+        It waits until u has less than `tolerance` left to move, and the bias less than `volts`. `sensor` is the
+        fundamental of the sensor's current, which only windings that couple unevenly need.
         """
         self._set(omega, source, damping)
+        if sensor:
+            self._set_sine("iuneven", 1, sensor)
         period, began = math.tau / omega, self._now
-        wait, moved, moves = _FIRST_LOOK, began, 0
+        wait, moved, moves = self._window + _LEAD, began, 0
         while True:
             time = self._run.advance(self._now + wait * period)
             self._now = float(time[-1])
             cycles = (self._now - moved) / period
             # A longer wait allows a longer window, which averages out how sharp edges meet the time steps.
-            window, lag = max(_WINDOW, cycles // 3) * period, max(0.5, 0.3 * (cycles - _FIRST_LOOK)) * period
+            window = max(self._window, cycles // 3) * period
+            lag = max(0.5, 0.3 * (cycles - self._window - _LEAD)) * period
             waveform = self._run.simulation.real("bench_u")
             u, earlier = (self._harmonics(time, waveform, end, window) for end in (self._now, self._now - lag))
-            steady, wait = bool(np.abs(u - earlier)[:3].max() < tolerance), max(1.0, 0.5 * cycles)
+            change, wait = float(np.abs(u - earlier)[:3].max()), max(1.0, 0.5 * cycles)
+            noise = self._noise * abs(u[0])
+            steady = change < max(tolerance, noise)
             if self._bias and moves < _MOST_MOVES and self._bias.move(window, lag, volts):
-                steady, moved, moves, wait = False, self._now, moves + 1, _FIRST_LOOK
-            if steady or self._now - began > self._patience * period:
-                # What did not settle in that time is most likely ringing, so the next wait is shorter.
-                self._patience = self._patience if steady else max(self._patience / 2, _FIRST_LOOK)
-                return Response(u, self._harmonics(time, self._run.port_variable(), self._now, window))
+                steady, moved, moves, wait = False, self._now, moves + 1, self._window + _LEAD
+            if not steady and self._now - began > _LONGEST_WAIT * period:
+                self._allow_for_noise(change / abs(u[0]))
+            elif not steady:
+                continue
+            port = self._harmonics(time, self._run.port_variable(), self._now, window)
+            beyond = (
+                self._harmonics(time, self._run.simulation.real("bench_uneven_u"), self._now, window) if sensor else [0]
+            )
+            return Response(u, port, noise, complex(beyond[0]))
+
+    def _allow_for_noise(self, change: float) -> None:
+        """What has not settled by now is ringing that the time step cannot resolve. A longer window averages it."""
+        if change > _UNSTEADY:
+            raise UnsteadyReaderError(
+                "The reader does not settle on its test bench, where its tank is damped. It may oscillate far above "
+                "the tank's frequency, or its bias may make it pulse. Add a resistor at each base or gate, or use a "
+                "smaller bypass capacitor."
+            )
+        self._noise, self._window = max(self._noise, 3 * change), _NOISY_WINDOW
 
     def _set(self, omega: float, source: Complexes, damping: float) -> None:
         # A new frequency takes over the old one's phase, so that the fundamental does not jump.
@@ -138,11 +171,14 @@ class PortBench:
         command = self._run.simulation.command
         command(f"alter gdamping gain={damping:.12g}")
         for order, term in zip(ORDERS.tolist(), source.tolist(), strict=True):
-            degrees = (math.degrees(order * self._phase + math.atan2(term.imag, term.real)) + 90) % 360
-            sine = f"0 {abs(term):.15g} {order * omega / math.tau:.17g} 0 0 {degrees:.15g}"
-            command(f"alter @isource{order}[sin] = [ {sine} ]")
+            self._set_sine(f"isource{order}", order, term)
         if self._bias:
             self._bias.forget()
+
+    def _set_sine(self, name: str, order: int, term: complex) -> None:
+        degrees = (math.degrees(order * self._phase + cmath.phase(term)) + 90) % 360
+        sine = f"0 {abs(term):.15g} {order * self._omega / math.tau:.17g} 0 0 {degrees:.15g}"
+        self._run.simulation.command(f"alter @{name}[sin] = [ {sine} ]")
 
     def _harmonics(self, time: Floats, values: Floats, end: float, window: float) -> Complexes:
         first, weights = hann_window(time, end, window)

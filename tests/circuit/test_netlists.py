@@ -53,6 +53,15 @@ def test_a_rung_that_does_not_apply_says_why():
     assert result.to_dict()["roles"]["port"] == ["N001", "0"]
 
 
+def test_harmonic_balance_holds_for_a_tap_that_couples_unevenly(tmp_path):
+    (tmp_path / "hartley.cir").write_text(
+        "* Hartley\nB1 c 0 I=0.8m*tanh(v(f)/0.1)\nLa c 0 8u Rser=1\nLb 0 f 0.5u\nKt La Lb 0.8\nCt c f 470p\n"
+        "Ls s 0 12u Rser=2\nCs s 0 380p\nRs s 0 2.2k\nK1 La Ls 0.2\nK2 Lb Ls 0.05\n.end\n"
+    )
+    theory, spice = top_rungs(Design.load(tmp_path / "hartley.cir"))
+    assert_near(theory, spice.amplitude, spice.frequency)
+
+
 def test_a_board_that_beats_has_no_amplitude():
     design = Design.load(BOARDS / "colpitts.cir").replace(**{"parts.C3": "205p"})
     spice = in_worker(evaluate, Job(build_circuit(design), ("spice",))).top

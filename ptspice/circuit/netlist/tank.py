@@ -61,10 +61,10 @@ def find_tank(graph: Graph, sensor: Sensor, roles: Roles) -> Tank:
             f"outside {K_MIN:g} to {K_MAX:g}. Check the K lines, and that the halves of a tapped coil do not cancel."
         )
     weights = np.linalg.lstsq(own, mutual, rcond=1e-9)[0]
-    shares = np.round([mutual / net, weights * inductance / net], 10).T.tolist()
+    shares, uneven = np.round([mutual / net, weights * inductance / net - signs], 8).tolist()
     coils = tuple(
-        CoupledCoil(part.name, (part.nodes[0], part.nodes[1]), *share)
-        for part, share in zip(inductors, shares, strict=True)
+        CoupledCoil(part.name, (part.nodes[0], part.nodes[1]), *values)
+        for part, *values in zip(inductors, shares, signs.tolist(), uneven, strict=True)
     )
     tap_coupling = round(float(mutual @ weights) * inductance / net**2, 10)
     return Tank(winding, inductance, *_tuning(graph, winding, roles), k, coils, tap_coupling)
