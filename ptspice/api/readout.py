@@ -17,10 +17,11 @@ from ptspice.report.estimates import estimate_grid, notes_on, reading_grid, summ
 from ptspice.report.page import Page, Section
 from ptspice.report.plots.readout import plot_readout
 from ptspice.report.tables import Grid, paragraph, to_csv, warning_lines
+from ptspice.sensing.approach import METHODS, Approach
 from ptspice.sensing.board.stored import source_doubts
 from ptspice.sensing.estimate import Estimate, Status
 from ptspice.sensing.readings import Readings, load_readings
-from ptspice.sensing.solve import METHODS, Approach, Progress, Solution, solve
+from ptspice.sensing.solve import Progress, Solution, solve
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,8 +9,9 @@ from ptspice.design.design import Design
 from ptspice.design.quantity import format_quantity
 from ptspice.report.intervals import board_warnings, counts_capacitance, interval_notes
 from ptspice.report.tables import MISSING, Grid, quantity
+from ptspice.sensing.approach import Approach
 from ptspice.sensing.estimate import SIGMAS_95, Estimate
-from ptspice.sensing.solve import Approach, Solution
+from ptspice.sensing.solve import Solution
 
 _MOST_REASONS = 5
 # A C2 further than this from the design's is more likely a misreading than a detuned sensor.

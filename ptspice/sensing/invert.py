@@ -10,8 +10,9 @@ import numpy as np
 from ptspice.arrays import Floats, evenly_picked
 from ptspice.design.sensing import Noise
 from ptspice.sensing import seeds
+from ptspice.sensing.answer import candidate_of, with_numbers
 from ptspice.sensing.board.board import Board
-from ptspice.sensing.estimate import Candidate, Estimate
+from ptspice.sensing.estimate import Estimate
 from ptspice.sensing.fit import Fit, Unknowns, excess, fit
 from ptspice.sensing.meter import C2, R2, ImpedanceMeter, K, ReflectedImpedance
 from ptspice.sensing.uncertain import board_stds, with_board
@@ -39,7 +40,8 @@ _MOVED = "No one coupling fits the {} readings. If the sensor moved, use --calib
 _CLOSE = "The readings are too close together to tell R2 from C2{}. Move the sensor further, or use --fixed-c2."
 _FLAT = "R2 changes too little in this log to tell C2 from k{}. Use --calibrate, or the design's C2."
 _BLIND = (
-    "This reading hardly depends on R2{}. Bring the coils closer, or state less noise under [noise] if it is so good."
+    "This reading hardly depends on R2{}. Either the reader clamps its amplitude, or the coils are too far apart. "
+    "If your readings are better than [noise] says, lower that."
 )
 
 
@@ -93,7 +95,7 @@ class Inverter:
         whole, best = self._judge(fits, len(omega), 2, _MOVED, _FLAT)
         if best is None:
             return [whole] * len(omega)
-        return [_numbers(whole, best, self.board, slice(row, row + 1)) for row in range(len(omega))]
+        return [with_numbers(whole, best, self.board, slice(row, row + 1)) for row in range(len(omega))]
 
     def _search(
         self,
@@ -151,14 +153,16 @@ class Inverter:
             figure = f" (uncertain by {vagueness:.1%}, past noise.max_std)" if vagueness < 1 else ""
             return Estimate("ill-separated", vague.format(figure)), None
         if others:
-            candidates = tuple(map(_candidate, [best, *others]))
+            candidates = tuple(map(candidate_of, [best, *others]))
             reason = (
                 f"{len(candidates)} sensors give {these}: {'; '.join(map(str, candidates))}. "
                 "Add a reading at another coupling, or give the sensor's range as spec.R2."
             )
             return Estimate("ambiguous", reason, candidates=candidates), None
-        aside = tuple(_candidate(found) for found in rivals if found is not best)
-        return _numbers(Estimate("ok", candidates=aside, warnings=tuple(warnings)), best, self.board, slice(None)), best
+        aside = tuple(candidate_of(found) for found in rivals if found is not best)
+        return with_numbers(
+            Estimate("ok", candidates=aside, warnings=tuple(warnings)), best, self.board, slice(None)
+        ), best
 
     def _lasting(self, fits: list[Fit]) -> list[Fit]:
         """The stable fits, joined by the nearly stable ones only if none of them is an expected sensor."""
@@ -202,25 +206,3 @@ def _fits(found: Fit, unknowns: Unknowns) -> bool:
 
 def _same(sensors: Floats, known: Fit) -> bool:
     return bool((np.abs(sensors - known.sensors) <= np.clip(known.stds, 1e-4, 0.02)).all())
-
-
-def _candidate(found: Fit) -> Candidate:
-    values = np.exp(found.sensors)
-    return Candidate(float(values[0, R2]), float(values[0, C2]), tuple(values[:, K].tolist()))
-
-
-def _numbers(estimate: Estimate, found: Fit, board: Board, rows: slice) -> Estimate:
-    values = np.exp(found.sensors[rows])
-    stds = values * np.hypot(found.stds[rows], board_stds(found, board, rows))
-    slopes = zip(board.parts, found.by_parts[rows][0, R2].tolist(), strict=True)
-    return replace(
-        estimate,
-        R2=float(values[0, R2]),
-        R2_std=float(stds[0, R2]),
-        C2=float(values[0, C2]),
-        C2_std=float(stds[0, C2]),
-        k=tuple(values[:, K].tolist()),
-        k_std=tuple(stds[:, K].tolist()),
-        R2_by_C2=float(found.by_capacitance[0, R2]) if found.by_capacitance.any() else None,
-        R2_by_part={part.name: slope for part, slope in slopes} or None,
-    )
