@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from ptspice.compare.causes import Cause, describe, effects
+from ptspice.compare.causes import Cause, describe, effects, with_saturation
 from ptspice.compare.instability import Instability
 from ptspice.compare.no_reading import why_no_reading
 from ptspice.compare.trial import Suggestion, Trial, Trials, high_or_low
@@ -63,7 +63,8 @@ def advise(trials: Trials, instability: Instability | None) -> Advice:
     else:
         reading = format_quantity(tank.R2 * (1 + error), "Ω")
         advice.add(f"The amplitude law reads R2 as {reading}, {high_or_low(error)}", trials)
-        _mend(advice, trials, Trial({}, trials.design, circuit, spice.amplitude, spice.frequency, error))
+        now = Trial({}, trials.design, circuit, spice.amplitude, spice.frequency, error)
+        _mend(advice, trials, with_saturation(now, trials))
     return advice
 
 
@@ -91,7 +92,7 @@ def _mend(advice: Advice, trials: Trials, now: Trial) -> None:
     for index, (cause, trial) in enumerate(zip(causes, best, strict=True)):
         advice.add(cause.text, trials, trial, ": " if cause.name == "detuning" else ". ")
         if together and not index and not trial:
-            advice.add("Mending that alone does not help, so mend the other causes with it", trials, together, ": ")
+            advice.add("Mending that alone does not help, but these changes together do", trials, together, ": ")
     if together and best[0]:
         advice.add("Several changes together do better", trials, together, ": ")
     if causes and not advice.suggestions:
@@ -100,9 +101,9 @@ def _mend(advice: Advice, trials: Trials, now: Trial) -> None:
 
 def _main_causes(state: Trial) -> list[str]:
     """By falling size. One that pulls the other way counts too, since mending the rest would uncover it."""
-    sizes = {name: abs(math.log(max(1 + effect, 1e-3))) for name, effect in effects(state).items()}
-    least = max(min(abs(state.error or 0) / 4, _HIDDEN / 2), GOOD_READING / 2, max(sizes.values()) / 10)
-    return sorted((name for name in sizes if sizes[name] > least), key=lambda name: -abs(effects(state)[name]))
+    sizes = {name: abs(effect) for name, effect in effects(state).items()}
+    least = max(min(abs(state.error or 0) / 4, _HIDDEN / 2), GOOD_READING / 2, min(max(sizes.values()) / 10, _HIDDEN))
+    return sorted((name for name in sizes if sizes[name] > least), key=lambda name: -sizes[name])
 
 
 def _try_in_turn(cause: Cause, now: Trial, trials: Trials, largest: bool) -> list[Trial]:
@@ -111,6 +112,8 @@ def _try_in_turn(cause: Cause, now: Trial, trials: Trials, largest: bool) -> lis
     for trial in filter(None, map(trials.run, cause.changes)):
         if trial.error is not None:
             tried.append(trial)
+            if abs(trial.error - (now.error or 0.0)) < abs(effect) / 20:
+                break  # something else clamps the amplitude
             removes = abs(effects(trial)[cause.name]) < abs(effect) / 3
             if _size(trial) < GOOD_READING or (removes and (not largest or _helps(trial, now.error or 0.0))):
                 break
@@ -119,7 +122,9 @@ def _try_in_turn(cause: Cause, now: Trial, trials: Trials, largest: bool) -> lis
 
 def _all_at_once(now: Trial, mended: dict[str, Trial], trials: Trials) -> Trial | None:
     """From the largest cause's remedy, add those of the causes that are left, and again if any still are."""
-    state, reached = next(iter(mended.values())), []
+    # A saturated pair hides what the tuning is, so it is mended before C1.
+    first = next(name for name in mended if name != "detuning" or now.unsaturated_storage is None)
+    state, reached = mended[first], []
     for _ in range(_MOST_ROUNDS):
         change = dict(state.change)
         for name in _main_causes(state):

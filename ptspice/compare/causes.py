@@ -1,7 +1,8 @@
 """The causes of a reading error, each with the changes that might remove it.
 
 Four ratios multiply to the reading over the true R2. Each adds one thing to the one before: the coupling, the coils'
-loss, the detuning that the measured frequency shows, and the current that the measured amplitude shows.
+loss, the detuning that the measured frequency shows, and the current that the measured amplitude shows. A
+saturated pair also stores charge, and the detuning by that counts with its current, since C1 cannot mend it.
 """
 
 import math
@@ -18,11 +19,12 @@ from ptspice.compare.cautions import LEAST_HEADROOM
 from ptspice.compare.changes import Change, better_coils, more_current, retuned, rounded, tail_resistor
 from ptspice.compare.trial import Trial, Trials, high_or_low
 from ptspice.design.quantity import format_quantity
-from ptspice.solve.probes import slope_and_fall
+from ptspice.solve.probes import small_signal_slope, storage_before_fall
 from ptspice.theory.modes import kappa_ep, real_modes
 from ptspice.theory.network import immittance, loaded
 
 _CLOSEST = 0.7  # the most k that is asked for
+_SAFE_SWING = 0.5  # volts, for a bipolar pair
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,24 @@ def effects(state: Trial) -> dict[str, float]:
     needed, true = _needed(state).real, tank.R2 * tank.L1 / tank.L2
     lossy = _tuned(tank)
     steps = [true, reads(replace(lossy, Rs1=0.0, Rs2=0.0)), reads(lossy), needed if tank.series_reader else 1 / needed]
+    if state.unsaturated_storage is not None:
+        steps[-1] = reads(loaded(tank, state.unsaturated_storage))
     steps.append((1 + state.error) * true)
     return dict(zip(_DESCRIBE, (np.divide(steps[1:], steps[:-1]) - 1).tolist(), strict=True))
+
+
+def with_saturation(state: Trial, trials: Trials) -> Trial:
+    """The user's own design, with what its bench knows of saturation."""
+    if not _is_bipolar(state.circuit) or state.circuit.network.series_reader:
+        return state
+    storage = trials.worker.call(
+        storage_before_fall,
+        state.circuit,
+        state.amplitude,
+        math.tau * state.frequency,
+        timeout=state.design.run.timeout,
+    )
+    return replace(state, unsaturated_storage=storage)
 
 
 def describe(name: str, state: Trial, trials: Trials) -> Cause:
@@ -87,6 +105,8 @@ def _detuning(state: Trial, effect: float, trials: Trials) -> tuple[str, list[Ch
     tank, pair = state.circuit.network, trials.point.theory.pair_storage
     # What the frequency shows includes the harmonics, which pull it as a capacitor would.
     running = loaded(tank, -_needed(state).imag / (math.tau * state.frequency))
+    if state.unsaturated_storage is not None:
+        running = loaded(tank, pair := state.unsaturated_storage)
     offset, without_harmonics = 1 / running.rho - 1, 1 / loaded(tank, pair).rho - 1
     if abs(offset - without_harmonics) > abs(without_harmonics):
         who = "The pair's harmonics detune the reader. That leaves it"
@@ -94,7 +114,7 @@ def _detuning(state: Trial, effect: float, trials: Trials) -> tuple[str, list[Ch
         who = f"The pair adds {format_quantity(pair, 'F', 3)}, which leaves the reader"
     else:
         who = "The reader is"
-    if trials.point.theory.slow_pair:
+    if trials.point.theory.slow_pair and state.unsaturated_storage is None:
         who = f"The transistors are too slow for this frequency. {who}"
     side = "above" if offset > 0 else "below"
     text = f"{who} {abs(offset):.1%} {side} the sensor's resonance and reads {high_or_low(effect)}"
@@ -110,26 +130,25 @@ def _drive(state: Trial, effect: float, trials: Trials) -> tuple[str, list[Chang
         return [more_current(state.design, circuit, factor) for factor in factors]
 
     share = (1 + effect) ** (-1 if circuit.network.series_reader else 1)
-    if share > 1:
-        resistor = tail_resistor(circuit)
-        tail = f"The tail is a resistor, {resistor.label}, so its current" if resistor else "The tail's current"
-        return f"{tail} rises above its nominal value with the swing, {reads}", currents(0.75, 0.5)
-    slope, falls = trials.worker.call(
-        slope_and_fall, circuit, state.amplitude, math.tau * state.frequency, timeout=state.design.run.timeout
-    )
-    if falls and _is_bipolar(circuit):
+    if state.unsaturated_storage is not None:
         text = (
             f"The swing of {state.amplitude:.2f} V makes each base-collector junction conduct, so the pair saturates, "
             f"{reads}"
         )
-        return text, currents(0.75 * share, 0.5 * share)
+        factor = min(0.75, _SAFE_SWING / state.amplitude) * min(share, 1)
+        return text, currents(factor, 0.65 * factor)
+    if share > 1:
+        resistor = tail_resistor(circuit)
+        tail = f"The tail is a resistor, {resistor.label}, so its current" if resistor else "The tail's current"
+        return f"{tail} rises above its nominal value with the swing, {reads}", currents(0.75, 0.5)
     ideal_tail = isinstance(circuit.reader, Pair) and circuit.reader.tail == "ideal"
     if point.stress and point.stress.headroom < LEAST_HEADROOM and not ideal_tail:
         supply: list[Change] = [{"V_dd": rounded(state.design.V_dd + 1.5)}] if state.design.V_dd else []
         return f"The swing collapses the tail, {reads}", [*currents(0.7 * share), *supply]
-    margin = slope / _needed(state).real
     if point.theory and point.theory.slow_pair:
         return f"The transistors are too slow for this frequency, {reads}", currents(2, 0.5)
+    omega, timeout = math.tau * state.frequency, state.design.run.timeout
+    margin = trials.worker.call(small_signal_slope, circuit, omega, timeout=timeout) / _needed(state).real
     # A limiter with this margin gives about √(1 − 1/margin²) of a switch's output.
     if margin**2 * (1 - share**2) < 3:
         return f"With a start-up margin of {margin:.1f} the pair switches softly, {reads}", currents(2, 4, 1.4)

@@ -37,6 +37,8 @@ class Trial:
     error: float | None
     """The reading's. None if the amplitude law does not apply."""
     by: str = "SPICE"
+    unsaturated_storage: float | None = None
+    """If its pair is known to saturate, the capacitance that the pair would have without that."""
 
     @property
     def suggestion(self) -> Suggestion:

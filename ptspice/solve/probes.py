@@ -63,11 +63,16 @@ def quick_margin(circuit: Circuit) -> float:
     return max(gains, default=0.0) / port_scale(quiet)
 
 
-def slope_and_fall(circuit: Circuit, amplitude: float, omega: float) -> tuple[float, bool]:
-    """The small-signal gain, and whether a smaller swing gets more output than this one."""
-    curve = gain_curve(circuit)
-    outputs = [each * curve.sine_response(each, omega)[0] for each in np.linspace(0.3, 1, 8) * amplitude]
-    return curve.small_signal(omega)[0], bool(outputs[-1] < _FALLS * max(outputs))
+def small_signal_slope(circuit: Circuit, omega: float) -> float:
+    return gain_curve(circuit).small_signal(omega)[0]
+
+
+def storage_before_fall(circuit: Circuit, amplitude: float, omega: float) -> float | None:
+    """If a smaller swing gets more output than this one, the reader's capacitance well short of that swing."""
+    curve, swings = gain_curve(circuit), np.linspace(0.3, 1, 8) * amplitude
+    outputs = np.array([swing * curve.sine_response(swing, omega)[0] for swing in swings])
+    falls = outputs[-1] < _FALLS * outputs.max()
+    return curve.sine_response(0.7 * swings[outputs.argmax()], omega)[1] if falls else None
 
 
 def _sure_prediction(circuit: Circuit, curve: GainCurve) -> Rung | None:
