@@ -1,13 +1,19 @@
-"""Time `ptspice sweep` beside fixed-length ngspice runs, and measure the accuracy of both.
+"""Time `ptspice sweep` beside fixed-length runs of plain ngspice, and check its accuracy.
 
-    python scripts/benchmark.py [agreement] [grid] [theory] [scale] [commands]
+    python scripts/benchmark.py [PART ...] [--grid NAME] [--sample N] [--repeats N]
 
-With no argument it does all five, in about ten minutes on two cores. Run it on a machine that is otherwise idle.
+The parts are speed, accuracy, agreement, scale and commands. `speed` times ngspice on N points of each grid, spread
+evenly, and takes about two minutes. `accuracy` compares every point with a converged cold run, which takes about half an
+hour, or else N points of each grid. Run them on a machine that is otherwise idle.
 """
 
+import argparse
+import compileall
 import contextlib
 import csv
+import math
 import os
+import re
 import statistics
 import subprocess
 import sys
@@ -15,6 +21,7 @@ import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import psutil
@@ -22,19 +29,13 @@ import psutil
 import ptspice
 from ptspice.circuit.build import build_circuit
 from ptspice.circuit.circuit import Circuit
-from ptspice.files.captures.read import measure_capture
-from ptspice.solve.curves import gain_curve
+from ptspice.solve.cores import core_count
 from ptspice.solve.plan import Plan
 from ptspice.solve.settle import settle
-from ptspice.spice.render import TIGHT
 from ptspice.spice.worker import borrow_worker
-from ptspice.studies.grid import combinations, read_axes
-from ptspice.theory.modes import real_modes
-from ptspice.theory.steady import steady_states
 
-VARY = {"k": "0.15:0.7:40", "R2": "230,380,511,1000,2000"}
-BASELINE_CYCLES = BASELINE_STEPS = 200
 ROOT = Path(__file__).resolve().parents[1]
+BASELINE_CYCLES, BASELINE_STEPS, SAVED_CYCLES = 200, 200, 12
 HARDER_CIRCUITS = (
     {"tail": "mirror", "R2": "2k"},
     {"gain": "bjt", "R2": 380, "k": 0.4},
@@ -45,94 +46,144 @@ HARDER_CIRCUITS = (
     {"L1": "160n", "L2": "160n", "C1": "16p", "C2": "16p", "R2": 300, "k": 0.7},
 )
 Reading = tuple[float, float]
+Row = dict[str, str]
 
 
-def timed_command(*words: str) -> tuple[float, float, list[dict[str, str]]]:
-    """Run ptspice with nothing cached. Return its wall time, the peak memory of any process in MB, and its rows."""
+class Grid(NamedTuple):
+    keys: dict[str, str]
+    vary: dict[str, str]
+    netlist: Path | None = None
+
+    @property
+    def words(self) -> list[str]:
+        settings = (f"--set={key}={value}" for key, value in self.keys.items())
+        axes = (f"--vary={key}={values}" for key, values in self.vary.items())
+        return ["sweep", *([str(self.netlist)] if self.netlist else []), "--rungs=spice", *settings, *axes]
+
+    def circuit(self, row: Row) -> Circuit:
+        design = ptspice.Design.load(self.netlist) if self.netlist else ptspice.Design()
+        return build_circuit(design.replace(**self.keys | {key: float(row[key]) for key in self.vary}))
+
+
+_K_BY_R2 = {"k": "0.15:0.7:40", "R2": "230,380,511,1000,2000"}
+GRIDS = {
+    "default": Grid({}, _K_BY_R2),
+    "tuned": Grid({"C1": "207.6p"}, _K_BY_R2),
+    "nfc": Grid(
+        {"L1": "1.4u", "L2": "1.4u", "C1": "88p", "C2": "98.4p", "Q1": "60", "Q2": "60", "tail": "mirror"},
+        {"k": "0.15:0.6:40", "R2": "300,500,800,1200,2000"},
+    ),
+    "npn": Grid(
+        {"gain": "bjt", "L1": "22u", "L2": "22u", "C1": "1.14n", "C2": "1.15n", "I_tail": "1m"},
+        {"k": "0.15:0.7:40", "R2": "300,400,550,700,900"},
+    ),
+    "current": Grid({}, {"I_tail": "1m:4m:14", "C1": "195p:225p:14"}),
+    "netlist": Grid(
+        {}, {"k": "0.2:0.55:40", "R2": "300,420,560,750,1000"}, ROOT / "examples" / "boards" / "kicad-resistor-tail.cir"
+    ),
+}
+
+
+class Timing(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    """Of all processes together. Unlike `seconds`, it means something on a busy machine."""
+    megabytes: float
+    rows: list[Row]
+
+
+def children_cpu() -> float:
+    return sum(os.times()[2:4])
+
+
+def timed_command(*words: str, watch_memory: bool = False) -> Timing:
+    """Run ptspice with nothing cached."""
     with tempfile.TemporaryDirectory() as folder:
         options = {"cwd": folder, "env": os.environ | {"PTSPICE_CACHE": folder}}
-        began, peak = time.perf_counter(), 0
+        began, cpu, peak = time.perf_counter(), children_cpu(), 0
         command = [str(Path(sys.executable).with_name("ptspice")), *words]
         process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, **options)
-        with ThreadPoolExecutor(1) as waiter:
-            ended = waiter.submit(lambda: (process.wait(), time.perf_counter()))
-            while not ended.done():
-                with contextlib.suppress(psutil.Error):
-                    parent = psutil.Process(process.pid)
-                    peak = max(peak, *(each.memory_info().rss for each in (parent, *parent.children())))
-                time.sleep(0.1)
-        code, finished = ended.result()
-        if code:
+        while watch_memory and process.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                parent = psutil.Process(process.pid)
+                peak = max(peak, *(each.memory_info().rss for each in (parent, *parent.children())))
+            time.sleep(0.1)
+        if code := process.wait():
             raise SystemExit(f"ptspice {' '.join(words)} exited with {code}")
-        results = Path(folder, "results.csv")
+        seconds, results = time.perf_counter() - began, Path(folder, "results.csv")
         rows = list(csv.DictReader(results.read_text().splitlines())) if results.exists() else []
-        return finished - began, peak / 1e6, rows
+        return Timing(seconds, children_cpu() - cpu, peak / 1e6, rows)
 
 
-def median_time(*words: str, repeats: int = 5) -> float:
-    return statistics.median(timed_command(*words)[0] for _ in range(repeats))
+def median_timing(*words: str, repeats: int) -> Timing:
+    return sorted((timed_command(*words) for _ in range(repeats)), key=lambda timing: timing.seconds)[repeats // 2]
 
 
-def sweep_words(vary: dict[str, str]) -> list[str]:
-    return ["sweep", "--rungs", "spice", *(f"--vary={key}={values}" for key, values in vary.items())]
+def sample_of(rows: list[Row], count: int) -> list[Row]:
+    """Golden-ratio steps spread a sample evenly along both axes, where a fixed stride may keep to one value."""
+    order = np.argsort(np.arange(len(rows)) * (math.sqrt(5) - 1) / 2 % 1)
+    return [rows[index] for index in sorted(order[:count])]
 
 
-def grid_circuits() -> list[Circuit]:
-    return [build_circuit(ptspice.Design(**values)) for values in combinations(read_axes(VARY))]
+def plain_ngspice(circuit: Circuit, frequency: float) -> tuple[float, float]:
+    """Its wall time and CPU time on ptspice's own deck. Writing the deck and measuring the output are free."""
+    deck = Plan(frequency, BASELINE_STEPS, BASELINE_CYCLES, True).deck(circuit, BASELINE_CYCLES)
+    deck, count = re.subn(r"(?m)^(\.tran \S+ \S+) 0 ", rf"\1 {(BASELINE_CYCLES - SAVED_CYCLES) / frequency:.6g} ", deck)
+    assert count == 1
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "point.cir").write_text(deck)
+        began, cpu = time.perf_counter(), children_cpu()
+        subprocess.run(["ngspice", "-b", "-r", "out.raw", "point.cir"], check=True, capture_output=True, cwd=folder)
+        return time.perf_counter() - began, children_cpu() - cpu
+
+
+def speed(options: argparse.Namespace) -> None:
+    ratios = {}
+    for name in options.grid or GRIDS:
+        grid = GRIDS[name]
+        ours = median_timing(*grid.words, "--jobs=1", repeats=options.repeats)
+        sample = sample_of([row for row in ours.rows if row["spice_frequency"]], options.sample or 20)
+        times = [plain_ngspice(grid.circuit(row), float(row["spice_frequency"])) for row in sample]
+        seconds, cpu_seconds = np.mean(times, axis=0) * len(ours.rows)
+        ratios[name], cold = seconds / ours.seconds, sum(row["start"] == "cold" for row in ours.rows)
+        print(
+            f"{name}: {len(ours.rows)} points, {cold} cold, in {ours.seconds:.2f} s; ngspice -b takes {seconds:.1f} s, "
+            f"{ratios[name]:.1f} times that. In CPU time: {ours.cpu_seconds:.2f} s, {cpu_seconds / ours.cpu_seconds:.1f}.",
+            flush=True,
+        )
+    if built_in := [ratio for name, ratio in ratios.items() if not GRIDS[name].netlist]:
+        print(f"Geometric mean without the netlist: {statistics.geometric_mean(built_in):.1f}")
 
 
 def converged(circuit: Circuit) -> Reading:
-    """A cold start at 800 steps a cycle of the bare reader, run until 0.002% is left to move."""
-    plan = Plan(circuit.network.omega1 / (2 * np.pi), 800, 60, True)
+    """A cold start at 800 steps a cycle of the bare reader, run until 0.005% is left to move."""
+    plan = Plan(circuit.network.omega1 / (2 * np.pi), 800, 40, True)
     with borrow_worker() as worker:
-        rung = worker.call(settle, circuit, plan, 2000, None, 2e-5).rung
-    assert rung.amplitude and rung.frequency, rung
-    return rung.amplitude, rung.frequency
+        rung = worker.call(settle, circuit, plan, 2000, None, 5e-5, timeout=600).rung
+    return rung.amplitude or math.nan, rung.frequency or math.nan
 
 
-def accuracy(readings: list[Reading], truth: list[Reading]) -> str:
-    errors = np.abs(np.array(readings) / np.array(truth) - 1)
+def worst(readings: list[Reading], truth: list[Reading]) -> str:
+    """A point without a reading agrees only with another such point."""
+    found, true = np.array(readings), np.array(truth)
+    errors = np.where(np.isnan(found) & np.isnan(true), 0.0, np.abs(found / true - 1))
     within = np.count_nonzero((errors < [1e-3, 2e-4]).all(axis=1))
     return (
         f"worst {errors[:, 0].max():.3%} and {errors[:, 1].max():.4%}; {within} of {len(truth)} within 0.1% and 0.02%"
     )
 
 
-def write_decks(folder: Path, circuits: list[Circuit], truth: list[Reading], tolerances: str) -> list[Path]:
-    decks = [folder / f"point{index}.cir" for index in range(len(circuits))]
-    for deck, circuit, (_, frequency) in zip(decks, circuits, truth, strict=True):
-        plan = Plan(frequency, BASELINE_STEPS, BASELINE_CYCLES, True, tolerances)
-        deck.write_text(plan.deck(circuit, BASELINE_CYCLES))
-    return decks
+def accuracy(options: argparse.Namespace) -> None:
+    for name in options.grid or GRIDS:
+        rows = timed_command(*GRIDS[name].words).rows
+        rows = sample_of(rows, options.sample or len(rows))
+        with ThreadPoolExecutor(core_count()) as threads:
+            truth = list(threads.map(converged, map(GRIDS[name].circuit, rows)))
+        ours = [(float(row["spice_amplitude"] or "nan"), float(row["spice_frequency"] or "nan")) for row in rows]
+        print(f"{name}: {worst(ours, truth)}", flush=True)
 
 
-def plain_ngspice(decks: list[Path]) -> tuple[float, list[Reading]]:
-    """Only ngspice is timed. Reading and measuring its output is free."""
-    seconds, readings = 0.0, []
-    for deck in decks:
-        raw = deck.with_name("out.raw")
-        began = time.perf_counter()
-        subprocess.run(["ngspice", "-b", "-r", raw, deck], check=True, capture_output=True)
-        seconds += time.perf_counter() - began
-        found = measure_capture(raw).measurement
-        readings.append((found.amplitude or np.inf, found.frequency or np.inf))
-    return seconds, readings
-
-
-def sim_runner(decks: list[Path]) -> float:
-    from spicelib import SimRunner
-    from spicelib.simulators.ngspice_simulator import NGspiceSimulator
-
-    NGspiceSimulator.set_compatibility_mode("")
-    runner = SimRunner(simulator=NGspiceSimulator, parallel_sims=2, output_folder=str(decks[0].with_name("runs")))
-    began = time.perf_counter()
-    for deck in decks:
-        runner.run(deck, exe_log=True)
-    assert runner.wait_completion()
-    return time.perf_counter() - began
-
-
-def agreement() -> None:
+def agreement(_: argparse.Namespace) -> None:
     with (ROOT / "tests" / "compare" / "steady_state.csv").open() as table:
         rows = list(csv.DictReader(table))
     expected = [(float(row.pop("amplitude")), float(row.pop("frequency"))) for row in rows]
@@ -140,67 +191,36 @@ def agreement() -> None:
     for name in ("spice", "harmonic_balance", "ode"):
         chosen = [index for index, row in enumerate(rows) if name != "ode" or row["gain"] == "tanh"]
         found = [(rung.amplitude, rung.frequency) for rung in (results[index].results[name] for index in chosen)]
-        print(f"{name} against the reference: {accuracy(found, [expected[index] for index in chosen])}")
+        print(f"{name} against the reference: {worst(found, [expected[index] for index in chosen])}")
     for keys in HARDER_CIRCUITS:
         checks = ptspice.verify(ptspice.Design(**keys)).checks
         print(keys, *(check for check in checks if check.rung == "harmonic_balance"), sep="\n  ")
 
 
-def grid() -> None:
-    circuits = grid_circuits()
-    with ThreadPoolExecutor(2) as threads:
-        truth = list(threads.map(converged, circuits))
-    words = sweep_words(VARY)
-    ours = [(float(row["spice_amplitude"]), float(row["spice_frequency"])) for row in timed_command(*words)[2]]
-    one = median_time(*words, "--jobs=1")
-    print(f"ptspice, one worker: {one:.2f} s; {accuracy(ours, truth)}")
-    print(f"ptspice, one worker, with plot and report: {median_time(*words, '--jobs=1', '--out=.'):.2f} s")
-    print(f"ptspice, two workers: {median_time(*words, '--jobs=2'):.2f} s")
-    theory = ptspice.sweep(vary=VARY, rungs="harmonic_balance")
-    balanced = list(zip(theory["harmonic_balance_amplitude"], theory["harmonic_balance_frequency"], strict=True))
-    print(f"harmonic balance: {accuracy(balanced, truth)}")
-    with tempfile.TemporaryDirectory() as folder:
-        for name, tolerances in (("ngspice's default tolerances", "reltol=1e-3"), ("the same decks", TIGHT)):
-            decks = write_decks(Path(folder), circuits, truth, tolerances)
-            seconds, readings = plain_ngspice(decks)
-            print(f"ngspice -b, {name}: {seconds:.1f} s, {seconds / one:.1f} times ours; {accuracy(readings, truth)}")
-        print(f"spicelib SimRunner, two jobs: {sim_runner(decks):.1f} s")
-
-
-def theory() -> None:
-    circuits = grid_circuits()
-    with borrow_worker() as worker:
-        curve = worker.call(gain_curve, circuits[0])
-    for name, compute in (
-        (
-            "harmonic balance of every mode, with stability and the cold start's choice",
-            lambda t: steady_states(t, curve, 1e-3),
-        ),
-        ("Liouvillian modes", real_modes),
-    ):
-        began = time.perf_counter()
-        for circuit in circuits * 5:
-            compute(circuit.network)
-        print(f"{name}: {(time.perf_counter() - began) / (5 * len(circuits)) * 1e3:.3f} ms a point")
-
-
-def scale() -> None:
+def scale(_: argparse.Namespace) -> None:
     for count in (10, 100):
-        seconds, peak, rows = timed_command(*sweep_words({"k": "0.15:0.7:100", "R2": f"230:2k:{count}:log"}), "--out=.")
+        grid = Grid({}, {"k": "0.15:0.7:100", "R2": f"230:2k:{count}:log"})
+        seconds, _, peak, rows = timed_command(*grid.words, "--out=.", watch_memory=True)
         cold = sum(row["start"] == "cold" for row in rows)
         print(f"{len(rows):,} points on all cores: {seconds:.1f} s, {cold} started cold; largest process {peak:.0f} MB")
 
 
-def commands() -> None:
-    for words, repeats in (
-        (["--help"], 9),
-        (["verify"], 9),
-        (["reproduce", "--out=."], 1),
-    ):
-        print(f"ptspice {words[0]}: {median_time(*words, repeats=repeats):.2f} s")
+def commands(options: argparse.Namespace) -> None:
+    for words in (["--help"], ["verify"], ["tune", str(ROOT / "examples" / "tune.toml")], ["reproduce", "--out=."]):
+        timing = median_timing(*words, repeats=1 if words[0] == "reproduce" else options.repeats)
+        print(f"ptspice {words[0]}: {timing.seconds:.2f} s, and {timing.cpu_seconds:.2f} s of CPU time", flush=True)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (agreement, grid, theory, scale, commands)}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    parts = {part.__name__: part for part in (speed, accuracy, agreement, scale, commands)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("parts", nargs="*", metavar="PART")
+    parser.add_argument("--grid", action="append", choices=GRIDS)
+    parser.add_argument("--sample", type=int)
+    parser.add_argument("--repeats", type=int, default=3)
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"there is no part {unknown.pop()}. Choose from {', '.join(parts)}.")
+    compileall.compile_dir(Path(ptspice.__file__).parent, quiet=1)  # as pip does when it installs
+    for name in arguments.parts or parts:
+        parts[name](arguments)
