@@ -3,8 +3,8 @@
     python scripts/benchmark.py [PART ...] [--grid NAME] [--sample N] [--repeats N]
 
 The parts are speed, accuracy, agreement, scale and commands. `speed` times ngspice on N points of each grid, spread
-evenly, and takes about two minutes. `accuracy` compares every point with a converged cold run, which takes about half an
-hour, or else N points of each grid. Run them on a machine that is otherwise idle.
+evenly, and takes about two minutes. `accuracy` compares every point with a converged cold run, in about twenty minutes,
+or else N points of each grid. Run them on a machine that is otherwise idle.
 """
 
 import argparse
@@ -148,7 +148,8 @@ def speed(options: argparse.Namespace) -> None:
         ratios[name], cold = seconds / ours.seconds, sum(row["start"] == "cold" for row in ours.rows)
         print(
             f"{name}: {len(ours.rows)} points, {cold} cold, in {ours.seconds:.2f} s; ngspice -b takes {seconds:.1f} s, "
-            f"{ratios[name]:.1f} times that. In CPU time: {ours.cpu_seconds:.2f} s, {cpu_seconds / ours.cpu_seconds:.1f}.",
+            f"{ratios[name]:.1f} times that. In CPU time: "
+            f"{ours.cpu_seconds:.2f} s, {cpu_seconds / ours.cpu_seconds:.1f}.",
             flush=True,
         )
     if built_in := [ratio for name, ratio in ratios.items() if not GRIDS[name].netlist]:

@@ -5,7 +5,7 @@ import signal
 from dataclasses import replace
 from unittest import mock
 
-from ptspice.solve import plan
+from ptspice.solve import curves, plan
 from ptspice.solve.curves import guide_curve
 from ptspice.solve.point import Job, evaluate
 from ptspice.solve.seeds import predicted_seed
@@ -48,3 +48,8 @@ def shoot_from_wrong_seed(circuit, scale):
     curve, bench, _ = guide_curve(circuit)
     seed = predicted_seed(circuit, steady_states(circuit.network, curve, circuit.reader.kick).cold, bench)
     return shoot(circuit, replace(seed, state=scale * seed.state)).rung
+
+
+def evaluate_without_port_bench(job):
+    with mock.patch.object(curves, "port_table", side_effect=AssertionError("the port bench was run")):
+        return evaluate(job)

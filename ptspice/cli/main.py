@@ -1,5 +1,7 @@
 """The `ptspice` command. Its modules import nothing heavy until a command runs, so that --help is instant."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -91,6 +93,8 @@ for command in (
 def main() -> None:
     # The matrices here are small, and starting a BLAS thread pool costs more than it ever saves.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(20_000)  # imports make many objects and no garbage
+    atexit.register(gc.freeze)  # and the last collection, at exit, would only cost time
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # Ω and µ must not crash a terminal that lacks them

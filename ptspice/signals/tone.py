@@ -9,6 +9,7 @@ from ptspice.arrays import Floats
 
 _FEWEST_CYCLES = 3
 _SHRINKING = 0.6
+_MOST_RIPPLE = 0.012
 
 
 class Tone(NamedTuple):
@@ -28,14 +29,14 @@ def closing_tone(time: Floats, values: Floats, most_spread: float) -> Tone | Non
     if len(before) <= 4 * count:
         return None
     before = before[-4 * count - 1 :]
-    steps = np.diff(time)
+    steps = time[1:] - time[:-1]
     crossings = time[before] + steps[before] * values[before] / (values[before] - values[before + 1])
-    energies = np.diff(np.cumsum(values[:-1] ** 2 * steps)[before])
+    energies = (values[:-1] ** 2 * steps).cumsum()[before]
     # A column for each sign, since a one-sided reader's two half cycles differ.
-    sizes = np.sqrt(2 * energies / np.diff(crossings)).reshape(2, count, 2)
-    amplitude = math.sqrt((sizes[1, -1] ** 2).mean())
+    sizes = np.sqrt(2 * (energies[1:] - energies[:-1]) / (crossings[1:] - crossings[:-1])).reshape(2, count, 2)
+    amplitude = math.hypot(*sizes[1, -1].tolist()) / math.sqrt(2)
     early, late = ((sizes.max(axis=1) - sizes.min(axis=1)).max(axis=1) / amplitude).tolist()
     # Coarse steps leave a ripple that never shrinks.
-    if late > most_spread or late > max(_SHRINKING * early, most_spread / 4):
+    if late > most_spread or late > max(_SHRINKING * early, min(most_spread / 4, _MOST_RIPPLE)):
         return None
     return Tone(count / float(crossings[-1] - crossings[2 * count]), amplitude, late)

@@ -39,8 +39,8 @@ class Seed:
     """How each vector moves with the state."""
     slow: Mapping[str, float] = field(default_factory=dict)
     """The nodes of bias capacitors, which do not forget. Each has its time constant in cycles."""
-    is_rough: bool = False
-    """Whether the first shot is sure to miss, and so may as well be coarse."""
+    coarse_until: float | None = None
+    """A shot that is sure to miss may as well be coarse: the first, and any that follows a larger miss than this."""
 
 
 def predicted_seed(circuit: Circuit, guide: Floquet, bench: PairCurves | None) -> Seed:
@@ -58,7 +58,7 @@ def predicted_seed(circuit: Circuit, guide: Floquet, bench: PairCurves | None) -
     }
     follow = {"tail": np.array([(higher - tail) / (0.02 * peak), 0, 0, 0])}
     # ngspice starts a transistor's junctions uncharged.
-    return replace(seed, vectors=vectors, follow=follow, is_rough=True)
+    return replace(seed, vectors=vectors, follow=follow, coarse_until=0.1)
 
 
 def _lead_in(circuit: Circuit, guide: Floquet) -> float:
@@ -117,6 +117,7 @@ def scouted_seed(circuit: Circuit, guide: Floquet, found: Scouted, bias: BiasNet
         vectors=dict(zip(names, (at_peak[4:] + follow @ swing).tolist(), strict=True)),
         follow=dict(zip(names, follow, strict=True)),
         slow=slow,
+        coarse_until=0.006,
     )
 
 

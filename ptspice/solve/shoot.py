@@ -24,6 +24,7 @@ from ptspice.theory.network import energy_weights
 _MOST_SHOTS = 12
 _COARSE = 2
 _CLOSE_ENOUGH = 4e-4  # the distance left to the steady state, over the size of the reader's own state
+_NEARLY = 6e-3
 _SPARE = 0.01  # of a half period, run past the expected return
 _FURTHEST = 0.6  # from the seed, past which the Jacobian cannot be trusted
 _INNER_REPEAT = 5e-4  # of the amplitude
@@ -44,7 +45,7 @@ def shoot(circuit: Circuit, seed: Seed) -> SpiceRun | None:
     weights, volts = weights / (swing * weights[tank.port]), swing / tank.per_volt
     samples, fine = len(guide.orbit.states), 2 * seed.half_period / seed.steps
     lead, span = seed.lead, seed.halves * seed.half_period
-    step = _COARSE * fine if seed.is_rough else fine
+    step = _COARSE * fine if seed.coarse_until else fine
     inner_repeat = min(_INNER_REPEAT, _INNER_WEIGHT * (1 - guide.multiplier**seed.halves))
     unknowns, secants = np.zeros(4 + len(seed.slow)), None
     for _ in range(_MOST_SHOTS):
@@ -59,7 +60,7 @@ def shoot(circuit: Circuit, seed: Seed) -> SpiceRun | None:
         error, span = _distance_to_orbit(trace, begin, span, weights, turn, (-1) ** seed.halves)
         still_to_come, mismatch = _inner_drift(circuit, seed, trace, (begin, begin + span), step)
         newton = np.append(back_to_start @ error, still_to_come / volts)
-        move = secants.corrected(unknowns, newton) if step == fine else newton
+        move = secants.corrected(unknowns, newton, step)
         size = max(np.linalg.norm(error), np.linalg.norm(newton[4:]), np.linalg.norm(move) * secants.informed)
         if not size < _FURTHEST or abs(span / (seed.halves * seed.half_period) - 1) > 0.1:
             return None
@@ -69,11 +70,11 @@ def shoot(circuit: Circuit, seed: Seed) -> SpiceRun | None:
         if is_close and forgotten:
             rung = _measure(circuit, trace, begin, span, seed.halves)
             return SpiceRun(rung, circuit.reader.stress(trace.since(begin)), trace, None)
-        if is_close or (step == fine and mismatch / volts > inner_repeat + size):
+        if is_close or (size < _NEARLY and mismatch / volts > inner_repeat + size):
             lead, secants = 2 * math.ceil(lead), None
             if lead > _LONGEST_LEAD:
                 return None
-        unknowns, step = unknowns + move, fine
+        unknowns, step = unknowns + move, step if size > (seed.coarse_until or 0) else fine
     return None
 
 
@@ -86,18 +87,23 @@ class _Secants:
     """Anderson's acceleration: the earlier shots correct a Jacobian that is only roughly right."""
 
     def __init__(self) -> None:
-        self._shots: list[tuple[Floats, Floats]] = []
+        self._last: tuple[Floats, Floats, float] | None = None
+        self._changes: list[tuple[Floats, Floats]] = []
 
     @property
     def informed(self) -> bool:
-        return len(self._shots) > 1
+        return bool(self._changes)
 
-    def corrected(self, start: Floats, step: Floats) -> Floats:
-        self._shots.append((start, step))
-        if not self.informed:
-            return step
-        starts, steps = (np.diff(each, axis=0).T for each in zip(*self._shots[-len(start) :], strict=True))
-        return np.asarray(step - (starts + steps) @ np.linalg.lstsq(steps, step, rcond=1e-3)[0])
+    def corrected(self, start: Floats, newton: Floats, time_step: float) -> Floats:
+        """Newton's step from `start`, corrected. Only shots with the same time step are compared."""
+        if self._last and self._last[2] == time_step:
+            self._changes.append((start - self._last[0], newton - self._last[1]))
+        self._last = start, newton, time_step
+        if not self._changes:
+            return newton
+        starts, steps = (np.array(each).T for each in zip(*self._changes[1 - len(start) :], strict=True))
+        sizes = np.linalg.norm(steps, axis=0) + 1e-300
+        return np.asarray(newton - ((starts + steps) / sizes) @ np.linalg.lstsq(steps / sizes, newton, rcond=0.03)[0])
 
 
 def _shot(circuit: Circuit, seed: Seed, change: Floats, offsets: Floats, step: float, duration: float) -> Trace | None:
@@ -158,10 +164,14 @@ def _distance_to_orbit(
 def _interpolate(trace: Trace, instant: float) -> tuple[Floats, Floats]:
     """The state and its rate by a cubic. Newton's step magnifies any error here by about the circuit's Q."""
     left = min(int(trace.time.searchsorted(instant)) - 2, len(trace.time) - 4)
-    times = trace.time[left : left + 4]
-    width = times[-1] - times[0]
-    coefficients = np.linalg.solve(np.vander((times - instant) / width, increasing=True), trace.states[left : left + 4])
-    return coefficients[0], coefficients[1] / width
+    a, b, c, d = (trace.time[left : left + 4] - instant).tolist()
+    values, rates = [], []
+    for own, x, y, z in ((a, b, c, d), (b, a, c, d), (c, a, b, d), (d, a, b, c)):
+        scale = (own - x) * (own - y) * (own - z)
+        values.append(-x * y * z / scale)
+        rates.append((x * y + y * z + x * z) / scale)
+    state, rate = np.array([values, rates]) @ trace.states[left : left + 4]
+    return state, rate
 
 
 def _measure(circuit: Circuit, trace: Trace, begin: float, span: float, halves: int) -> Rung:

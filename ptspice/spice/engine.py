@@ -62,11 +62,9 @@ class Simulation:
             raise ConvergenceError(str(self.failure("ngspice could not simulate the circuit")))
 
     def command(self, command: str) -> None:
-        from PySpice.Spice.NgSpice.Shared import NgSpiceCommandError
-
         try:
             self._ngspice.exec_command(command)
-        except NgSpiceCommandError:
+        except _shared().NgSpiceCommandError:
             pass
         except NameError:
             self._stderr += self._ngspice.stderr.splitlines()
@@ -91,8 +89,7 @@ class Simulation:
 
     def _read(self, name: str, field: str, dtype: type[Number]) -> NDArray[Number]:
         # PySpice's own reader copies every vector of the plot into unit-carrying arrays, which NumPy 2 breaks.
-        from PySpice.Spice.NgSpice.Shared import ffi
-
+        ffi = _shared().ffi
         vector = self._ngspice._ngspice_shared.ngGet_Vec_Info(name.encode())
         if vector == ffi.NULL or vector.v_length == 0 or getattr(vector, field) == ffi.NULL:
             raise self.failure(f"ngspice returned no data for {name}")
@@ -107,11 +104,9 @@ class Simulation:
 def simulate(deck: str) -> Iterator[Simulation]:
     """Load `deck`. Let any SimulatorError but a ConvergenceError through, so that the worker is replaced."""
     ngspice = _ngspice()
-    from PySpice.Spice.NgSpice.Shared import NgSpiceCircuitError
-
     try:
         # This one only means that the word "error" appeared somewhere on stdout.
-        with contextlib.suppress(NgSpiceCircuitError):
+        with contextlib.suppress(_shared().NgSpiceCircuitError):
             ngspice.load_circuit(_END.sub(_NO_COUPLING_CHECK, deck))
     except NameError:
         raise Simulation(ngspice).failure("ngspice refused the circuit") from None
@@ -131,9 +126,14 @@ def ngspice_version() -> str:
 
 
 @functools.cache
-def _ngspice() -> Any:
+def _shared() -> Any:
     logging.getLogger("PySpice").setLevel(logging.CRITICAL + 1)
-    from PySpice.Spice.NgSpice.Shared import NgSpiceShared
+    from PySpice.Spice.NgSpice import Shared
 
-    NgSpiceShared.LIBRARY_PATH = find_library().replace("{", "{{").replace("}", "}}")  # PySpice formats it
-    return NgSpiceShared.new_instance()
+    return Shared
+
+
+@functools.cache
+def _ngspice() -> Any:
+    _shared().NgSpiceShared.LIBRARY_PATH = find_library().replace("{", "{{").replace("}", "}}")  # PySpice formats it
+    return _shared().NgSpiceShared.new_instance()

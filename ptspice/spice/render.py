@@ -2,14 +2,15 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any
-
-import jinja2
+from typing import TYPE_CHECKING, Any
 
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.reader import Start
 from ptspice.design.quantity import engineering
 from ptspice.resources import NETLISTS
+
+if TYPE_CHECKING:
+    import jinja2
 
 TIGHT = "reltol=1e-7 vntol=1e-8 abstol=1e-9 trtol=1e6 itl1=1000 itl2=200"
 RELAXED = "reltol=1e-4 abstol=1e-9"
@@ -64,7 +65,9 @@ def render_circuit(
 
 
 @functools.cache
-def _environment() -> jinja2.Environment:
+def _environment() -> "jinja2.Environment":
+    import jinja2
+
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(NETLISTS),
         # ngspice would take an empty value for 1 mΩ, or drop the part.

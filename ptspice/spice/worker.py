@@ -106,11 +106,11 @@ class Worker:
         deadline = threading.Timer(timeout, _kill, [process])
         deadline.daemon = True
         began = time.monotonic()
-        deadline.start()
         try:
             if request:
                 pickle.dump(request, process.stdin)
                 process.stdin.flush()
+            deadline.start()  # only now, so that the worker does not wait for a thread to start
             result, error = pickle.load(process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
             result, error = None, self._death(process, timeout if time.monotonic() - began >= timeout else None)

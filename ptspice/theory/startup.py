@@ -1,6 +1,7 @@
 """Whether a cold circuit starts, and which of its orbits it then falls into."""
 
 import bisect
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -13,11 +14,11 @@ from ptspice.circuit.network import Network
 from ptspice.signals.tone import Tone, closing_tone
 from ptspice.theory.gain import GainCurve
 from ptspice.theory.modes import mode_side, real_modes, same_mode
-from ptspice.theory.network import detuned, loaded, port_scale, state_matrices
-from ptspice.theory.ode import kicked
+from ptspice.theory.network import detuned, loaded, port_scale
+from ptspice.theory.ode import kicked, modal_form
 
 STEPS_PER_CYCLE = 24
-PLAIN = 0.1
+PLAIN = 0.2
 """A start whose amplitude has less spread than this has chosen its mode, provided that the mode is stable."""
 STARTED = 10
 """Kicks. A smaller swing may be the kick's own ringing."""
@@ -33,6 +34,7 @@ class _HasFrequency(Protocol):
 Ended = TypeVar("Ended", bound=_HasFrequency)
 
 
+@functools.lru_cache(maxsize=4)
 def startup_margin(tank: Network, curve: GainCurve) -> float:
     """The small-signal gain over the least that any mode needs. The circuit starts if this exceeds 1."""
     quiet = loaded(tank, curve.small_signal(tank.omega1)[1])
@@ -59,18 +61,12 @@ def cold_cycles(
     """Step the circuit for ever. For each period of the bare reader, yield u at every step and the last state.
 
     This is the trapezoidal rule, as in SPICE, but the gain curve is piecewise linear and so each step is one look-up.
-    It is about fifty times faster than `ode.integrate`, and good to a percent or so. Unless `with_charge`, the gain
-    element's capacitance must be in `tank` already.
+    It is good to a percent or so. Unless `with_charge`, the gain element's capacitance must be in `tank` already.
     """
-    a, b = state_matrices(tank)
+    poles, drives, to_modes, to_state = modal_form(tank)
     half = math.tan(math.pi / steps) / tank.omega1  # half a step, stretched so that the rule is exact at ω1
-    poles, shapes = np.linalg.eig(a)
-    # Of two conjugate modes one is kept, and scaled so that u is the real part of the sum of all.
-    kept = poles.imag >= 0
-    to_modes = ((np.where(poles.imag > 0, 2, 1) * shapes[tank.port])[:, None] * np.linalg.inv(shapes))[kept]
-    to_state = (shapes / shapes[tank.port])[:, kept]
-    turns = ((1 + poles[kept] * half) / (1 - poles[kept] * half)).tolist()
-    pushes = (to_modes @ b / (1 - poles[kept] * half)).tolist()
+    turns = ((1 + poles * half) / (1 - poles * half)).tolist()
+    pushes = (drives / (1 - poles * half)).tolist()
     # A step solves u = free + reach·(half·F(u) − Q(u)), where `free` is known from the step before.
     reach, charged = sum(pushes).real, float(with_charge)
     corners, lines = curve.segments
@@ -100,9 +96,10 @@ def cold_cycles(
 def cold_tones(tank: Network, curve: GainCurve, kick: float, amplitude: float) -> Iterator[Tone]:
     """Step a cold start, and yield its tone whenever it is closing in on one. `amplitude` is a rough guess."""
     with_charge = not tank.series_reader  # a series pair's charge is no function of u
-    storage = curve.sine_response(0.7 * amplitude, tank.omega1)[1]
     if with_charge:
         storage = -curve.excess(0.5 * amplitude, tank.omega1).imag / (0.5 * amplitude * tank.omega1)
+    else:
+        storage = curve.sine_response(0.7 * amplitude, tank.omega1)[1]
     tank = loaded(tank, storage)
     steps = steps_for(tank, curve, amplitude)
     cycles = cold_cycles(tank, curve, kicked(tank, kick), steps, with_charge)
@@ -114,7 +111,7 @@ def cold_tones(tank: Network, curve: GainCurve, kick: float, amplitude: float) -
         if peak > 1.3 * before:
             look = max(look, count + 2)
         elif count >= look and peak > STARTED * kick * tank.per_volt:
-            look = 1.15 * count
+            look = 1.2 * count
             if tone := closing_tone(np.linspace(0, (len(u) - 1) * step, len(u)), np.array(u), PLAIN):
                 yield tone
 
