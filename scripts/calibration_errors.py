@@ -58,9 +58,8 @@ def read_boards(design: ptspice.Design, count: int) -> dict[str, list[tuple[floa
 if __name__ == "__main__":
     boards = int(sys.argv[1]) if sys.argv[1:] else 200
     results = read_boards(ptspice.Design.load(sys.argv[2]) if sys.argv[2:] else DESIGN, boards)
-    print(
-        "| The design has | Boards read | Median ± | RMS error | Worst error | Inside the interval |\n|---|--:|--:|--:|--:|--:|"
-    )
+    print("| The design has | Boards read | Median ± | RMS error | Worst error | Inside the 95% interval |")
+    print("|---|--:|--:|--:|--:|--:|")
     for name, answers in results.items():
         errors, stds = np.abs(answers).T
         figures = (1.96 * np.median(stds), np.sqrt(np.mean(errors**2)), errors.max())
