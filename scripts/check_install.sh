@@ -12,6 +12,7 @@ pip wheel --no-deps --wheel-dir dist "$root"
 for source in dist/ptspice-*.whl "git+file://$root"; do
   pip install "$source"
   PTSPICE_CACHE=$(mktemp -d -p .) venv/bin/ptspice verify --out out >/dev/null
+  venv/bin/python "$root/scripts/check_page.py"
   echo "verify passes when installed from $source"
   pip uninstall --yes ptspice
 done

@@ -27,4 +27,5 @@ run measure "$released/waveforms.csv" --design "$released/design.toml" --out out
 run readout "$released/readings.csv" --design "$released/design.toml" --method paper
 run step --set gain=tanh --bare
 run device --out out
+venv/bin/python "$root/scripts/check_page.py"
 echo "the commands pass on the lowest versions"

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Install what is missing on Debian or Ubuntu, put ptspice in .venv, and verify the default design.
-#   --dev   also install the test and lint tools, and skip the verification
+#   --dev   also install the test and lint tools and Chromium, and skip the verification
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -14,6 +14,11 @@ fi
 if [ -z "${NGSPICE_LIBRARY_PATH:-}" ] && command -v apt-get >/dev/null &&
   ! PATH="$PATH:/sbin:/usr/sbin" ldconfig -p | grep 'libngspice\.so' >/dev/null; then
   missing+=(libngspice0)
+fi
+# The tests of `ptspice live` drive a real browser.
+if [ "${1:-}" = --dev ] && [ -z "${PTSPICE_BROWSER:-}" ] &&
+  ! command -v chromium chromium-browser google-chrome >/dev/null; then
+  missing+=(chromium)
 fi
 
 if [ ${#missing[@]} -gt 0 ]; then

@@ -46,10 +46,14 @@ def read_design(kind: type[AnyDesign], path: Path, is_netlist: Callable[[str], b
 
 
 def write_design(design: Table, path: Path) -> None:
+    write_file(path, design_text(design, path.absolute().parent))
+
+
+def design_text(design: Table, folder: Path | None = None) -> str:
+    """Paths are relative to `folder`, or absolute for a file that may be saved anywhere."""
     import tomli_w
 
-    values = {"format": FORMAT, **_readable(design, "", path.absolute().parent)}
-    write_file(path, tomli_w.dumps(values))
+    return tomli_w.dumps({"format": FORMAT, **_readable(design, "", folder)})
 
 
 def _parse_toml(text: str) -> dict[str, Any]:
@@ -86,7 +90,7 @@ def _anchor_paths(values: dict[str, Any], folder: Path, prefix: str = "") -> Non
                 values[name] = anchored(typed.replace("\\", "/"), folder)
 
 
-def _readable(table: Table, prefix: str, folder: Path) -> dict[str, Any]:
+def _readable(table: Table, prefix: str, folder: Path | None) -> dict[str, Any]:
     """The keys of `table` as a person would write them: all of a built-in circuit's, and any other that was set."""
     values: dict[str, Any] = {}
     everything = {} if prefix or getattr(table, "netlist", None) else dict(table)
@@ -95,7 +99,7 @@ def _readable(table: Table, prefix: str, folder: Path) -> dict[str, Any]:
             continue
         if isinstance(value, Table):
             values[name] = _readable(value, f"{prefix}{name}.", folder)
-        elif prefix + name in PATH_KEYS and isinstance(value, str) and Path(value).is_absolute():
+        elif folder and prefix + name in PATH_KEYS and isinstance(value, str) and Path(value).is_absolute():
             values[name] = _portable(value, folder)
         else:
             quantity = table.quantity_of(name)

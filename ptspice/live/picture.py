@@ -1,0 +1,131 @@
+"""What the page shows of one design, and the stages in which theory and SPICE fill it in."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from ptspice.circuit.build import build_circuit
+from ptspice.circuit.circuit import Circuit
+from ptspice.design.choices import K_MAX
+from ptspice.design.design import Design
+from ptspice.design.spec import Range
+from ptspice.errors import SimulatorError, SimulatorMissingError
+from ptspice.live.branches import Modes, exceptional_point, sketch_modes, solve_modes
+from ptspice.live.run import Run
+from ptspice.solve.point import Job, evaluate
+from ptspice.studies.spec.figures import Figures
+from ptspice.studies.spec.forecast import Forecaster
+from ptspice.studies.spec.judge import Requirement, requirements_of
+from ptspice.studies.spec.region import OperatingPoint, Region, design_point, spec_region
+from ptspice.theory.modes import reading_error
+
+_RESISTANCES = 3
+_SKETCH_COUPLINGS, _FINE_COUPLINGS, _SPICE_COUPLINGS = 3, 13, 4
+_BELOW, _ABOVE = 9, 1  # fine points outside the range of k
+
+Stage = Literal["sketch", "limits", "fine"]
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    design: Design
+    board: Circuit
+    region: Region
+    law_current: float | None
+    stage: Stage
+    lines: dict[float, list[Modes]]
+    """By R2, along rising k."""
+    own: Modes
+    """At the design's own R2 and k, where `verify` runs."""
+    timed: tuple[Figures, ...] = ()
+    """A few points that have a settling time and a headroom too."""
+
+    @property
+    def has_law(self) -> bool:
+        return reading_error(self.board, 1.0, self.law_current) is not None
+
+    @property
+    def judges_error(self) -> bool:
+        """Whether spec.max_error limits the error that is drawn, which is that of the law with no calibration."""
+        spec = self.design.spec
+        return bool(spec.max_error) and self.has_law and (spec.read_by, spec.calibration) == ("law", "none")
+
+    @property
+    def requirements(self) -> list[Requirement]:
+        limits = requirements_of(self.design.spec, self.board)
+        return [need for need in limits if need.figure != "error" or self.judges_error]
+
+    @property
+    def exceptional_points(self) -> dict[float, float]:
+        return {R2: k for R2 in self.lines if (k := exceptional_point(self.board.network, R2))}
+
+    @property
+    def span(self) -> Range:
+        """The couplings that are drawn: the range, with the exceptional points below it."""
+        low, high = self.region.k
+        return max(0.85 * min([low, *self.exceptional_points.values()]), 0.3 * low), min(1.08 * high, K_MAX)
+
+    @property
+    def spice_points(self) -> list[OperatingPoint]:
+        """The design's own point first, and then the corners, where a limit is most often missed."""
+        grid = self.region.grid(_RESISTANCES, _SPICE_COUPLINGS)
+        return list(dict.fromkeys([self.own.cold.at, *self.region.corners, *grid]))
+
+    def in_range(self, at: OperatingPoint) -> bool:
+        return self.region.R2[0] <= at.R2 <= self.region.R2[1] and self.region.k[0] <= at.k <= self.region.k[1]
+
+
+def sketch(design: Design, forecaster: Forecaster) -> Picture:
+    """A few points of each curve, quickly enough to follow a slider."""
+    board, region = build_circuit(design), spec_region(design)
+    curve, grid = forecaster.curve(board), region.grid(_RESISTANCES, _SKETCH_COUPLINGS)
+    lines = {
+        R2: sketch_modes(board, curve, [at for at in grid if at.R2 == R2]) for R2 in sorted({R2 for R2, _ in grid})
+    }
+    (own,) = sketch_modes(board, curve, design_point(design).corners)
+    return Picture(design, board, region, curve.law_current, "sketch", lines, own)
+
+
+def refinements(picture: Picture, forecaster: Forecaster, run: Run) -> Iterator[Picture]:
+    """The sketch with its remaining limits, and then the full theory at many more couplings."""
+    board, region = picture.board, picture.region
+    curve = forecaster.curve(board)
+
+    def timed(points: list[OperatingPoint]) -> Iterator[Figures]:
+        for at in points:
+            run.rest()
+            yield forecaster.forecast(board, at).figures
+
+    def solved(at: OperatingPoint) -> Modes:
+        run.rest()
+        return solve_modes(board, curve, at)
+
+    picture = replace(picture, stage="limits", timed=tuple(timed(region.corners)))
+    yield picture
+    first, last = picture.span
+    below, above = np.linspace(first, region.k[0], _BELOW + 1)[:-1], np.linspace(last, region.k[1], _ABOVE + 1)[:-1]
+    couplings = sorted({*below.tolist(), *(at.k for at in region.grid(2, _FINE_COUPLINGS)), *above.tolist()})
+    lines = {R2: [solved(OperatingPoint(R2, k)) for k in couplings] for R2 in picture.lines}
+    inner = [at for at in region.grid(_RESISTANCES, _SPICE_COUPLINGS) if at not in region.corners]
+    own = solved(picture.own.cold.at)
+    yield replace(picture, stage="fine", lines=lines, own=own, timed=(*picture.timed, *timed(inner)))
+
+
+def simulate(picture: Picture, at: OperatingPoint, run: Run) -> tuple[Figures, str]:
+    """Start the circuit cold in ngspice, as `verify` does. The text says why ngspice failed, if it did."""
+    circuit, limits = at.of(picture.board), picture.design.run
+    try:
+        point = run.call(evaluate, Job(circuit, ("spice",), round(limits.max_cycles)), timeout=limits.timeout)
+    except SimulatorMissingError:
+        raise
+    except SimulatorError as failure:
+        return Figures(at, "failed"), str(failure)
+    spice = point.rungs["spice"]
+    if not spice.amplitude:
+        return Figures(at, spice.status), ""
+    error = reading_error(circuit, spice.amplitude, picture.law_current)
+    headroom = point.stress.headroom if point.stress else None
+    found = Figures(at, spice.status, spice.amplitude, spice.frequency, error, spice.settling_time)
+    return replace(found, headroom=headroom, power=point.power), ""
