@@ -25,26 +25,29 @@ _GUIDE_DEGREES = 25.0
 _SKETCH_KNEE = 100  # kicks
 
 
-def gain_curve(circuit: Circuit) -> GainCurve:
-    """The quickest curve that the reader has: a formula, a built-in pair's static curves, or its port bench."""
+def gain_curve(circuit: Circuit, fine: bool = False) -> GainCurve:
+    """The quickest curve that the reader has: a formula, a built-in pair's static curves, or its port bench.
+
+    Ask for a `fine` one where the curve gives the result itself, and not only a first trial.
+    """
     if shape := circuit.reader.shape(circuit.network):
         return analytic_curve(*shape).with_load(circuit.reader.Rp1)
     if has_pair_bench(circuit):
         return measured_curve(bench_for(circuit)).with_load(circuit.reader.Rp1)
-    return port_curve(circuit)
+    return port_curve(circuit, fine)
 
 
-def port_curve(circuit: Circuit) -> GainCurve:
+def port_curve(circuit: Circuit, fine: bool = False) -> GainCurve:
     """The curve of any reader, from ngspice driving the whole of it at its port."""
-    return equivalent_curve(port_table(circuit))
+    return equivalent_curve(port_table(circuit, fine))
 
 
-def benched_curve(circuit: Circuit, timeout: float) -> GainCurve:
+def benched_curve(circuit: Circuit, timeout: float, fine: bool = False) -> GainCurve:
     """`gain_curve`, for a caller outside a worker."""
     if circuit.reader.shape(circuit.network):
         return gain_curve(circuit)
     with borrow_worker() as worker:
-        return worker.call(gain_curve, circuit, timeout=timeout)
+        return worker.call(gain_curve, circuit, fine, timeout=timeout)
 
 
 def has_pair_bench(circuit: Circuit) -> bool:

@@ -21,16 +21,18 @@ _SMALL = 5e-3  # volts
 _SURPRISE = 0.03  # of the output: how far a new point may lie from where the last three pointed
 _SHORTEST_STEP, _LONGEST_STEP = 0.15, 0.8  # in ln amplitude
 _CLOSEST, _BISECTIONS = 0.01, 2
-_MOST_POINTS = 60
+_COMPRESSED = 0.97  # of the small-signal gain
+_MOST_POINTS = 80
 
 
-def port_table(circuit: Circuit) -> PortTable:
-    return _port_table(without_sensor(circuit))
+def port_table(circuit: Circuit, fine: bool = False) -> PortTable:
+    """Between its points it is good to about 0.3%, or if `fine` to 0.03%, for two or three times the work."""
+    return _port_table(without_sensor(circuit), fine)
 
 
 @functools.lru_cache(maxsize=16)
-def _port_table(circuit: Circuit) -> PortTable:
-    stored = cached_arrays((circuit, ngspice_version()), lambda: _measure(circuit))
+def _port_table(circuit: Circuit, fine: bool) -> PortTable:
+    stored = cached_arrays((circuit, fine, ngspice_version()), lambda: _measure(circuit, fine))
     rows = [stored[f"row{index}"] for index in range(len(_FREQUENCIES))]
     amplitudes, gains = tuple(row[0].real for row in rows), tuple(row[1] for row in rows)
     return PortTable(circuit.network, stored["omegas"], amplitudes, gains, float(stored["tail"]) or None)
@@ -42,19 +44,19 @@ def small_signal_gain(circuit: Circuit, omega: float) -> complex:
     return complex(np.interp(omega, found.omegas, w / u))
 
 
-def _measure(circuit: Circuit) -> dict[str, Floats]:
+def _measure(circuit: Circuit, fine: bool) -> dict[str, Floats]:
     centre = circuit.network.omega1
     for _ in range(4):
         centre = loaded(circuit.network, -small_signal_gain(circuit, centre).imag / centre).omega1
     omegas = centre * np.array(_FREQUENCIES)
     rows = {
-        f"row{index}": on_bench(circuit, omega, _STEPS, _TOLERANCE, functools.partial(_staircase, circuit, omega))
+        f"row{index}": on_bench(circuit, omega, _STEPS, _TOLERANCE, functools.partial(_staircase, circuit, omega, fine))
         for index, omega in enumerate(omegas.tolist())
     }
     return rows | {"omegas": omegas, "tail": np.array(small_signal(circuit).tail_current or 0.0)}
 
 
-def _staircase(circuit: Circuit, omega: float, reader: DrivenReader) -> Floats:
+def _staircase(circuit: Circuit, omega: float, fine: bool, reader: DrivenReader) -> Floats:
     """Raise the amplitude in steps that follow the curve's bends, until no sensor could leave it oscillating."""
     tank = circuit.network
     largest = max(6 * circuit.reader.V_dd, 20.0) * tank.per_volt
@@ -93,6 +95,8 @@ def _staircase(circuit: Circuit, omega: float, reader: DrivenReader) -> Floats:
                 raise
             break
         step = min(max(step * min(max(missed, 1e-3) ** (-1 / 3), 1.6), _SHORTEST_STEP), _LONGEST_STEP)
+        if fine and point.gain.real < _COMPRESSED * points[0].gain.real:
+            step = _SHORTEST_STEP
     return np.array([[point.amplitude for point in points], [point.gain for point in points]])
 
 

@@ -56,7 +56,7 @@ class Board:
 
         Make it once: nothing else here runs ngspice. It can be pickled.
         """
-        curve = benched_curve(circuit, design.run.timeout)
+        curve = benched_curve(circuit, design.run.timeout, fine=True)
         parts = parts_of(circuit, curve, variations_of(design)[0], design.run.timeout)
         return cls.uncalibrated(circuit.network, curve, parts)
 

@@ -122,7 +122,9 @@ def _part(circuit: Circuit, curve: GainCurve, variation: Variation, timeout: flo
     # In a series reader the stray capacitance lies outside the port, so it belongs to the gain curve.
     stray = network.Cp1 if tank.series_reader else tank.Cp1
     benched = Circuit(replace(tank, Cp1=stray), board.reader)
-    curves = (curve, benched_curve(benched, timeout)) if _reader_side(benched) != _reader_side(circuit) else None
+    curves = (
+        (curve, benched_curve(benched, timeout, fine=True)) if _reader_side(benched) != _reader_side(circuit) else None
+    )
     side: Side = "reader" if curves or changed.intersection(READER_VALUES) else "sensor"
     return Part(
         variation.name,

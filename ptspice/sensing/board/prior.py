@@ -25,7 +25,7 @@ _LOSSES = {"Rs1": "Q1", "Rs2": "Q2"}
 
 
 def calibration_prior(design: Design, circuit: Circuit, kind: Kind) -> Board:
-    curve, timeout = benched_curve(circuit, design.run.timeout), design.run.timeout
+    curve, timeout = benched_curve(circuit, design.run.timeout, fine=True), design.run.timeout
     spread = [variation for variation in variations_of(design)[0] if variation.is_ratio]
     parts = parts_of(circuit, curve, spread, timeout)
     given = {part.name for part in parts}

@@ -34,7 +34,7 @@ def board_of(design: Design, circuit: Circuit) -> Board:
     _refuse_changed_board(design, circuit)
     drawn = _with_keys(design, _parsed(table.drawn))
     circuit = build_circuit(drawn)
-    curve = benched_curve(circuit, drawn.run.timeout)
+    curve = benched_curve(circuit, drawn.run.timeout, fine=True)
     parts = [named_part(drawn, circuit, curve, name, std) for name, std in zip(table.parts, table.stds, strict=True)]
     left = [variation for variation in variations_of(drawn)[0] if variation.name not in table.parts]
     unseen = [part for part in parts_of(circuit, curve, left, drawn.run.timeout) if not is_seen(part, table.kind)]
