@@ -1,18 +1,22 @@
 """How harmonic balance knows a reader: by static curves, or with ngspice in the loop. Only a bench decides which."""
 
-import contextlib
-from collections.abc import Iterator
+import math
+
+import numpy as np
 
 from ptspice.circuit.built_in import ParallelPair
 from ptspice.circuit.circuit import Circuit
-from ptspice.solve.curves import port_curve
-from ptspice.spice.engine import ConvergenceError
+from ptspice.circuit.network import Network
 from ptspice.theory.gain import GainCurve
 from ptspice.theory.harmonic_balance import Orbit
-from ptspice.theory.steady import SteadyStates, outer_orbits
+from ptspice.theory.harmonics import HARMONICS
+from ptspice.theory.modes import mode_roots
+from ptspice.theory.network import immittance, loaded
+from ptspice.theory.steady import SteadyStates
 
-# On seeded random designs the curves were within 0.03% of SPICE below this, and up to 0.3% off at five times it.
-_MOST_DOUBT = 1e-4
+# Set on seeded random designs (scripts/agreement.py). A mirror's current also follows the common mode, which the pair's
+# bench holds still.
+_MOST_DOUBT = {"ideal": 1e-4, "mirror": 2e-5}
 
 
 def curves_suffice(circuit: Circuit, steady: SteadyStates, orbit: Orbit | None) -> bool:
@@ -21,7 +25,9 @@ def curves_suffice(circuit: Circuit, steady: SteadyStates, orbit: Orbit | None) 
         return True
     if orbit is None:
         return steady.margin <= 1 and not steady.stable
-    return isinstance(circuit.reader, ParallelPair) and doubt(orbit) < _MOST_DOUBT
+    if not isinstance(circuit.reader, ParallelPair):
+        return False
+    return doubt(orbit) < _MOST_DOUBT[circuit.reader.tail]
 
 
 def doubt(orbit: Orbit) -> float:
@@ -29,13 +35,15 @@ def doubt(orbit: Orbit) -> float:
     return abs(orbit.curve.excess(orbit.amplitude, orbit.omega)) / orbit.curve.limit * orbit.distortion
 
 
-def first_trials(circuit: Circuit, curve: GainCurve, steady: SteadyStates) -> Iterator[list[Orbit]]:
-    """Orbits to start ngspice's search from, the cheapest first.
+def linear_trials(tank: Network, curve: GainCurve) -> list[Orbit]:
+    """Sines at the lowest and the highest mode, to start ngspice's search from where the curves have no orbit.
 
     Curves that are too rough for the amplitude may also misjudge an orbit's stability, or miss it altogether.
     """
-    yield [state.orbit for state in steady.stable]
-    yield outer_orbits(circuit.network, curve)
-    with contextlib.suppress(ConvergenceError):
-        if (measured := port_curve(circuit)) is not curve:
-            yield outer_orbits(circuit.network, measured)
+    running = loaded(tank, curve.small_signal(tank.omega1)[1])
+    roots, trials = mode_roots(running).tolist(), []
+    for square in (roots[0].real - abs(roots[0].imag), roots[-1].real + abs(roots[-1].imag)):
+        omega = running.omega1 * math.sqrt(max(square, 0.25))
+        if amplitude := curve.amplitude_for(immittance(tank, omega).real):
+            trials.append(Orbit(tank, curve, omega, amplitude * np.eye(HARMONICS, dtype=complex)[0]))
+    return trials

@@ -144,7 +144,7 @@ def _predict(job: Job, names: list[str], frequency: float | None) -> tuple[dict[
     predictor = Predictor.near(job.circuit, curve, steady, frequency)
     needs_ngspice = not curves_suffice(job.circuit, steady, predictor.orbit)
     if needs_ngspice:
-        predictor = predictor.with_ngspice_in_the_loop()
+        predictor = predictor.with_ngspice_in_the_loop(frequency)
     return {name: predictor.rung(name, job.max_cycles) for name in names}, Theory(
         steady.margin,
         predictor.storage,

@@ -12,20 +12,19 @@ from ptspice.circuit.network import Network
 from ptspice.circuit.reader import Shape
 from ptspice.errors import InputError
 from ptspice.signals.measure import measure
-from ptspice.solve.method import first_trials
+from ptspice.solve.method import linear_trials
 from ptspice.solve.refine import Refined, refine
 from ptspice.solve.rung import Rung
 from ptspice.theory import ode
 from ptspice.theory.gain import GainCurve, analytic_curve
 from ptspice.theory.harmonic_balance import Orbit
-from ptspice.theory.modes import Mode, law_amplitude, real_modes
+from ptspice.theory.modes import Mode, law_amplitude, real_modes, same_mode
 from ptspice.theory.network import loaded, lossless
 from ptspice.theory.steady import SteadyStates, stable_orbits
 
 CONVERGED = 2e-4
 """A waveform has settled when neither amplitude nor frequency has more than this left to move."""
 
-_SAME_MODE = 0.08
 _NO_START = Rung("no-oscillation", reason="the gain is too small to start")
 
 
@@ -47,23 +46,18 @@ class Predictor:
         orbit = steady.cold.orbit if steady.cold else None
         if frequency and steady.stable:
             orbit = _nearest_orbit([floquet.orbit for floquet in steady.stable], frequency)
-            if abs(orbit.frequency / frequency - 1) > _SAME_MODE:
+            if not same_mode(circuit.network, orbit.frequency, frequency):
                 orbit = None
         return cls(circuit, curve, steady, orbit, orbit.frequency if orbit else frequency)
 
-    def with_ngspice_in_the_loop(self) -> "Predictor":
-        """Refine the orbit on this mode. If no search ends on it, the curve's own orbit stands."""
-        tried: list[float] = []
-        for orbits in first_trials(self.circuit, self.curve, self.steady):
-            if not orbits:
-                continue
-            strongest = max(orbits, key=lambda orbit: orbit.amplitude)
-            first = _nearest_orbit(orbits, self.frequency) if self.frequency else strongest
-            if any(math.isclose(first.omega, omega, rel_tol=1e-4) for omega in tried):
-                continue
-            tried.append(first.omega)
+    def with_ngspice_in_the_loop(self, frequency: float | None) -> "Predictor":
+        """Refine the orbit, on the mode of `frequency` if there is one. If no search ends there, the curve's stands."""
+        trials = linear_trials(self.circuit.network, self.curve)
+        if self.frequency and trials:
+            trials = [_nearest_orbit(trials, self.frequency)]
+        for first in filter(None, [self.orbit, *sorted(trials, key=lambda orbit: -orbit.amplitude)]):
             refined = refine(self.circuit, first)
-            if refined and abs(refined.orbit.frequency / (self.frequency or refined.orbit.frequency) - 1) < _SAME_MODE:
+            if refined and (not frequency or same_mode(self.circuit.network, refined.orbit.frequency, frequency)):
                 return replace(self, orbit=refined.orbit, frequency=refined.orbit.frequency, refined=refined)
         return self
 

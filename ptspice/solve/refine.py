@@ -21,13 +21,13 @@ from ptspice.theory.driven import drive
 from ptspice.theory.harmonic_balance import Orbit
 from ptspice.theory.network import immittance, port_scale
 
-_MOST_TRIALS = 24
+_MOST_STEPS = 20
 _HARD_DRIVEN = 0.05  # distortion
 _TOLERANCE = 1e-4  # of the gain
 # Each pair is for ln amplitude and ln ω.
 _AT_REST = np.array([3e-4, 3e-5])
 _NUDGE = np.array([0.01, 0.001])
-_LONGEST_STEP = np.array([0.2, 0.02])
+_LONGEST_STEP = np.array([0.2, 0.03])
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class _Search:
     """The amplitude is the one aimed for. A reader that clips gives less, so the residual is smooth even at a wall."""
 
     def __init__(self, reader: DrivenReader, orbit: Orbit) -> None:
-        self._reader, self._orbit, self._trials = reader, orbit, 0
+        self._reader, self._orbit = reader, orbit
 
     def run(self) -> Refined | None:
         root = self._solve(np.log([self._orbit.amplitude, self._orbit.omega]))
@@ -62,34 +62,32 @@ class _Search:
         return self._result(*root) if root else None
 
     def _solve(self, here: Floats) -> tuple[Floats, Drive] | None:
-        self._trials, roots = 0, []
+        roots, jacobian = [], self._fast_jacobian()
         residual, found = self._try(here)
-        jacobian = self._fast_jacobian()
-        while self._trials < _MOST_TRIALS:
-            step = -np.asarray(np.linalg.lstsq(jacobian, residual, rcond=None)[0], float)
+        for _ in range(_MOST_STEPS):
+            step = _step_to_a_stable_root(jacobian, residual)
             roots.append([*(here + step), math.log(found.measured) + step[0]])
             # On a noisy bench the steps never get small, but the last few point to nearly the same root.
             noisy = len(roots) >= 6 and (np.ptp(roots[-4:], axis=0)[:2] < 10 * _AT_REST).all()
             if noisy or (np.abs(step) < _AT_REST).all():
                 *root, measured = np.mean(roots[-4 if noisy else -1 :], axis=0)
                 return np.array(root), replace(found, measured=math.exp(measured))
-            step /= max(1, float(np.abs(step / _LONGEST_STEP).max()))
             before, here = residual, here + step
             residual, found = self._try(here)
-            left = np.linalg.lstsq(jacobian, residual, rcond=None)[0]
-            if _size(left) > 0.7 * _size(np.linalg.lstsq(jacobian, before, rcond=None)[0]) and _size(step) > 0.5:
+            surprise = residual - before - jacobian @ step
+            scale = np.linalg.norm(np.abs(jacobian) @ np.abs(step))
+            if np.linalg.norm(surprise) > scale / 3 and (np.abs(step) > _NUDGE / 2).any():
                 nudged = [self._try(here + nudge)[0] for nudge in np.diag(_NUDGE)]
                 jacobian = (np.array(nudged) - residual).T / _NUDGE
             else:
                 direction = step / _NUDGE**2
-                jacobian += np.outer(residual - before - jacobian @ step, direction) / (direction @ step)
+                jacobian += np.outer(surprise, direction) / (direction @ step)
         return None
 
     def _try(self, trial: Floats) -> tuple[Floats, Drive]:
         amplitude, omega = np.exp(trial).tolist()
         needed = self._needed(omega)
         found = self._reader.drive(amplitude, omega, needed)
-        self._trials += 1
         return np.array([(found.gain - needed).real, (found.gain - needed).imag]), found
 
     def _needed(self, omega: float) -> complex:
@@ -112,5 +110,13 @@ class _Search:
         return Refined(orbit, last.distortion, -sine.gain.imag / omega)
 
 
-def _size(step: Floats) -> float:
-    return float(np.linalg.norm(step / _NUDGE))
+def _step_to_a_stable_root(jacobian: Floats, residual: Floats) -> Floats:
+    """Newton's step, unless that leads to a root which repels the frequency. Then it goes as the oscillator would.
+
+    The real part of the residual sets the amplitude. What is left of the imaginary part pushes the frequency its way.
+    """
+    (a, b), (c, d) = jacobian.tolist()
+    a = -max(abs(a), 1e-3 * abs(b), 1e-30)
+    push, slope = residual[1] - c * residual[0] / a, d - c * b / a
+    stretch = np.clip(push / max(abs(slope), 1e-30), -_LONGEST_STEP[1], _LONGEST_STEP[1])
+    return np.array([np.clip(-(residual[0] + b * stretch) / a, -_LONGEST_STEP[0], _LONGEST_STEP[0]), stretch])

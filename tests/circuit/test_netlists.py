@@ -62,6 +62,16 @@ def test_harmonic_balance_holds_for_a_tap_that_couples_unevenly(tmp_path):
     assert_near(theory, spice.amplitude, spice.frequency)
 
 
+def test_harmonic_balance_finds_a_state_that_static_curves_lack(tmp_path):
+    """Stored charge pulls this pair a tenth below the frequency that its curves give."""
+    (tmp_path / "slow.lib").write_text(
+        ".model slow npn(is=7f bf=400 br=0.75 rb=10 rc=1 cje=4.5p cjc=3.6p tf=0.3n tr=240n)"
+    )
+    theory, spice = top_rungs(Design(gain="bjt", model=tmp_path / "slow.lib"))
+    assert spice.frequency < 5.8e6
+    assert_near(theory, spice.amplitude, spice.frequency)
+
+
 def test_a_board_that_beats_has_no_amplitude():
     design = Design.load(BOARDS / "colpitts.cir").replace(**{"parts.C3": "205p"})
     spice = in_worker(evaluate, Job(build_circuit(design), ("spice",))).top
