@@ -1,7 +1,6 @@
 """`sweep`."""
 
 import functools
-import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ptspice.api.result import Result
-from ptspice.compare.cautions import cautions
+from ptspice.compare.cautions import caution_kind, cautions
 from ptspice.compare.checks import QUANTITIES
 from ptspice.compare.instability import instability_cautions
 from ptspice.compare.ladder import steady_deck
@@ -32,7 +31,6 @@ if TYPE_CHECKING:
 
 _PRINTED_ROWS = 50
 _PAGE_ROWS = 500
-_OPENING = re.compile(r"[\d.,:-]")  # a warning's words before its first number or stop name its kind
 
 
 def sweep(
@@ -165,7 +163,7 @@ class Sweep(SweepData, Result):
         kinds: dict[str, list[tuple[Swept, str]]] = {}
         for swept in self._swept:
             for text in cautions(swept.circuit, swept.point):
-                kinds.setdefault(_OPENING.split(text, maxsplit=1)[0], []).append((swept, text))
+                kinds.setdefault(caution_kind(text), []).append((swept, text))
         return [
             f"{len(found)} of {len(self._swept)} points, first at {settings(found[0][0].values)}: {found[0][1]}"
             for found in kinds.values()

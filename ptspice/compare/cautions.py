@@ -1,5 +1,7 @@
 """Warnings: what a passing result does not show."""
 
+import re
+
 from ptspice.circuit.built_in import Pair, ParallelPair
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.reader import Stress
@@ -38,6 +40,11 @@ def cautions(circuit: Circuit, point: Point) -> list[str]:
         if mode_taken(point):
             found.append(_two_modes(circuit, point))
     return found
+
+
+def caution_kind(text: str) -> str:
+    """A warning's words before its first number or stop, which are the same at any point."""
+    return re.split(r"[\d.,:-]", text, maxsplit=1)[0]
 
 
 def mode_taken(point: Point) -> str | None:

@@ -96,5 +96,5 @@ def test_a_law_that_coil_loss_defeats_says_what_it_gave_up(cli):
 
 def test_yield_passes_on_the_warnings_of_verify():
     design = Design(gain="tanh", k=0.5, spread={"C1": "0.1%"})
-    (warning,) = [text for text in ptspice.verify(design).warnings if "Two modes" in text]
-    assert any(text.endswith(warning) for text in ptspice.montecarlo(design, 1).warnings)
+    for result in (ptspice.verify(design), ptspice.montecarlo(design, 1)):
+        assert sum("Two modes are stable. SPICE took the low one" in text for text in result.warnings) == 1

@@ -15,7 +15,7 @@ from ptspice.sensing.board.board import Board as Prior
 from ptspice.solve.point import Job, Point
 from ptspice.solve.runner import Runner
 from ptspice.studies.montecarlo.trim import nominal_trim, with_factor
-from ptspice.studies.spec.cautions import VERIFY_RUNGS, Cautions, hardest_points
+from ptspice.studies.spec.cautions import Cautions
 from ptspice.studies.spec.error_model import ErrorModel, quick_prior
 from ptspice.studies.spec.figures import Figures, refuse_all_failed, spice_figures
 from ptspice.studies.spec.forecast import Forecaster
@@ -80,19 +80,11 @@ class Line:
             figures = []
             for run, job, error in list(zip(runs, own, errors, strict=True))[count:]:
                 figures.append(with_error(run, read, job.circuit.network.R2, error))
-                self.cautions.add(f"At {run.at}, on some boards", job.circuit, points[job])
+                self.cautions.add(f"At {run.at}{', on some boards' * any(row)}", job.circuit, points[job])
             trim = self._built(self.places[0], row).network.C1, own[-1].circuit.network.C1
             trimmed = self.design.spec.calibration == "trim"
             found.append(Board(row, assess(self.requirements, figures), trim if trimmed else None))
         return found
-
-    def verify(self) -> None:
-        """Run the nominal board as `verify` would at its hardest points, for the warnings."""
-        places = hardest_points(self.region, self.circuit.network.series_reader)
-        board = with_factor(self.circuit, self._trim)
-        jobs = [replace(self._job, circuit=at.of(board), rungs=VERIFY_RUNGS, cold=True) for at in places]
-        for at, job, point in zip(places, jobs, replace(self._runner, progress=None).run(jobs).points, strict=True):
-            self.cautions.add(f"At {at}", job.circuit, point)
 
     def _jobs(self, row: Sequence[float], timed: Collection[OperatingPoint]) -> list[Job]:
         """A board's runs at the known resistors, then at its places."""

@@ -82,7 +82,6 @@ def sample_boards(
 
     limit = design.spec.max_settling
     everywhere = line.places if limit else []
-    line.verify()
     (nominal,) = line.run(0 * drawn[:1], everywhere)
     pilot = line.run(drawn[:PILOT], everywhere, noise[:PILOT])
     timed = [at for at in everywhere if cold or samples <= PILOT or _may_be_slow(pilot, at, limit or 0.0)]

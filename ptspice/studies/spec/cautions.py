@@ -1,13 +1,12 @@
 """What a study's figures do not show: the warnings that `verify` would give, and the loss of real coils."""
 
 import math
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from ptspice.circuit.build import build_circuit
 from ptspice.circuit.circuit import Circuit
-from ptspice.compare.cautions import cautions
+from ptspice.compare.cautions import caution_kind, cautions
 from ptspice.design.design import Design
 from ptspice.sensing.board.prior import USUAL_Q, usual_losses
 from ptspice.solve.point import Point
@@ -15,17 +14,8 @@ from ptspice.studies.spec.error_model import ErrorModel, quick_prior, worst_budg
 from ptspice.studies.spec.figures import Figures
 from ptspice.studies.spec.forecast import Forecaster
 from ptspice.studies.spec.reading import gain_factor
-from ptspice.studies.spec.region import OperatingPoint, Region
+from ptspice.studies.spec.region import Region
 from ptspice.theory.gain import GainCurve
-
-VERIFY_RUNGS = "harmonic_balance", "spice"
-"""A run with these has all that `verify` draws its warnings from."""
-
-
-def hardest_points(region: Region, series: bool) -> list[OperatingPoint]:
-    """Where the amplitude is highest, and where the reader is slowest to start."""
-    heavy, light = region.R2[::-1] if series else region.R2
-    return list(dict.fromkeys([OperatingPoint(light, region.k[0]), OperatingPoint(heavy, region.k[1])]))
 
 
 class Cautions:
@@ -36,8 +26,7 @@ class Cautions:
 
     def add(self, where: str, circuit: Circuit, point: Point) -> None:
         for text in cautions(circuit, point):
-            kind = re.sub(r"[-+−]?[\d.]+( ?[a-zµ]?(V|A|Hz|s)\b)?|\b(low|high)\b", "", text)
-            self._found.setdefault(kind, f"{where}: {text}")
+            self._found.setdefault(caution_kind(text), f"{where}: {text}")
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._found.values())

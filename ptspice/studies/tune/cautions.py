@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 from ptspice.circuit.variations import variations_of
 from ptspice.compare.preflight import preflight
@@ -11,7 +10,7 @@ from ptspice.studies.spec.figures import NOMINAL, Figures
 from ptspice.studies.tune.knobs import Choice
 from ptspice.studies.tune.parts import SERIES_MODE_OHMS
 from ptspice.studies.tune.tuner import Tuned
-from ptspice.theory.modes import reading_error
+from ptspice.theory.modes import reading_error, same_mode
 from ptspice.theory.network import immittance
 from ptspice.theory.steady import DOUBT, stable_orbits
 
@@ -30,12 +29,11 @@ def warnings_of(tuned: Tuned) -> list[str]:
     second_mode = [] if tuned.objective.spread else _second_mode(tuned)
     cautions = Cautions()
     for run in sorted(trial.runs, key=lambda run: -(run.figures.amplitude or 0.0)):
-        point, figures = run.point, run.figures
-        if second_mode and point.theory:
-            point = replace(point, theory=replace(point.theory, stable_states=()))
-        board = "" if figures.board == NOMINAL else f", on the {figures.board} board"
-        cautions.add(f"At {figures.at}{board}", run.circuit, point)
-    return [*found, *cautions, *second_mode, *_doubts(tuned)]
+        board = "" if run.figures.board == NOMINAL else f", on the {run.figures.board} board"
+        cautions.add(f"At {run.figures.at}{board}", run.circuit, run.point)
+    # Where the law would misread the second mode, that warning says more than the general one.
+    found += [text for text in cautions if not (second_mode and "Two modes are stable" in text)]
+    return [*found, *second_mode, *_doubts(tuned)]
 
 
 def k_dependence(runs: Sequence[Figures]) -> float:
@@ -79,7 +77,7 @@ def _second_mode(tuned: Tuned) -> list[str]:
             1 + (reading_error(run.circuit, run.figures.amplitude or 0, law) or 0)
         )
         for orbit in (state.orbit for state in stable_orbits(run.circuit.network, trial.curve)):
-            if abs(orbit.frequency / (run.figures.frequency or 0.0) - 1) > at.k / 2:
+            if not same_mode(run.circuit.network, orbit.frequency, run.figures.frequency or 0.0):
                 others.append((factor * (1 + (reading_error(run.circuit, orbit.amplitude, law) or 0.0)) - 1, at))
     if not others or abs((worst := max(others, key=lambda other: abs(other[0])))[0]) <= _allowed(tuned):
         return []

@@ -10,7 +10,6 @@ from ptspice.design.design import Design
 from ptspice.solve.curves import benched_curve
 from ptspice.solve.point import Job, Point
 from ptspice.solve.runner import Runner
-from ptspice.studies.spec.cautions import VERIFY_RUNGS, hardest_points
 from ptspice.studies.spec.error_model import ErrorBudget, ErrorModel, quick_prior
 from ptspice.studies.spec.extremes import BOARDS, Extremes, as_extreme
 from ptspice.studies.spec.figures import NOMINAL, Figures, refuse_all_failed, spice_figures
@@ -65,11 +64,7 @@ class Tester:
         inner = (
             template if by_law or not variations_of(design)[0] else replace(template, cold=False, time_settling=False)
         )
-        verified = hardest_points(self.region, circuit.network.series_reader) if cold else []
-        jobs = [
-            replace(replace(template, rungs=VERIFY_RUNGS) if at in verified else inner, circuit=at.of(circuit))
-            for at in places
-        ]
+        jobs = [replace(inner, circuit=at.of(circuit)) for at in places]
         runs, version = self._run(places, jobs, curve)
 
         prior = quick_prior(design, circuit, curve) if design.spec.read_by == "readout" else None

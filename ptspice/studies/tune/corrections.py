@@ -4,26 +4,25 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from ptspice.circuit.circuit import Circuit
 from ptspice.studies.spec.figures import Figures
 from ptspice.studies.spec.forecast import Forecast
 from ptspice.studies.spec.region import OperatingPoint
+from ptspice.theory.modes import same_mode
 
-_SAME_MODE = 0.01  # of frequency, between theory and SPICE
 _SCALED = ("amplitude", "settling_time", "power")
 
 
 class Corrections:
-    def __init__(self, read_by: str, series: bool) -> None:
-        self._by_law, self._series = read_by == "law", series
+    def __init__(self, read_by: str, circuit: Circuit) -> None:
+        self._by_law, self._circuit, self._series = read_by == "law", circuit, circuit.network.series_reader
         self._pairs: dict[str, dict[OperatingPoint, tuple[Figures, Figures]]] = {}
 
     def learn(self, theory: Sequence[Figures], spice: Sequence[Figures]) -> None:
         expected = {(figures.board, figures.at): figures for figures in theory}
         for run in spice:
-            guess = expected.get((run.board, run.at))
-            # An extreme board is a little further detuned in theory than in SPICE.
-            same_mode = _SAME_MODE if self._by_law else max(_SAME_MODE, run.at.k / 10)
-            if guess and guess.frequency and run.frequency and abs(run.frequency / guess.frequency - 1) < same_mode:
+            guess, tank = expected.get((run.board, run.at)), run.at.of(self._circuit).network
+            if guess and guess.frequency and run.frequency and same_mode(tank, run.frequency, guess.frequency):
                 self._pairs.setdefault(run.board, {})[run.at] = guess, run
 
     def applied(self, forecast: Forecast) -> Forecast:

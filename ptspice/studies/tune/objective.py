@@ -65,7 +65,7 @@ class Objective:
         self.forecaster = Forecaster(self.circuit, design.spec.max_settling, design.run.timeout, workers)
         self.watched = region.corners
         """The points that a search looks at. Any other that turns out worse is added."""
-        self._corrections = Corrections(design.spec.read_by, self.circuit.network.series_reader)
+        self._corrections = Corrections(design.spec.read_by, self.circuit)
         self._use_doubt(_MODE_DOUBT)
 
     def bench(self, choices: Iterable[Choice]) -> None:
