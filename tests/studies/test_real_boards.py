@@ -43,6 +43,12 @@ def test_calibrated_boards_scatter_as_the_budget_says(tuned, sampled):
     assert len(sampled["calibrated_at"]) == 3 and len(sampled["judged_at"]) == 3
 
 
+def test_the_workers_read_boards_as_this_process_does(tuned, monkeypatch):
+    here = ptspice.montecarlo(tuned.design, 3).rows
+    monkeypatch.setattr("ptspice.studies.montecarlo.reads._FEW_BOARDS", 1)
+    assert ptspice.montecarlo(tuned.design, 3, jobs=1).rows == here
+
+
 def test_the_budget_is_in_ohms_and_kelvin(tuned):
     budget = tuned.to_dict()["budget"]
     top, R2 = budget["sources"][0], budget["at"]["R2"]

@@ -14,13 +14,14 @@ from ptspice.design.spec import Spec
 from ptspice.sensing.board.board import Board as Prior
 from ptspice.solve.point import Job, Point
 from ptspice.solve.runner import Runner
+from ptspice.studies.montecarlo.reads import Measured, read_boards
 from ptspice.studies.montecarlo.trim import nominal_trim, with_factor
 from ptspice.studies.spec.cautions import Cautions
 from ptspice.studies.spec.error_model import ErrorModel, quick_prior
 from ptspice.studies.spec.figures import Figures, refuse_all_failed, spice_figures
 from ptspice.studies.spec.forecast import Forecaster
 from ptspice.studies.spec.judge import Assessment, assess, requirements_of
-from ptspice.studies.spec.reading import Reading, known_readings, with_error, with_noise
+from ptspice.studies.spec.reading import Reading
 from ptspice.studies.spec.region import OperatingPoint, Region, spec_region
 
 CLOSE_CALL = 0.25  # of max_settling
@@ -70,21 +71,34 @@ class Line:
         rows = [tuple(row) for row in boards.tolist()]
         places = [*self.known, *self.places]
         jobs = [self._jobs(row, timed) for row in rows]
-        points = self._simulate([job for each in jobs for job in each])
+        distinct = list(dict.fromkeys(job for each in jobs for job in each))
+        self.total += len(distinct) - len(rows) * len(set(places))
+        points = self._simulate(distinct)
         deviations = [self.design.noise.amplitude, self.design.noise.frequency] if self._reading.prior else [0.0, 0.0]
         noise = np.zeros((len(rows), len(places), 2)) if noise is None else noise * deviations
-        found, count = [], len(self.known)
-        for row, own, errors in zip(rows, jobs, noise.tolist(), strict=True):
-            runs = [spice_figures(at, points[job]) for at, job in zip(places, own, strict=True)]
-            read = self._reading.calibrated(known_readings(list(map(with_noise, runs[:count], errors))))
-            figures = []
-            for run, job, error in list(zip(runs, own, errors, strict=True))[count:]:
-                figures.append(with_error(run, read, job.circuit.network.R2, error))
-                self.cautions.add(f"At {run.at}{', on some boards' * any(row)}", job.circuit, points[job])
-            trim = self._built(self.places[0], row).network.C1, own[-1].circuit.network.C1
-            trimmed = self.design.spec.calibration == "trim"
-            found.append(Board(row, assess(self.requirements, figures), trim if trimmed else None))
+        measured = [
+            [
+                Measured(spice_figures(at, points[job]), job.circuit.network.R2, error)
+                for at, job, error in zip(places, own, errors, strict=True)
+            ]
+            for own, errors in zip(jobs, noise.tolist(), strict=True)
+        ]
+        read, found = read_boards(self._reading, measured, len(self.known), self._runner), []
+        for row, own, figures in zip(rows, jobs, read, strict=True):
+            for at, job in zip(self.places, own[len(self.known) :], strict=True):
+                self.cautions.add(f"At {at}{', on some boards' * any(row)}", job.circuit, points[job])
+            trim = None
+            if self.design.spec.calibration == "trim":
+                trim = self._built(self.places[0], row).network.C1, own[-1].circuit.network.C1
+            found.append(Board(row, assess(self.requirements, figures), trim))
+            if self._reading.prior:
+                self.done += 1
+                self._report(0, 0)
         return found
+
+    def expect(self, boards: int) -> None:
+        """Set the total for the progress. A board's readout counts as one run."""
+        self.total = boards * (len({*self.known, *self.places}) + bool(self._reading.prior))
 
     def _jobs(self, row: Sequence[float], timed: Collection[OperatingPoint]) -> list[Job]:
         """A board's runs at the known resistors, then at its places."""
@@ -101,14 +115,12 @@ class Line:
         return build_board(at.of(self.circuit), [each for each, _ in placed], [position for _, position in placed])
 
     def _simulate(self, jobs: Sequence[Job]) -> dict[Job, Point]:
-        """Each distinct run once, and again from a cold start if it came out near a limit."""
-        distinct, runner = list(dict.fromkeys(jobs)), replace(self._runner, progress=self._report)
-        first = not self.done
-        self.done += len(jobs) - len(distinct)
-        batch = runner.run(distinct)
-        refuse_all_failed(batch.points if first else [])
-        self.ngspice_version, self.done = batch.ngspice_version, self.done + len(distinct)
-        points = dict(zip(distinct, batch.points, strict=True))
+        """A run that comes out near a limit is repeated from a cold start."""
+        runner = replace(self._runner, progress=self._report)
+        batch = runner.run(jobs)
+        refuse_all_failed(batch.points if not self.done else [])
+        self.ngspice_version, self.done = batch.ngspice_version, self.done + len(jobs)
+        points = dict(zip(jobs, batch.points, strict=True))
         close = [job for job, point in points.items() if _is_close_call(point, self.design.spec)]
         self.total += len(close)
         points.update(zip(close, runner.run([replace(job, cold=True) for job in close]).points, strict=True))

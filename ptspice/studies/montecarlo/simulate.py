@@ -76,9 +76,8 @@ def sample_boards(
     line = Line(loaded, region, cold, Runner(design.run.timeout, workers, progress=progress))
     drawn = draw_boards(line.variations, samples, seed)
     extremes = corner_boards(line.variations) if corners else drawn[:0]
-    readings = len(line.known) + len(line.places)
-    line.total = (1 + len(drawn) + len(extremes)) * readings
-    noise = np.random.default_rng([seed, 0]).standard_normal((samples, readings, 2))
+    line.expect(1 + len(drawn) + len(extremes))
+    noise = np.random.default_rng([seed, 0]).standard_normal((samples, len(line.known) + len(line.places), 2))
 
     limit = design.spec.max_settling
     everywhere = line.places if limit else []
