@@ -10,7 +10,7 @@ import numpy as np
 from ptspice.circuit.build import build_circuit
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.variations import Variation, corner_boards, draw_boards
-from ptspice.compare.preflight import preflight
+from ptspice.compare.preflight import doubts_about_parts
 from ptspice.design.design import Design
 from ptspice.design.fields import whole_number
 from ptspice.design.spec import Spread
@@ -67,7 +67,7 @@ def sample_boards(
     progress: Progress | None,
 ) -> Sampled:
     samples, seed = whole_number("samples", samples, 1, MOST_SAMPLES), whole_number("seed", seed, 0, 2**64 - 1)
-    preflight(design)
+    doubts_about_parts(design)  # refuses a model that cannot work
     assumed = _assumed_keys(design)
     design = design.replace(**assumed)
     loaded = with_front_end(design) if buffered else design

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ptspice.circuit.build import build_circuit, coupling_of
-from ptspice.compare.preflight import preflight
+from ptspice.compare.preflight import doubts_about_parts
 from ptspice.design.design import Design
 from ptspice.solve.runner import Runner
 from ptspice.studies.spec.judge import SAME_MODE, Assessment, requirements_of
@@ -59,7 +59,7 @@ def tune_design(
     assumed = assumed_spec(design)
     original = design.replace(**assumed)
     design = with_front_end(original) if buffered else original
-    preflight(design)
+    doubts_about_parts(design)  # refuses a model that cannot work
     circuit, region, knobs = build_circuit(design), spec_region(design), knobs_of(design)
     family = family_for(snap, design, knobs.tuner) if snap is not None else None
     require_reading(design, circuit, "tune")
