@@ -2,8 +2,8 @@
 
     python scripts/reference_states.py [--write]
 
-Each circuit's four equations are integrated from a small kick. To add a row, fill in all but its last two cells, and run
-this with --write.
+Each circuit's four equations are integrated from a small kick. To add a row, fill in all but its last two cells, and
+run this with --write.
 """
 
 import csv

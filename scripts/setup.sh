@@ -20,6 +20,9 @@ if [ "${1:-}" = --dev ] && [ -z "${PTSPICE_BROWSER:-}" ] &&
   ! command -v chromium chromium-browser google-chrome >/dev/null; then
   missing+=(chromium)
 fi
+if [ "${1:-}" = --dev ] && ! command -v cc >/dev/null; then
+  missing+=(gcc libc6-dev)
+fi
 
 if [ ${#missing[@]} -gt 0 ]; then
   if ! command -v apt-get >/dev/null; then

@@ -75,7 +75,8 @@ class Baseline(BaseModel):
         """The inputs and versions that differ, each with its old and new value. Varied keys are left out."""
         old, new = self.inputs | self.versions, other.inputs | other.versions
         varied = set.intersection(*(set(point.at) for point in other.points))
-        names = [name for name in old | new if old.get(name) != new.get(name) and name not in varied]
+        # A key that an older baseline lacks was zero then.
+        names = [name for name in old | new if old.get(name, 0) != new.get(name, 0) and name not in varied]
         return {name: (old.get(name), new.get(name)) for name in names}
 
 
@@ -90,8 +91,6 @@ def _inputs(design: Design) -> Values:
     """Every value that decides the circuit. A model is named and fingerprinted, so no path ties it to a machine."""
     circuit = build_circuit(design)
     values = {name: value for name, value in design.to_dict().items() if isinstance(value, float | str)}
-    # A baseline from before these keys existed must not seem to differ in them.
-    values = {name: value for name, value in values.items() if value or name not in ("Cp1", "Cp2", "C_shunt")}
     values["k"] = _round(circuit.network.k)
     if design.netlist:
         from ptspice.circuit.netlist.load import drawn_circuit

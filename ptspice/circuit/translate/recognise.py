@@ -1,11 +1,15 @@
 """Telling a netlist from a design file or a schematic, by content."""
 
 import re
-
-import tomllib
+import sys
 
 from ptspice.circuit.translate.statements import Statement
 from ptspice.circuit.translate.syntax import split_words
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
 
 _FROM_KICAD = "In KiCad's schematic editor choose File > Export > Netlist, then the SPICE tab, and give that file."
 _FROM_ANY = "Export a SPICE netlist from the program that drew it, and give that file."
