@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ptspice.api.readout import Readout, readout
 from ptspice.api.result import Result
 from ptspice.arrays import Floats
-from ptspice.circuit.build import build_circuit
+from ptspice.circuit.build import build_circuit, build_network
 from ptspice.compare.preflight import preflight
 from ptspice.design.design import Design, DesignLike, as_design
 from ptspice.errors import InputError
@@ -86,7 +86,7 @@ def measure(
 def _from_arrays(time: Any, values: Any, choice: object, design: Design | None) -> Waveform:
     if values is not None and choice is None:
         with contextlib.suppress(TypeError, ValueError):
-            unit = "A" if design and design.topology.startswith("series") else "V"
+            unit = build_network(design).unit if design else "V"
             return Waveform("waveform", unit, np.asarray(time, float), np.asarray(values, float), 1, ())
     raise InputError("Give a file, with a channel and step if need be, or else two arrays of numbers: time and values.")
 

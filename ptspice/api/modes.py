@@ -76,7 +76,7 @@ class Modes(Result):
                 quantity(mode.frequency, "Hz", 5),
                 quantity(mode.r_eff, "Ω", 5),
                 f"{mode.gain:.4f}",
-                quantity(self._amplitude(mode), "A" if tank.series_reader else "V"),
+                quantity(self._amplitude(mode), tank.unit),
                 "stable" if mode.stable else "unstable",
             ]
             for name, mode in zip(names, self.modes, strict=True)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ptspice.api.result import Result
+from ptspice.circuit.network import STATES
 from ptspice.compare.ladder import Ladder, run_verification, steady_deck
 from ptspice.design.design import DesignLike, as_design
 from ptspice.files.stored import FORMAT
@@ -107,7 +108,7 @@ class Verification(Ladder, Result):
         # The measured waveform comes first, so that `ptspice measure` reads the file as it is.
         names = sorted(
             waveforms,
-            key=lambda name: (name != "time", name != ("i1" if self._circuit.network.series_reader else "v1")),
+            key=lambda name: (name != "time", name != STATES[self._circuit.network.port]),
         )
         units = {"t": "s", "v": "V", "i": "A"}
         header = f"# ptspice waveforms, format {FORMAT}\n" + ",".join(f"{name} [{units[name[0]]}]" for name in names)

@@ -2,7 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
+
+STATES = ("v1", "v2", "i1", "i2")
 
 
 class Branch(NamedTuple):
@@ -92,3 +94,16 @@ class Network:
     def per_volt(self) -> float:
         """The port variable that goes with one volt across the reader's capacitor."""
         return 1 / self.Z0 if self.series_reader else 1.0
+
+    @property
+    def immittance_scale(self) -> float:
+        """What the paper's dimensionless gain is measured in: 1/Z0, or Z0 in a series reader."""
+        return 1 / (self.Z0 * self.per_volt**2)
+
+    def resistance(self, immittance: Any) -> Any:
+        """The resistance that has this real immittance at the port. The same turns a resistance into an immittance."""
+        return immittance if self.series_reader else 1 / immittance
+
+    def sensor_resistance(self, quality: float) -> float:
+        """The R2 that leaves the sensor this Q."""
+        return math.sqrt(self.L2 / self.sensor_capacitance) * (1 / quality if self.series_sensor else quality)

@@ -40,7 +40,7 @@ def ac_modes(tank: Network) -> list[tuple[float, float]]:
     between = crossings + port.imag[crossings] / (port.imag[crossings] - port.imag[crossings + 1])
     places, samples = np.sort([*between, *np.repeat(_touches(port), 2)]), np.arange(len(port))
     needed = np.interp(places, samples, port.real)
-    r_eff = needed if tank.series_reader else 1 / needed
+    r_eff = tank.resistance(needed)
     return list(zip(np.interp(places, samples, frequencies).tolist(), r_eff.tolist(), strict=True))
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from ptspice.arrays import Floats
 from ptspice.circuit.build import build_circuit, roles_of
 from ptspice.circuit.circuit import Circuit
+from ptspice.circuit.network import STATES
 from ptspice.compare.advice import advise
 from ptspice.compare.cautions import cautions, mode_predicted, mode_taken
 from ptspice.compare.checks import Check, all_passed, run_checks
@@ -75,14 +76,14 @@ class Ladder:
     @property
     def waveform(self) -> Floats:
         """What `amplitude` is measured on: a parallel reader's port voltage, or a series one's loop current."""
-        return self.waveforms["i1" if self._circuit.network.series_reader else "v1"]
+        return self.waveforms[STATES[self._circuit.network.port]]
 
     @property
     def waveforms(self) -> dict[str, Floats]:
         """`time`, the capacitor voltages `v1` and `v2`, the coil currents `i1` and `i2`, and node voltages."""
         trace = self._point.trace
         assert trace
-        states = dict(zip(("v1", "v2", "i1", "i2"), trace.states.T, strict=True))
+        states = dict(zip(STATES, trace.states.T, strict=True))
         shown = {label: trace.vectors[name] for name, label in self._circuit.wiring.vectors.items() if label}
         return {"time": trace.time, **states, **shown}
 

@@ -8,7 +8,6 @@ have at the fundamental. Less the reader's own parts, that leaves what the senso
 This one complex equation for each reading is all that is known of the sensor.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -53,7 +52,7 @@ class ImpedanceMeter:
     def nominal(self, count: int, k: float) -> Floats:
         """`count` rows of a sensor that resonates with the reader, which is all that the overtones need at first."""
         tank = self.tank
-        resistance = math.sqrt(tank.L2 / tank.C2) * (0.2 if tank.series_sensor else 5)
+        resistance = tank.sensor_resistance(5)
         return np.tile(np.log([resistance, tank.C2, k]), (count, 1))
 
     def tank_with(self, sensor: Floats) -> Network:

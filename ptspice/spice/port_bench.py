@@ -77,7 +77,7 @@ def small_signal(circuit: Circuit) -> SmallSignal:
 @functools.lru_cache(maxsize=16)
 def _small_signal(circuit: Circuit) -> SmallSignal:
     wiring, omegas = circuit.wiring, circuit.network.omega1 * np.geomspace(0.1, 2, 27)
-    damping = 2 * (circuit.network.Z0 if circuit.network.series_reader else 1 / circuit.network.Z0)
+    damping = 2 * circuit.network.immittance_scale
     with simulate(_deck(circuit, 1.0, 1.0, damping)) as simulation:
 
         def across(nodes: tuple[str, str]) -> complex:

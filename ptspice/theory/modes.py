@@ -58,7 +58,7 @@ def real_modes(tank: Network) -> list[Mode]:
         # dies, and a limiter that is carrying one tone gives half its gain to any other.
         disturbance = [n - gain / 2 * d for n, d in zip(numerator, [*denominator, 0.0], strict=True)]
         stable = len(squares) == 1 or (index != len(squares) - 2 and _is_hurwitz(disturbance))
-        modes.append(Mode(omega / (2 * math.pi), needed if tank.series_reader else 1 / needed, gain, stable))
+        modes.append(Mode(omega / (2 * math.pi), tank.resistance(needed), gain, stable))
     return modes
 
 
@@ -96,13 +96,13 @@ def mode_side(tank: Network, frequency: float) -> int:
 
 def law_amplitude(tank: Network, tail_current: float, r_eff: float) -> float:
     """The paper's amplitude law, V = (2/π)·I_tail·R_eff, or its dual through Z0 for a series reader."""
-    return 2 / math.pi * tail_current * (tank.Z0 / r_eff if tank.series_reader else r_eff)
+    return 2 / math.pi * tail_current / (tank.per_volt * float(tank.resistance(r_eff)))
 
 
 def law_resistance(tank: Network, tail_current: float, amplitude: float) -> float:
     """The R2 that the amplitude law reads from `amplitude`. It takes both resonators for tuned and of one kind."""
     per_tail = amplitude / (2 / math.pi * tail_current)
-    return (tank.Z0 / per_tail if tank.series_reader else per_tail) * tank.L2 / tank.L1
+    return float(tank.resistance(1 / (tank.per_volt * per_tail))) * tank.L2 / tank.L1
 
 
 def reading_error(circuit: Circuit, amplitude: float, law_current: float | None = None) -> float | None:

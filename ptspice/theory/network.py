@@ -52,7 +52,7 @@ def energy_weights(tank: Network) -> Floats:
 
 def port_scale(tank: Network) -> float:
     """The immittance that the paper's dimensionless gain g is measured in."""
-    return tank.Z0 if tank.series_reader else 1 / tank.Z0
+    return tank.immittance_scale
 
 
 def polynomials(tank: Network, k: Any = None) -> tuple[list[Any], list[Any]]:

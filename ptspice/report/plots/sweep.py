@@ -41,7 +41,7 @@ def plot_sweep(axes: KeyAxes, rungs: Sequence[str], swept: Sequence[Swept]) -> "
     keys = list(axes) if on_path else sorted(axes, key=lambda key: (_is_word(key), -len(axes[key])))
     mapped = len(keys) > 1 and not on_path and all(len(axes[key]) > 1 and not _is_word(key) for key in keys[:2])
     figure, panels = new_figure(2 if mapped else 1, 2, height=3.8)
-    units = "A" if swept[0].circuit.network.series_reader else "V", "Hz"
+    units = swept[0].circuit.unit, "Hz"
     if len({point.circuit.unit for point in swept}) > 1:
         units = "", "Hz"
 
