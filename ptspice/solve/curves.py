@@ -79,7 +79,7 @@ def _sketch(circuit: Circuit) -> GainCurve:
         omega = loaded(circuit.network, storage := -gain.imag / omega).omega1
     knee = _SKETCH_KNEE * circuit.kick
     # As in `loaded`, the tank keeps enough of its own storage to stay passive.
-    storage = max(storage, -0.4 * (1 - circuit.network.k**2) * port_scale(circuit.network) / circuit.network.omega1)
+    storage = max(storage, -0.4 * port_scale(circuit.network) / circuit.network.omega1)
     x = np.sinh(np.linspace(0, 8, 200))
     return GainCurve(x * knee, gain.real * knee * np.tanh(x), np.full_like(x, storage))
 

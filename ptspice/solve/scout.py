@@ -13,7 +13,7 @@ from ptspice.solve.settle import BEATING_CYCLES, GROWTH, check_rest
 from ptspice.spice.transient import Trace, transient
 from ptspice.theory.startup import PLAIN, STARTED
 
-_NEARLY_SETTLED = 0.012
+NEARLY_SETTLED = 0.012
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def scout(circuit: Circuit, plan: Plan, max_cycles: int, is_enough: Callable[[To
             check_rest(circuit, port)
             has_started = np.ptp(port[-2 * plan.steps :]) > 2 * STARTED * circuit.kick
             tone = closing_tone(time, port, PLAIN) if has_started else None
-            if tone and (closing_tone(time, port, _NEARLY_SETTLED) or is_enough(tone)):
+            if tone and (closing_tone(time, port, NEARLY_SETTLED) or is_enough(tone)):
                 return Scouted(tone, run.trace(), plan.step)
             if cycles >= most:
                 return None

@@ -15,7 +15,7 @@ from ptspice.signals.tone import Tone
 from ptspice.solve.curves import guide_curve
 from ptspice.solve.method import doubt as amplitude_doubt
 from ptspice.solve.plan import STEPS_PER_CYCLE, Plan, highest_mode, plan_orbit
-from ptspice.solve.scout import Scouted, scout
+from ptspice.solve.scout import NEARLY_SETTLED, Scouted, scout
 from ptspice.solve.seeds import GUIDE_TOLERANCE, predicted_seed, scouted_seed, stand_in
 from ptspice.solve.settle import LONGEST_WAIT, SpiceRun, settle
 from ptspice.solve.shoot import shoot
@@ -31,7 +31,8 @@ from ptspice.theory.steady import DOUBT
 
 # The start-up margin under which a detuned start may grow where the true one would not. Theory needs more.
 _LEAST_MARGIN, _LEAST_MARGIN_FOR_THEORY = 1.1, 1.25
-_LEAST_DAMPING = 0.05
+# Theory alone vouches for an orbit with this much damping. Less will do once SPICE has been seen to settle on it.
+_LEAST_DAMPING, _LEAST_SEEN_DAMPING = 0.05, 0.015
 # Where only a rough curve says that an orbit is stable, it must say so clearly, and SPICE must come closer to it.
 _LEAST_ROUGH_DAMPING, _MOST_ROUGH_SPREAD = 0.15, 0.05
 _MOST_AMPLITUDE_DOUBT = 0.002
@@ -80,7 +81,8 @@ class _Search:
             return None
 
         def start(tank: Network) -> Tone | None:
-            return next(cold_tones(tank, self._curve, self._circuit.reader.kick, self._amplitude), None)
+            tones = cold_tones(tank, self._curve, self._circuit.reader.kick, self._amplitude)
+            return next((tone for tone in tones if tone.spread < NEARLY_SETTLED or self._will_last(tone)), None)
 
         if tone := despite_detuning(self._tank, doubt, self._side, start):
             return self._shoot_at(self._sure_orbit(tone))
@@ -90,7 +92,7 @@ class _Search:
     def by_spice(self) -> SpiceRun | None:
         if self._margin < _LEAST_MARGIN or self._bias_slower_than(LONGEST_WAIT) or not (found := self._scouted()):
             return None
-        if run := self._shoot_at(self._sure_orbit(found.tone)):
+        if run := self._shoot_at(self._sure_orbit(found.tone, _LEAST_SEEN_DAMPING)):
             return run
         guide = stand_in(self._tank, self._curve, found.frequency)
         if not (guide and guide.stable):
@@ -138,7 +140,7 @@ class _Search:
         guide = stand_in(self._tank, self._curve, tone.frequency)
         return guide is not None and guide.damping > _LEAST_ROUGH_DAMPING
 
-    def _sure_orbit(self, tone: Tone) -> Floquet | None:
+    def _sure_orbit(self, tone: Tone, least_damping: float = _LEAST_DAMPING) -> Floquet | None:
         """The orbit of this tone, if the curves describe it well and it is stable with some damping to spare."""
         if not self._has_theory:
             return None
@@ -149,7 +151,7 @@ class _Search:
                 return None
             self._orbits.append(guide := Floquet(orbit))
         return (
-            guide if guide.damping > _LEAST_DAMPING and amplitude_doubt(guide.orbit) < _MOST_AMPLITUDE_DOUBT else None
+            guide if guide.damping > least_damping and amplitude_doubt(guide.orbit) < _MOST_AMPLITUDE_DOUBT else None
         )
 
     def _shoot_at(self, guide: Floquet | None) -> SpiceRun | None:
