@@ -51,7 +51,7 @@ def start_ngspice() -> None:
     """Call this first in a command that simulates, so that ngspice loads while the command imports the rest."""
     from ptspice.spice.worker import warm_up
 
-    warm_up("ptspice.solve.point")
+    warm_up("ptspice.solve.preload")
 
 
 def split_assignment(text: str, flag: str, example: str) -> tuple[str, str]:

@@ -1,6 +1,7 @@
 """Where shooting starts: on the orbit that theory predicts, or on the last cycle of a coarse run."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -20,6 +21,7 @@ from ptspice.theory.harmonic_balance import solve_orbit
 from ptspice.theory.network import energy_weights, immittance
 
 GUIDE_TOLERANCE = 5e-3
+_ONE_COARSE_SHOT, _COARSE_WHILE_FAR = 0.1, 0.006
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ class Seed:
     """A shot that is sure to miss may as well be coarse: the first, and any that follows a larger miss than this."""
 
 
-def predicted_seed(circuit: Circuit, guide: Floquet, bench: PairCurves | None) -> Seed:
+def predicted_seed(circuit: Circuit, guide: Floquet, bench: PairCurves | None, is_own_bench: bool = False) -> Seed:
     orbit, reader = guide.orbit, circuit.reader
     # A mismatched pair has no half-wave symmetry.
     halves, lead = 1 if reader.symmetric else 2, _lead_in(circuit, guide)
@@ -57,8 +59,27 @@ def predicted_seed(circuit: Circuit, guide: Floquet, bench: PairCurves | None) -
         "bias": reader.V_dd - float(bench.tail_voltage[0]),
     }
     follow = {"tail": np.array([(higher - tail) / (0.02 * peak), 0, 0, 0])}
-    # ngspice starts a transistor's junctions uncharged.
-    return replace(seed, vectors=vectors, follow=follow, coarse_until=0.1)
+    assert isinstance(reader, Pair)
+    seed = replace(seed, vectors=vectors, follow=follow, coarse_until=_ONE_COARSE_SHOT)
+    if reader.tail != "ideal" or not reader.transistor.built_in:
+        return seed
+    # The cut-off transistor takes this charge from the tank at the first step, so the tank starts with that much more.
+    capacitance = circuit.network.reader_capacitance + float(orbit.curve.evaluate(seed.state[:1])[3][0])
+    extra = _body_charge(reader.transistor.definition, max(reader.V_dd + peak / 2 - tail, 0)) / capacitance
+    vectors["tail"] += extra * follow["tail"][0]
+    # A bipolar pair's curves scale with its current, so a shared bench is as good as its own.
+    may_hit = is_own_bench or reader.transistor.kind == "bjt"
+    return replace(
+        seed, state=seed.state + np.array([extra, 0, 0, 0]), coarse_until=None if may_hit else _ONE_COARSE_SHOT
+    )
+
+
+def _body_charge(card: str, volts: float) -> float:
+    """What a built-in VDMOS's body diode should hold. ngspice starts it uncharged, whatever the initial conditions."""
+    if "vdmos" not in card:
+        return 0.0
+    found = {name: float(value) for name, value in re.findall(r"\b(cjo|vj|m)=([\d.e-]+)", card)}
+    return float(found["cjo"] * found["vj"] / (1 - found["m"]) * ((1 + volts / found["vj"]) ** (1 - found["m"]) - 1))
 
 
 def _lead_in(circuit: Circuit, guide: Floquet) -> float:
@@ -117,7 +138,7 @@ def scouted_seed(circuit: Circuit, guide: Floquet, found: Scouted, bias: BiasNet
         vectors=dict(zip(names, (at_peak[4:] + follow @ swing).tolist(), strict=True)),
         follow=dict(zip(names, follow, strict=True)),
         slow=slow,
-        coarse_until=0.006,
+        coarse_until=_COARSE_WHILE_FAR,
     )
 
 

@@ -115,7 +115,7 @@ class _Search:
         running = loaded(self._tank, self._curve.small_signal(self._tank.omega1)[1])
         frequency, fewest_steps = highest_mode(running), steps_for(running, self._curve, self._amplitude)
         for fineness, least_doubt in _SCOUTS:
-            if (doubt := least_doubt * (1 + 4 * self._tank.k**2)) > self._too_wide / 1.5:
+            if (doubt := least_doubt * (1 + 4 * self._tank.k**2)) > self._too_wide / 2:
                 continue
             start = functools.partial(self._scout, Plan(frequency, round(fineness * fewest_steps), _FIRST_LOOK, True))
             try:
@@ -150,15 +150,13 @@ class _Search:
             if orbit is None or not same_mode(self._tank, orbit.frequency, tone.frequency):
                 return None
             self._orbits.append(guide := Floquet(orbit))
-        return (
-            guide if guide.damping > least_damping and amplitude_doubt(guide.orbit) < _MOST_AMPLITUDE_DOUBT else None
-        )
+        return guide if guide.damping > least_damping and amplitude_doubt(guide.orbit) < _MOST_AMPLITUDE_DOUBT else None
 
     def _shoot_at(self, guide: Floquet | None) -> SpiceRun | None:
         if guide is None or guide is self._shot_at:
             return None
         self._shot_at = guide
-        return shoot(self._circuit, predicted_seed(self._circuit, guide, self._bench))
+        return shoot(self._circuit, predicted_seed(self._circuit, guide, self._bench, self._current_ratio == 1))
 
     def _bias_slower_than(self, cycles: float) -> BiasNetwork | None:
         if not self._circuit.wiring.bias_capacitors:

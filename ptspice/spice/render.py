@@ -39,6 +39,12 @@ def render(template: str, **context: Any) -> str:
     return _environment().get_template(template).render(**context)
 
 
+def compile_templates(*names: str) -> None:
+    """Do now what the first `render` of each would."""
+    for name in names:
+        _environment().get_template(name)
+
+
 def render_circuit(
     circuit: Circuit, step: float, duration: float, start: Start | Burst | None = None, **context: Any
 ) -> str:
