@@ -74,12 +74,15 @@ class Plots:
             "marker": ["circle" if run.amplitude else "x" for run in runs],
             "text": [_tooltip(run, picture.board.unit) for run in runs],
         }
+        # A dead circuit keeps the axes that it had, so that its previous curves stay in sight.
+        alive = any(point.amplitude for point in (*runs, *(m.cold for line in picture.lines.values() for m in line)))
+        scaled_to = picture if alive else view.previous or picture
         self._k.update(start=picture.span[0], end=picture.span[1])
         self._outside[0].right, self._outside[1].left = picture.region.k
         for name, plot in self.figures.items():
             band = _band(name, picture)
             self._bands[name].update(visible=bool(band), **({"bottom": band[0], "top": band[1]} if band else {}))
-            low, high = _axis(name, picture, runs)
+            low, high = _axis(name, scaled_to, runs)
             plot.y_range.update(start=low, end=high)
             # A run with no steady amplitude is a cross at the foot of the plot.
             points[name] = [_value(name, picture, run) if run.amplitude else 0.96 * low + 0.04 * high for run in runs]
@@ -108,7 +111,8 @@ class Plots:
             plot.add_layout(box)
         style = {"line_width": "width", "line_alpha": "alpha", "line_dash": "dash", "line_join": "round"}
         plot.multi_line("k", name, line_color="colour", source=self._sources["theory"], **style)
-        plot.vspan("k", line_color="colour", line_dash=[2, 3], line_alpha=0.8, source=self._sources["splits"])
+        splits = plot.vspan("k", line_color="colour", line_alpha=0.8, source=self._sources["splits"])
+        splits.glyph.line_dash = [2, 3]  # as an argument, Bokeh 3.8 takes a list for data
         points = plot.scatter("k", name, marker="marker", line_color="colour", source=self._sources["spice"])
         points.glyph.update(size=8, line_width=2, fill_color="white")
         plot.add_tools(HoverTool(renderers=[points], tooltips="@text"))

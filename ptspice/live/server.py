@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import functools
+import logging
 from collections.abc import Callable
 from typing import Any
 
@@ -31,6 +32,7 @@ _POLICY = (
 
 def serve(design: Design, port: int, announce: Callable[[str], None]) -> None:
     """Serve the page until Ctrl-C. Port 0 is any free one, and `announce` is called with the address."""
+    logging.getLogger("bokeh.server.views.ws").setLevel(logging.ERROR)  # or it warns of every tab that is closed
     with contextlib.closing(Session(design)) as session:
         asyncio.run(_serve(session, port, announce))
 
