@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
+from ptspice.circuit.build import roles_of
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.flat_netlist import GROUND, Component
 from ptspice.circuit.netlist.reader import NetlistReader
@@ -85,12 +86,16 @@ def in_words(change: Change, design: Design, circuit: Circuit) -> str:
     """Such as "lower C1 to about 209 pF"."""
     drawn = {f"parts.{part.label}": part.value for part in drawn_parts(circuit, "RCI")}
     drawn["run.max_cycles"] = design.run.max_cycles
-    phrases = []
+    roles, phrases = roles_of(design), []
     for key, value in change.items():
         before, kind = drawn.get(key) or getattr(design, key, None), Design.quantity_of(key)
         amount = format_quantity(value, kind.unit) if kind and kind.unit else f"{value:g}"
         verb = "set" if not before else "raise" if abs(value) > abs(before) else "lower"
-        phrases.append(f"{verb} {key} to {'about ' * (key in ('C1', 'C2'))}{amount}")
+        # A netlist may have an element that bears a role's name and is something else.
+        parts = roles.get(key) or key
+        parts = parts if isinstance(parts, str) else " with ".join(parts)
+        name = key if parts == key else f"{key} ({parts} in the netlist)"
+        phrases.append(f"{verb} {name} to {'about ' * (key in ('C1', 'C2'))}{amount}")
     return listed(phrases)
 
 

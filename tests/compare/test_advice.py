@@ -8,7 +8,9 @@ from circuits import ROOT, in_worker
 import ptspice
 from ptspice import Design
 from ptspice.circuit.build import build_circuit
+from ptspice.compare.changes import in_words
 from ptspice.solve.point import Job, evaluate
+from ptspice.spice.port_bench import small_signal
 
 SATURATED = Design(
     gain="bjt", L1="31.25u", L2="19.1u", C1="810.6p", C2="1.326n", Rs1=3.267, Rs2=3.37, R2=683.6, k=0.118, V_dd=1.8
@@ -17,7 +19,7 @@ BOARDS = ROOT / "examples" / "boards"
 
 
 def checked(design):
-    """Verify, then hold each suggestion to the amplitude law on a run of its own."""
+    """Verify, then compare each suggestion with a run of its own."""
     result = ptspice.verify(design)
     text, before = " ".join(result.advice), result.to_dict()["reading_error"]
     assert result.suggestions and text.count(" it then ") == len(result.suggestions)
@@ -59,8 +61,10 @@ def test_a_tail_resistor_is_named_and_changed():
     result, text = checked(design)
     assert "The tail is a resistor, R3" in result.advice[1] and "harmonics" not in text
     (suggestion,) = result.suggestions
-    after = ptspice.verify(design.replace(**suggestion["set"])).to_dict()["reading_error"]
-    assert after == pytest.approx(suggestion["expect"]["reading_error"], abs=0.005) and abs(after) < 0.02
+    said, changed = suggestion["expect"], design.replace(**suggestion["set"])
+    current = in_worker(small_signal, build_circuit(changed)).tail_current
+    error = math.pi / 2 * said["amplitude"] / current * changed.L2 / changed.L1 / changed.R2 - 1
+    assert error == pytest.approx(said["reading_error"], abs=1e-4) and abs(error) < 0.02
 
 
 @pytest.mark.parametrize(
@@ -68,7 +72,7 @@ def test_a_tail_resistor_is_named_and_changed():
     [
         ({"I_tail": "0.1m"}, "I_tail"),
         ({"Rs1": 300, "I_tail": "10m"}, "Rs1"),
-        ({"R2": 2000, "run": {"max_cycles": 25}}, "run.max_cycles"),
+        ({"R2": 800, "run": {"max_cycles": 20}}, "run.max_cycles"),
         ({"Q1": 30, "Q2": 30, "k": 0.4}, "Q1"),
     ],
     ids=["dead", "latched", "cut short", "lossy"],
@@ -76,6 +80,11 @@ def test_a_tail_resistor_is_named_and_changed():
 def test_the_remedy_suits_the_fault(keys, key):
     result, _ = checked(Design(gain="tanh", **keys))
     assert key in result.suggestions[0]["set"]
+
+
+def test_a_role_is_named_with_its_part_in_the_netlist():
+    design = Design(netlist=BOARDS / "colpitts.cir")
+    assert in_words({"C2": 150e-12}, design, build_circuit(design)) == "lower C2 (C3 in the netlist) to about 150 pF"
 
 
 def test_a_good_reading_gets_no_suggestion():

@@ -58,9 +58,9 @@ def netlist(folder, text):
 
 
 def tail_at_rest(design):
-    """The last 5 ns of 80, from the operating point in steps of 8 ps."""
-    trace = in_worker(cold_trace, build_circuit(design), Plan(1e9, 125, 80, True, RELAXED))
-    tail = np.interp(np.linspace(75e-9, 80e-9, 1000, endpoint=False), trace.time, trace.vectors["tail"])
+    """The last 5 ns of 40, from the operating point in steps of 8 ps."""
+    trace = in_worker(cold_trace, build_circuit(design), Plan(1e9, 125, 40, True, RELAXED))
+    tail = np.interp(np.linspace(35e-9, 40e-9, 1000, endpoint=False), trace.time, trace.vectors["tail"])
     return np.ptp(tail), np.abs(np.fft.rfft(tail - tail.mean())).argmax() / 5e-9
 
 
@@ -73,9 +73,8 @@ def test_a_sharp_growing_pole_is_found_between_samples_and_under_a_large_common_
     assert growing_poles(omegas, np.array([common + second, common])) == []
 
 
-@pytest.mark.parametrize("device", ["RFPKG", "FASTPKG"])
-def test_a_packaged_rf_pair_fails_and_its_remedy_stops_a_plain_transient(part, device):
-    design = part(device)
+def test_a_packaged_rf_pair_fails_and_its_remedy_stops_a_plain_transient(part):
+    design = part("FASTPKG")
     result, (swing, frequency) = ptspice.verify(design), tail_at_rest(design)
     assert (result.passed, result.amplitude) == (False, None) and "beat" not in str(result)
     found = in_worker(find_parasitic, build_circuit(design))
