@@ -1,6 +1,7 @@
 """Gain curves for a design that keeps changing. A bench runs again only for a new reader, or a new frequency."""
 
 import contextlib
+import functools
 import math
 from dataclasses import replace
 
@@ -40,7 +41,7 @@ class Benches:
     def forecaster(self, board: Circuit, run: Run) -> Forecaster:
         design, key = self._design, self._key(board)
         if self.is_slow(board):
-            curve = run.call(gain_curve, board, timeout=design.run.timeout)
+            curve = run.call(functools.partial(gain_curve, fine=True), board, timeout=design.run.timeout)
             self._forecasters[key] = _Measured(board, curve, design)
         elif not has_pair_bench(board) and board.reader.shape(board.network):
             return _Measured(board, gain_curve(board), design)

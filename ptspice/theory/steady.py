@@ -89,7 +89,12 @@ def _cold_choice(
 
 def stable_orbits(tank: Network, curve: GainCurve, tolerance: float = TOLERANCE) -> tuple[Floquet, ...]:
     """The stable orbits that grow out of the linear modes, by rising frequency."""
-    return _keep_stable([solve_orbit(tank, curve, *guess, tolerance) for guess in _guesses(tank, curve)])
+    return _keep_stable([*outer_orbits(tank, curve, tolerance)])
+
+
+def outer_orbits(tank: Network, curve: GainCurve, tolerance: float = TOLERANCE) -> list[Orbit]:
+    """The orbits that grow out of the lowest and the highest mode, stable or not."""
+    return list(filter(None, (solve_orbit(tank, curve, *guess, tolerance) for guess in _guesses(tank, curve))))
 
 
 def _keep_stable(orbits: list[Orbit | None]) -> tuple[Floquet, ...]:
