@@ -12,9 +12,10 @@ from ptspice.circuit.built_in import Pair
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.curves import PairCurves
 from ptspice.circuit.network import Network
+from ptspice.signals.tone import Tone
 from ptspice.solve.plan import steps_for_distortion, steps_for_orbit
 from ptspice.solve.scout import Scouted
-from ptspice.spice.bias import BiasNetwork
+from ptspice.spice.port_bench import small_signal
 from ptspice.theory.floquet import Floquet
 from ptspice.theory.gain import GainCurve
 from ptspice.theory.harmonic_balance import solve_orbit
@@ -105,7 +106,7 @@ def stand_in(tank: Network, curve: GainCurve, frequency: float) -> Floquet | Non
     return Floquet(orbit) if orbit else None
 
 
-def scouted_seed(circuit: Circuit, guide: Floquet, found: Scouted, bias: BiasNetwork | None) -> Seed:
+def scouted_seed(circuit: Circuit, guide: Floquet, found: Scouted) -> Seed:
     tank = circuit.network
     trace, period = found.trace, 1 / found.tone.frequency
     angles = np.arange(64) * (math.tau / 64)
@@ -122,12 +123,6 @@ def scouted_seed(circuit: Circuit, guide: Floquet, found: Scouted, bias: BiasNet
     at_peak = smoothed_at(trace.time, np.hstack([trace.states, values]), peak, found.step)
     # Undo the smoothing, as far as it shrinks a sine.
     swing = at_peak[:4] * (math.tau * found.step / period) ** 2 * 0.2
-    slow = {
-        node: cycles
-        for name, seconds in (zip(bias.names, bias.time_constants, strict=True) if bias else ())
-        for node in circuit.wiring.bias_capacitors[name][0]
-        if node in trace.vectors and (cycles := float(seconds / period))
-    }
     return Seed(
         guide,
         at_peak[:4] + swing,
@@ -137,9 +132,28 @@ def scouted_seed(circuit: Circuit, guide: Floquet, found: Scouted, bias: BiasNet
         lead=2,
         vectors=dict(zip(names, (at_peak[4:] + follow @ swing).tolist(), strict=True)),
         follow=dict(zip(names, follow, strict=True)),
-        slow=slow,
+        slow=_slow_nodes(circuit, found.tone),
         coarse_until=_COARSE_WHILE_FAR,
     )
+
+
+def _slow_nodes(circuit: Circuit, tone: Tone) -> dict[str, float]:
+    """The nodes of bias capacitors that take half a cycle or more to settle, each with that time in cycles.
+
+    A swing cuts junctions off, so the time at the operating point may be far too short. The other estimate is the time
+    that the reader's own current would need to charge the capacitor to the full swing.
+    """
+    tank, wiring = circuit.network, circuit.wiring
+    if not wiring.bias_capacitors:
+        return {}
+    resistance = tank.Z0 if tank.series_reader else 1 / abs(immittance(tank, math.tau * tone.frequency))
+    bias = small_signal(circuit).bias
+    slow: dict[str, float] = {}
+    for name, seconds in zip(bias.names, bias.time_constants.tolist(), strict=True):
+        nodes, farads = wiring.bias_capacitors[name]
+        if (cycles := max(seconds, resistance * farads) * tone.frequency) > 0.5:
+            slow |= {node: max(cycles, slow.get(node, 0)) for node in nodes if node in wiring.vectors}
+    return slow
 
 
 def smoothed_at(time: Floats, columns: Floats, instant: float, step: float) -> Floats:

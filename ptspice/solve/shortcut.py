@@ -19,7 +19,6 @@ from ptspice.solve.scout import NEARLY_SETTLED, Scouted, scout
 from ptspice.solve.seeds import GUIDE_TOLERANCE, predicted_seed, scouted_seed, stand_in
 from ptspice.solve.settle import LONGEST_WAIT, SpiceRun, settle
 from ptspice.solve.shoot import shoot
-from ptspice.spice.bias import BiasNetwork
 from ptspice.spice.engine import ConvergenceError
 from ptspice.spice.port_bench import small_signal
 from ptspice.theory.floquet import Floquet
@@ -33,8 +32,6 @@ from ptspice.theory.steady import DOUBT
 _LEAST_MARGIN, _LEAST_MARGIN_FOR_THEORY = 1.1, 1.25
 # Theory alone vouches for an orbit with this much damping. Less will do once SPICE has been seen to settle on it.
 _LEAST_DAMPING, _LEAST_SEEN_DAMPING = 0.05, 0.015
-# Where only a rough curve says that an orbit is stable, it must say so clearly, and SPICE must come closer to it.
-_LEAST_ROUGH_DAMPING, _MOST_ROUGH_SPREAD = 0.15, 0.05
 _MOST_AMPLITUDE_DOUBT = 0.002
 _MOST_DOUBT = 0.05  # of C1
 _SHARED_BENCH_DOUBT = 0.02  # of C1, for each e-fold of current between the bench and the circuit
@@ -90,14 +87,14 @@ class _Search:
         return None
 
     def by_spice(self) -> SpiceRun | None:
-        if self._margin < _LEAST_MARGIN or self._bias_slower_than(LONGEST_WAIT) or not (found := self._scouted()):
+        if self._margin < _LEAST_MARGIN or self._has_very_slow_bias() or not (found := self._scouted()):
             return None
         if run := self._shoot_at(self._sure_orbit(found.tone, _LEAST_SEEN_DAMPING)):
             return run
         guide = stand_in(self._tank, self._curve, found.frequency)
         if not (guide and guide.stable):
             return None
-        run = shoot(self._circuit, scouted_seed(self._circuit, guide, found, self._bias_slower_than(0.5)))
+        run = shoot(self._circuit, scouted_seed(self._circuit, guide, found))
         return run if run and same_mode(self._tank, run.rung.frequency or 0, found.frequency) else None
 
     def with_settling_time(self, run: SpiceRun) -> SpiceRun | None:
@@ -131,14 +128,8 @@ class _Search:
         raise _UndecidedError
 
     def _will_last(self, tone: Tone) -> bool:
-        """Whether a start that is closing in on `tone` is sure to stay there."""
-        if self._has_theory:
-            return self._sure_orbit(tone) is not None
-        # No curve knows of a bias network, which can make the amplitude pulse.
-        if tone.spread > _MOST_ROUGH_SPREAD or self._bias_slower_than(0.5):
-            return False
-        guide = stand_in(self._tank, self._curve, tone.frequency)
-        return guide is not None and guide.damping > _LEAST_ROUGH_DAMPING
+        """Whether theory is sure that a start which is closing in on `tone` will stay there."""
+        return self._sure_orbit(tone) is not None
 
     def _sure_orbit(self, tone: Tone, least_damping: float = _LEAST_DAMPING) -> Floquet | None:
         """The orbit of this tone, if the curves describe it well and it is stable with some damping to spare."""
@@ -158,7 +149,6 @@ class _Search:
         self._shot_at = guide
         return shoot(self._circuit, predicted_seed(self._circuit, guide, self._bench, self._current_ratio == 1))
 
-    def _bias_slower_than(self, cycles: float) -> BiasNetwork | None:
-        if not self._circuit.wiring.bias_capacitors:
-            return None
-        return small_signal(self._circuit).bias.slower_than(cycles * math.tau / self._tank.omega1)
+    def _has_very_slow_bias(self) -> bool:
+        seconds = LONGEST_WAIT * math.tau / self._tank.omega1
+        return bool(self._circuit.wiring.bias_capacitors and small_signal(self._circuit).bias.slower_than(seconds))

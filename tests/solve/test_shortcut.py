@@ -68,6 +68,11 @@ def test_a_netlist_is_seeded_without_its_port_bench(name, amplitude, frequency):
     assert fast.power == pytest.approx(spice(subject, cold=True).power, rel=2e-3)
 
 
+def test_a_bias_that_is_slow_only_under_the_swing_is_waited_for():
+    """In class C the emitter's capacitor takes 15 cycles to settle, against half a cycle at the operating point."""
+    assert_reads(spice(build_circuit(Design.load(BOARDS / "colpitts.cir"))), 3.0653, 6.76448e6)
+
+
 def test_a_netlist_that_beats_is_not_seeded_into_a_reading():
     subject = build_circuit(Design.load(BOARDS / "colpitts.cir").replace(**{"parts.C3": "205p"}))
     point = in_worker(evaluate, Job(subject, ("spice",), max_cycles=120, cold=False))
