@@ -52,6 +52,7 @@ def _plot_errors(axes: "Axes", title: str, trial: Trial, resistances: list[float
     for point in found.unsettled:
         axes.plot(point.at.k, 0, "x", color="black")
     axes.axhline(0, color=GREY, linewidth=0.6)
+    axes.locator_params(axis="x", nbins=6)
     axes.legend(fontsize="small", ncols=2)
     lost = f"; × marks {len(found.unsettled)} with no reading" if found.unsettled else ""
     worst = percent(found.error, sign="+" * by_law)

@@ -15,6 +15,10 @@ from ptspice.studies.spec.region import OperatingPoint, Region
 from ptspice.theory.gain import GainCurve
 from ptspice.theory.steady import stable_orbits
 
+# `readout` rests on static curves, so it misreads a pair that lags. Against SPICE, the default pair at 12 MHz read
+# 0.8% off where the curves missed 44% of its output. This only steers the search: a verdict uses SPICE's own readings.
+_HARMLESS_LAG, _ERROR_BY_LAG = 0.1, 0.02
+
 
 class SpreadForecaster:
     def __init__(self, design: Design, circuit: Circuit, region: Region, forecaster: Forecaster, doubt: float) -> None:
@@ -42,7 +46,7 @@ class SpreadForecaster:
         nominal, model = self._nominal(board, curve, at, low_mode), self._model(board, curve, low_mode)
         swing = 1.0
         if slopes := model.slopes(nominal):
-            nominal = replace(nominal, error=model.budget(nominal, slopes).total)
+            nominal = replace(nominal, error=model.budget(nominal, slopes).total + _model_error(curve, nominal))
             swing = self._extremes.swing(model.amplitude_slopes(slopes))
         else:
             nominal = Figures(at, "not-settled")
@@ -56,6 +60,11 @@ class SpreadForecaster:
         places = self._region.calibration_points if self._design.spec.calibration != "none" else []
         runs = [self._nominal(board, curve, at, low_mode) for at in places]
         return ErrorModel(self._design, self._prior.about(board.network, curve), runs)
+
+
+def _model_error(curve: GainCurve, run: Figures) -> float:
+    lag = abs(curve.excess(run.amplitude or 0.0, math.tau * (run.frequency or 0.0))) / curve.limit
+    return _ERROR_BY_LAG * max(lag - _HARMLESS_LAG, 0.0)
 
 
 def _nominal_run(board: Circuit, curve: GainCurve, at: OperatingPoint, low_mode: bool) -> Figures:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ptspice.circuit.build import build_circuit, coupling_of
+from ptspice.circuit.variations import variations_of
 from ptspice.compare.preflight import doubts_about_parts
 from ptspice.design.design import Design
 from ptspice.solve.runner import Runner
@@ -63,8 +64,10 @@ def tune_design(
     circuit, region, knobs = build_circuit(design), spec_region(design), knobs_of(design)
     family = family_for(snap, design, knobs.tuner) if snap is not None else None
     require_reading(design, circuit, "tune")
-    requirements = requirements_of(design.spec, circuit) + [SAME_MODE] * (design.spec.read_by == "readout")
-    tester = Tester(region, requirements, Runner(design.run.timeout, workers))
+    limits = requirements_of(design.spec, circuit)
+    requirements = limits + [SAME_MODE] * (design.spec.read_by == "readout")
+    # With no spread the search still keeps clear of a change of mode, but SPICE has no boards to compare.
+    tester = Tester(region, requirements if variations_of(design)[0] else limits, Runner(design.run.timeout, workers))
 
     say("Running the design as it is in SPICE")
     start = knobs.as_in(design)
