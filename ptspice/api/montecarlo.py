@@ -119,7 +119,9 @@ class MonteCarlo(Result):
 
     @functools.cached_property
     def _sensitivity(self) -> Sensitivity | None:
-        return sensitivity(self._study.boards, self._study.variations, self.design.spec.read_by == "readout")
+        return sensitivity(
+            self._study.boards, self._study.circuit, self._study.variations, self.design.spec.read_by == "readout"
+        )
 
     def _budget(self) -> list[tuple[str, Grid]]:
         if (budget := self._study.budget) is None:

@@ -115,7 +115,7 @@ def warnings(study: Sampled) -> list[str]:
     if not study.reads:
         found.append("The amplitude law does not read R2 from this circuit, so the yield says nothing of the reading.")
     found += idle_warnings(study.idle)
-    if jumped := sum(in_other_mode(board, usual) for board in study.boards):
+    if jumped := sum(in_other_mode(board, study.circuit, usual) for board in study.boards):
         found.append(f"{_boards(jumped)} started in the other mode. C1 is too near the change of mode for this spread.")
     faults = Counter(status for board in study.boards for status in {p.status for p in board.assessment.unsettled})
     for status, count in sorted(faults.items()):

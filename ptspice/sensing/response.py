@@ -14,9 +14,7 @@ from ptspice.sensing.invert import Inverter
 from ptspice.sensing.solve import make_inverter
 from ptspice.sensing.stepping import StepRun, run_step, run_with_front_end
 from ptspice.spice.worker import borrow_worker
-
-# A frequency that moves by more than this much of the modes' splitting has changed mode.
-_JUMP = 0.6
+from ptspice.theory.modes import opposite_modes
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -72,7 +70,7 @@ def _read_back(response: Response, plain: Inverter) -> Response:
 def _warnings(response: Response, bare: bool) -> list[str]:
     warnings, front, tank = [], response.design.front_end, response._circuit.network
     before, after = response._bare.before.frequency, response._bare.after.frequency
-    if before and after and abs(after / before - 1) > _JUMP * tank.k:
+    if before and after and opposite_modes(tank, before, after):
         warnings.append("The step moves the oscillator to its other mode.")
     warnings += swing_cautions(
         response._circuit, max(m.amplitude or 0.0 for m in (response._bare.before, response._bare.after))

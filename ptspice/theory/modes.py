@@ -84,6 +84,11 @@ def same_mode(tank: Network, one: float, other: float) -> bool:
     return abs(math.log(one / other)) < max(tank.k, min(tank.gamma, 0.3)) / 8
 
 
+def opposite_modes(tank: Network, one: float, other: float) -> bool:
+    """Whether one frequency is of the low mode and the other of the high one, on this network or on one near it."""
+    return mode_side(tank, one) * mode_side(tank, other) < 0
+
+
 def mode_side(tank: Network, frequency: float) -> int:
     """−1 for what can only be the low mode, 1 for the high one, and 0 between them.
 

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.variations import SIGMAS, Variation
 from ptspice.studies.montecarlo.line import Board
 from ptspice.studies.spec.error_model import ErrorBudget
 from ptspice.studies.spec.judge import Outcome, Requirement
 from ptspice.studies.spec.region import OperatingPoint
+from ptspice.theory.modes import opposite_modes
 
 CONFIDENCE = 0.95
 _SPARE_BOARDS = 5  # beyond the fit's unknowns
@@ -57,10 +59,9 @@ def by_requirement(boards: Sequence[Board]) -> dict[Requirement, list[Outcome]]:
     return found
 
 
-def in_other_mode(board: Board, frequencies: dict[OperatingPoint, float]) -> bool:
-    """The two modes lie about k apart, which is far more than any tolerance moves one of them."""
+def in_other_mode(board: Board, circuit: Circuit, frequencies: dict[OperatingPoint, float]) -> bool:
     return any(
-        abs(point.frequency / frequencies[point.at] - 1) > point.at.k / 2
+        opposite_modes(point.at.of(circuit).network, point.frequency, frequencies[point.at])
         for point in board.assessment.points
         if point.frequency and point.at in frequencies
     )
@@ -74,7 +75,9 @@ def usual_frequencies(boards: Sequence[Board]) -> dict[OperatingPoint, float]:
     return {at: sorted(values)[len(values) // 2] for at, values in found.items()}
 
 
-def sensitivity(boards: Sequence[Board], variations: Sequence[Variation], noisy: bool) -> Sensitivity | None:
+def sensitivity(
+    boards: Sequence[Board], circuit: Circuit, variations: Sequence[Variation], noisy: bool
+) -> Sensitivity | None:
     """Fit the most often missed figure, where it is most often worst, with a parabola in each part.
 
     A parabola, because mismatch acts alike in both directions. A jump to the other mode fits no curve, so those boards
@@ -93,7 +96,9 @@ def sensitivity(boards: Sequence[Board], variations: Sequence[Variation], noisy:
         (*board.positions, value)
         for board in boards
         for point in board.assessment.points
-        if point.at == at and (value := getattr(point, need.figure)) is not None and not in_other_mode(board, usual)
+        if point.at == at
+        and (value := getattr(point, need.figure)) is not None
+        and not in_other_mode(board, circuit, usual)
     ]
     if len(rows) < 2 * len(variations) + 1 + _SPARE_BOARDS:
         return None
