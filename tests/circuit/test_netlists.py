@@ -39,7 +39,7 @@ def test_the_verdict_says_where_the_papers_model_stops_and_the_report_has_no_sch
     done = cli("verify", KICAD, "--out", "out")
     text = " ".join(done.stdout.split())
     assert done.exit_code == 1 and "The circuit is understood" in text and "stops holding at the ode rung" in text
-    assert "R2 is RTH1" in text and "set aside" in text
+    assert "R2 is RTH1" in text and "set aside: .save, .probe, .tran" in text
     page = Path("out/report.html").read_text("utf-8")
     assert "<svg" not in page and "/COIL_P" in page
     assert cli("measure", "out/waveforms.csv", "--json").json["amplitude"] == pytest.approx(0.71387, rel=1e-3)

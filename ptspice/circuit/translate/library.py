@@ -17,7 +17,7 @@ _CONDITIONAL = re.compile(r"\.(if|elseif|else|endif)\b(.*)")
 _PART_OPTIONS = re.compile(r"\.opt\w*(?: (?:scale|tnom) ?= ?\S+)+")
 _MAX_NESTING = 20
 # These change nothing about a part, so leaving them out needs no mention.
-_HARMLESS = {".end", ".ends", ".backanno", ".probe", ".title", ".protect", ".prot", ".unprotect", ".unprot"}
+_HARMLESS = {".end", ".ends", ".backanno", ".title", ".protect", ".prot", ".unprotect", ".unprot"}
 
 
 @dataclass(frozen=True)
