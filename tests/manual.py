@@ -1,21 +1,54 @@
-"""The manual's code blocks, and whether a page shows what a command prints.
+"""The manual's code blocks: running them, and whether a page shows what they print.
 
-On a page, `sh` and `python` blocks are run in order in one folder, and `toml` blocks are loaded as designs. A `toml`
-block that begins with a comment such as `# board.toml` is also saved under that name. A `text` block shows the output of
-the last block that ran: any run of its words, with `...` where some are left out. A command that must fail ends with a
-comment such as `# exits with 1`. A `console` block is for what cannot run here, such as installing or a server.
+| Block | What is done with it |
+|---|---|
+| `sh`, `python` | Run in order, in a folder with a copy of `examples`. A `cd` carries over to the next block. |
+| `toml` | Loaded as a design. One that begins with `# NAME.toml` must be the same as that file. |
+| `text` | Compared with the output of the last block that ran: any run of its words, with `...` for those left out. |
+| `console` | Nothing. It is for what cannot run here, such as installing or a server. |
+
+A command that must fail ends its block, with a comment such as `# exits with 1`.
 """
 
+import os
 import re
+import shutil
+import subprocess
+import sys
 from decimal import Decimal
+from pathlib import Path
 
+ROOT = Path(__file__).resolve().parents[1]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.S | re.M)
 _WORD = re.compile(r"\.\.\.|[+-]?\d+(?:\.\d+)?%?|[^\s\d.+-]+|\S")
 _NUMBER = re.compile(r"[+-]?\d+(?:\.\d+)?%?")
+_CALL_THE_TESTS = "\n[test() for name, test in list(globals().items()) if name.startswith('test_')]\n"
+
+
+class Terminal:
+    """Where a reader of the manual types its commands."""
+
+    def __init__(self, folder):
+        self.folder, self._last_folder = folder, folder / ".last-folder"
+        shutil.copytree(ROOT / "examples", folder / "examples")
+
+    def run(self, kind, code):
+        """Return what a `sh` or `python` block prints. It must exit with 0, unless its last line says otherwise."""
+        path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+        environment = os.environ | {"PATH": path, "LAST_FOLDER": str(self._last_folder)}
+        self._last_folder.write_text(str(self.folder))
+        command = [sys.executable, "-c", code + _CALL_THE_TESTS]
+        if kind == "sh":
+            command = ["bash", "-e", "-c", f"""trap 'printf %s "$PWD" > "$LAST_FOLDER"' EXIT\n{code}"""]
+        done = subprocess.run(command, cwd=self.folder, env=environment, capture_output=True, text=True)
+        expected = re.search(r"# exits with (\d)\n$", code)
+        assert done.returncode == (int(expected[1]) if expected else 0), f"{code}\n{done.stdout}\n{done.stderr}"
+        self.folder = Path(self._last_folder.read_text())
+        return done.stdout + done.stderr
 
 
 def shows(page_text, printed):
-    """Whether the words of `page_text` come in that order in `printed`, with numbers equal in the digits that are firm."""
+    """Whether the words of `page_text` come in that order in `printed`, with numbers equal in their firm digits."""
     words, position = _WORD.findall(printed), 0
     for part in page_text.split("..."):
         wanted = _WORD.findall(part)
@@ -29,7 +62,7 @@ def shows(page_text, printed):
 
 
 def _same(shown, printed):
-    if not (_NUMBER.fullmatch(shown) and _NUMBER.fullmatch(printed)) or "." not in shown + printed:
+    if not (_NUMBER.fullmatch(shown) and _NUMBER.fullmatch(printed)) or (shown.isdigit() and len(shown) < 3):
         return shown == printed
     # The last digit follows the build of ngspice, and so does 0.05% of any value.
     one, other = (Decimal(word.rstrip("%")) for word in (shown, printed))

@@ -62,9 +62,9 @@ def _abandon_stdout() -> None:
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="ptspice")
 def commands() -> None:
-    """Simulate a PT-symmetric wireless resistive sensor at transistor level, and hold it against theory.
+    """Simulate a PT-symmetric wireless resistive sensor in ngspice, and compare it with theory.
 
-    Every command runs with no design file, on the paper's prototype. Exit codes: 0 passed, 1 a check or spec not met,
+    With no design file, a command runs on the paper's prototype. Exit codes: 0 passed, 1 a check or spec not met,
     2 bad input, 3 ngspice missing or failed.
     """
 

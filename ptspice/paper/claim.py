@@ -1,4 +1,4 @@
-"""A number that the paper states, held against ours."""
+"""A number that the paper states, compared with ours."""
 
 import math
 from dataclasses import asdict, dataclass

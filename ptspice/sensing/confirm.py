@@ -1,4 +1,4 @@
-"""An estimate held against SPICE, since inverting harmonic balance is only as good as harmonic balance is."""
+"""Checking an estimate in SPICE, since a readout by harmonic balance is only as exact as harmonic balance."""
 
 import contextlib
 import math

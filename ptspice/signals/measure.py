@@ -1,6 +1,11 @@
 """Amplitude, frequency, distortion and settling of any waveform, or the reason why it has none.
 
-docs/captures.md gives the method. Only NumPy is imported, since this runs in the simulation workers.
+1. The spectrum of the record's end gives a first frequency.
+2. A level and the harmonics are fitted there. What is left gives the amplitude and phase cycle by cycle, and the noise.
+3. Amplitude and frequency must stay within the tolerance, apart from that noise. Creep that is still to come counts.
+4. The final values are averaged back through the record for as long as only noise changes them.
+
+Only NumPy is imported, since this runs in the simulation workers.
 """
 
 import math
