@@ -21,7 +21,7 @@ from ptspice.spice.render import render_circuit
 from ptspice.spice.transient import Trace, transient
 from ptspice.theory.network import energy_weights
 
-_MOST_SHOTS = 12
+_FEW_SHOTS, _MOST_SHOTS = 4, 12
 _COARSE = 2
 _CLOSE_ENOUGH = 4e-4  # the distance left to the steady state, over the size of the reader's own state
 _NEARLY = 6e-3
@@ -48,7 +48,7 @@ def shoot(circuit: Circuit, seed: Seed) -> SpiceRun | None:
     step = _COARSE * fine if seed.coarse_until else fine
     inner_repeat = min(_INNER_REPEAT, _INNER_WEIGHT * (1 - guide.multiplier**seed.halves))
     unknowns, secants = np.zeros(4 + len(seed.slow)), None
-    for _ in range(_MOST_SHOTS):
+    for count in range(_MOST_SHOTS):
         if secants is None:
             secants, ahead = _Secants(), math.ceil(lead * samples)
             begin = ahead / samples * seed.half_period
@@ -65,7 +65,8 @@ def shoot(circuit: Circuit, seed: Seed) -> SpiceRun | None:
         if not size < _FURTHEST or abs(span / (seed.halves * seed.half_period) - 1) > 0.1:
             return None
         # A reader that still remembers how it was started makes the tank repeat at a wrong amplitude.
-        forgotten = mismatch / volts < inner_repeat
+        # If Newton's method is slow, the inner nodes act on the tank far more than the guide knows.
+        forgotten = mismatch / volts < (inner_repeat if count < _FEW_SHOTS else inner_repeat / 5)
         is_close = size < _CLOSE_ENOUGH and step == fine and begin + span <= trace.time[-1]
         if is_close and forgotten:
             rung = _measure(circuit, trace, begin, span, seed.halves)
