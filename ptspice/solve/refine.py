@@ -16,6 +16,7 @@ from ptspice.arrays import Floats
 from ptspice.circuit.circuit import Circuit
 from ptspice.solve.driven_reader import Drive, DrivenReader, on_bench
 from ptspice.solve.plan import steps_for_orbit
+from ptspice.solve.port_table import small_signal_gain
 from ptspice.spice.engine import ConvergenceError
 from ptspice.theory.driven import drive
 from ptspice.theory.harmonic_balance import Orbit
@@ -36,22 +37,22 @@ class Refined:
     """The fast one, moved to the true amplitude and frequency."""
     distortion: float
     storage: float
-    """The capacitance (inductance, in a series reader) that the gain element shows to a pure sine of that size."""
+    """The gain element's capacitance for a pure sine of that size, or in a series reader its inductance at rest."""
 
 
 def refine(circuit: Circuit, orbit: Orbit) -> Refined | None:
     """The true orbit near this one. None if the trials do not come to rest."""
     steps = steps_for_orbit(orbit) + 0.25
     with contextlib.suppress(ConvergenceError):
-        return on_bench(circuit, orbit.omega, steps, _TOLERANCE, lambda reader: _Search(reader, orbit).run())
+        return on_bench(circuit, orbit.omega, steps, _TOLERANCE, lambda reader: _Search(circuit, reader, orbit).run())
     return None
 
 
 class _Search:
     """The amplitude is the one aimed for. A reader that clips gives less, so the residual is smooth even at a wall."""
 
-    def __init__(self, reader: DrivenReader, orbit: Orbit) -> None:
-        self._reader, self._orbit = reader, orbit
+    def __init__(self, circuit: Circuit, reader: DrivenReader, orbit: Orbit) -> None:
+        self._circuit, self._reader, self._orbit = circuit, reader, orbit
 
     def run(self) -> Refined | None:
         root = self._solve(np.log([self._orbit.amplitude, self._orbit.omega]))
@@ -104,10 +105,13 @@ class _Search:
 
     def _result(self, trial: Floats, last: Drive) -> Refined:
         aimed, omega = math.exp(trial[0]), math.exp(trial[1])
-        sine = self._reader.drive(aimed, omega, self._needed(omega), sine=True)
+        if self._orbit.tank.series_reader:
+            gain = small_signal_gain(self._circuit, omega)  # a pair that clamps its current cannot be held to a sine
+        else:
+            gain = self._reader.drive(aimed, omega, self._needed(omega), sine=True).gain
         scale = last.measured / self._orbit.amplitude
         orbit = replace(self._orbit, omega=omega, harmonics=self._orbit.harmonics * scale)
-        return Refined(orbit, last.distortion, -sine.gain.imag / omega)
+        return Refined(orbit, last.distortion, -gain.imag / omega)
 
 
 def _step_to_a_stable_root(jacobian: Floats, residual: Floats) -> Floats:

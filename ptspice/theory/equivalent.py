@@ -38,7 +38,10 @@ def equivalent_curve(table: PortTable) -> GainCurve:
         sizes = np.maximum(np.abs(table.gains[row].real), 0.01 * port_scale(table.network))
         return _ramps(u[:-1], table.amplitudes[row], values, sizes, stiffness)
 
-    response = np.append(0.0, np.cumsum(np.cumsum(fit(middle, gains, _SMOOTH).real) * np.diff(u)))
+    slopes = np.cumsum(fit(middle, gains, _SMOOTH).real)
+    # The last slope continues past the table. A fit rings at a wall, and must not bring the gain back beyond it.
+    slopes[-1] = min(slopes[-1], gains[-1].real)
+    response = np.append(0.0, np.cumsum(slopes * np.diff(u)))
     rest = gains - _driven_gains(table, GainCurve(u, response, np.zeros_like(u)), middle)
     storage = -np.cumsum(fit(middle, rest, _VERY_SMOOTH).imag) / omega
     # The tank must keep most of its own capacitance, or it would not be passive.
