@@ -33,7 +33,7 @@ _NEARLY_REAL = 0.06
 # The choice of mode counts as clear if it survives this change of C1 either way, or more if the pair is slow.
 DOUBT = 0.015
 _MOST_DOUBT = 0.2
-_SETTLED_ELSEWHERE = 1e-3
+_SETTLED = 1e-3
 
 
 @dataclass(frozen=True)
@@ -72,19 +72,20 @@ def _cold_choice(
     orbits = {floquet.orbit: floquet for floquet in stable}
     amplitude = max(orbit.amplitude for orbit in orbits)
 
-    def reached(network: Network) -> Orbit | None:
+    def reached(network: Network, patient: bool = False) -> Orbit | None:
+        """A start near a change of mode may linger on one orbit and then leave it, which only a `patient` run sees."""
+        found = None
         for tone in cold_tones(network, curve, kick, amplitude):
             nearest = min(orbits, key=lambda orbit: abs(orbit.frequency - tone.frequency))
-            if same_mode(tank, nearest.frequency, tone.frequency):
-                return nearest
-            if tone.spread < _SETTLED_ELSEWHERE:
+            found = nearest if same_mode(tank, nearest.frequency, tone.frequency) else None
+            if tone.spread < _SETTLED or (found and not patient):
                 break
-        return None
+        return found
 
     doubt = min(max(DOUBT, detuning_doubt(tank, curve, amplitude)), _MOST_DOUBT)
     if taken := despite_detuning(tank, doubt, likely_side(tank, curve), reached):
         return orbits[taken], True
-    return orbits[taken] if (taken := reached(tank)) else None, False
+    return orbits[taken] if (taken := reached(tank, patient=True)) else None, False
 
 
 def stable_orbits(tank: Network, curve: GainCurve, tolerance: float = TOLERANCE) -> tuple[Floquet, ...]:
