@@ -38,16 +38,27 @@ def with_model_error(
         ]
         return [replace(estimate, warnings=(*estimate.warnings, *doubts)) for estimate in estimates]
     ends = list(dict.fromkeys([good[0], good[-1]]))
-    errors = [abs(_read_back(design, circuit, inverter, readings, estimate)) for estimate in ends]
+    read = [_read_back(design, circuit, inverter, readings, estimate) for estimate in ends]
+    for end, again in zip(ends, read, strict=True):
+        if again and again.status == "ambiguous":
+            # These readings are all but the same as the user's, so the first search missed the rival.
+            doubled = replace(again, sensor=end.sensor, rows=end.rows)
+            estimates = [doubled if estimate is end else estimate for estimate in estimates]
+    errors = [
+        abs(again.R2 / end.R2 - 1) if again and again.R2 and end.R2 else math.inf
+        for end, again in zip(ends, read, strict=True)
+    ]
     if math.inf in errors:
         doubt = "SPICE does not confirm this sensor, so the error may be far more than ±. Run `ptspice verify` on it."
-        return [replace(estimate, warnings=(*estimate.warnings, doubt)) for estimate in estimates]
+        return [replace(each, warnings=(*each.warnings, doubt)) if each.R2 else each for each in estimates]
     between = np.interp([swing(estimate) for estimate in estimates], [swing(end) for end in ends], errors)
     return [_judged(each, float(error), max(errors), design) for each, error in zip(estimates, between, strict=True)]
 
 
-def _read_back(design: Design, circuit: Circuit, inverter: Inverter, readings: Readings, found: Estimate) -> float:
-    """The relative error of R2 on SPICE's own readings of this sensor. Infinite if they give none."""
+def _read_back(
+    design: Design, circuit: Circuit, inverter: Inverter, readings: Readings, found: Estimate
+) -> Estimate | None:
+    """The estimate from SPICE's own readings of this sensor, if it gives any."""
     assert found.R2 and found.C2
     places = sorted(zip(found.k, found.rows, strict=True))
     brief = design.replace(run={"max_cycles": min(design.run.max_cycles, _MOST_CYCLES)})
@@ -61,12 +72,9 @@ def _read_back(design: Design, circuit: Circuit, inverter: Inverter, readings: R
         amplitude, omega = np.array(simulated).T
         if np.isfinite(amplitude).all():
             if len(simulated) > 1 and found.R2_by_C2 is None:
-                again = inverter.with_one_resistance(amplitude, omega)
-            else:
-                again = inverter.with_known_capacitance(amplitude, omega, found.C2, 0.0)
-            if again.R2:
-                return again.R2 / found.R2 - 1
-    return math.inf
+                return inverter.with_one_resistance(amplitude, omega)
+            return inverter.with_known_capacitance(amplitude, omega, found.C2, 0.0)
+    return None
 
 
 def _judged(estimate: Estimate, error: float, worst: float, design: Design) -> Estimate:
