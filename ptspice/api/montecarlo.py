@@ -126,8 +126,9 @@ class MonteCarlo(Result):
     def _budget(self) -> list[tuple[str, Grid]]:
         if (budget := self._study.budget) is None:
             return []
-        simulated = simulated_total(self._study.boards, budget)
-        return [(budget_title(budget, self.design), budget_grid(budget, self.design, simulated))]
+        boards = self._study.boards
+        grid = budget_grid(budget, self.design, simulated_total(boards, budget), len(boards))
+        return [(budget_title(budget, self.design), grid)]
 
     def to_dict(self) -> dict[str, Any]:
         found, budget = self._sensitivity, self._study.budget

@@ -96,7 +96,7 @@ def _coupling(state: Trial, effect: float, trials: Trials) -> tuple[str, list[Ch
 
 
 def _loss(state: Trial, effect: float, trials: Trials) -> tuple[str, list[Change]]:
-    text = f"Coil loss reads {high_or_low(effect)}, which `ptspice readout` allows for"
+    text = f"Coil loss makes the reading {high_or_low(effect)}, which `ptspice readout` allows for"
     return text, [better_coils(state.design, state.circuit)]
 
 

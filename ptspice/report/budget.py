@@ -1,9 +1,12 @@
 """An error budget as a table."""
 
+import math
+
 from ptspice.circuit.variations import SIGMAS, Variation, variations_of
 from ptspice.design.design import Design
 from ptspice.design.quantity import format_quantity
 from ptspice.report.tables import MISSING, Grid, percent, quantity
+from ptspice.sensing.estimate import SIGMAS_95
 from ptspice.studies.spec.error_model import ErrorBudget
 
 _SMALL = 5e-5  # what two decimals of a percentage cannot show
@@ -15,15 +18,18 @@ def budget_title(budget: ErrorBudget, design: Design) -> str:
     return f"Error budget at {where}, by theory. Each source is at {SIGMAS:g}σ, and they add as squares."
 
 
-def budget_grid(budget: ErrorBudget, design: Design, simulated: float | None = None) -> Grid:
-    """`simulated` is the same total from SPICE's boards."""
+def budget_grid(budget: ErrorBudget, design: Design, simulated: float | None = None, boards: int = 0) -> Grid:
+    """`simulated` is the same total from that many `boards` in SPICE."""
     sizes = {variation.name: tolerance_text(variation) for variation in variations_of(design)[0]}
     sizes |= {f"noise.{name}": f"σ = {100 * getattr(design.noise, name):g}%" for name in ("amplitude", "frequency")}
     names = {"calibration": "noise of the calibration"}
     sources = sorted(budget.sources.items(), key=lambda item: -item[1])
     lines = [(names.get(name, name), sizes.get(name, ""), error) for name, error in sources if error >= _SMALL]
     lines += [("plus the nominal board's error", "", budget.bias), ("total", "", budget.total)]
-    lines += [("total of the simulated boards", "", simulated)] if simulated is not None else []
+    if simulated is not None:
+        # The 95% sampling error of a mean plus 3σ, as a share of 3σ.
+        doubt = SIGMAS_95 * math.sqrt(1 / (9 * boards) + 1 / (2 * (boards - 1)))
+        lines.append((f"total of the simulated boards, uncertain by {doubt:.0%}", "", simulated))
     rows = []
     for name, size, error in lines:
         found = budget.in_units(error, design.thermistor)

@@ -19,6 +19,7 @@ def interval_notes(design: Design, solution: Solution) -> list[str]:
         f"{100 * design.noise.frequency:g}% in frequency"
     )
     shares = ", ".join(f"{name} ±{_share(SIGMAS_95 * std)}" for name, std in _spread_shares(design, solution))
+    shares = shares and f"{shares}, each as its effect on R2"
     if (table := design.calibration) and solution.board:
         notes = [f"{noise}, and for what the board's {table} leaves."]
         if shares:

@@ -140,7 +140,7 @@ def test_following_the_advice_mends_the_reading():
     ("keys", "words"),
     [
         ({"gain": "tanh", "k": 0.12}, "below the exceptional point at 0.195"),
-        ({"gain": "tanh", "k": 0.5, "Rs1": 3, "Rs2": 3}, "Coil loss reads"),
+        ({"gain": "tanh", "k": 0.5, "Rs1": 3, "Rs2": 3}, "Coil loss makes the reading"),
         ({"gain": "tanh", "k": 0.5, "I_tail": "0.3m"}, "Raise I_tail"),
         ({"gain": "tanh", "k": 0.25, "C1": "195p"}, "raise C1 to about 220 pF"),
         ({"R2": 2000, "V_dd": 1.2}, "no headroom"),

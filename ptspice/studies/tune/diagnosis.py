@@ -171,5 +171,5 @@ def _law_causes(tuned: Tuned) -> list[str]:
             "harms the other. Narrow the range, or set spec.read_by = readout."
         )
     if (tank.Rs1 or tank.Rs2) and low < 0:
-        notes.append("Coil loss reads low, and more so at high R2. Coils of higher Q would help.")
+        notes.append("Coil loss makes the reading low, and more so at high R2. Coils of higher Q would help.")
     return notes
