@@ -4,6 +4,7 @@ The circuit is frozen at rest and at instants along its swing, and an AC analysi
 of them grows does a transient follow, with steps short enough for that pole. That transient alone decides.
 """
 
+import contextlib
 import functools
 import math
 from dataclasses import asdict, dataclass
@@ -15,7 +16,7 @@ from ptspice.circuit.built_in import Behavioural, ParallelPair
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.reader import Start
 from ptspice.files.cache import cached_arrays
-from ptspice.spice.engine import ngspice_version
+from ptspice.spice.engine import ConvergenceError, ngspice_version
 from ptspice.spice.frozen import frozen_responses, instants, nodes_of
 from ptspice.spice.render import RELAXED, render_circuit
 from ptspice.spice.transient import transient
@@ -73,13 +74,20 @@ def _search(circuit: Circuit) -> Parasitic | None:
 
 
 def _watch(circuit: Circuit, pole: complex, state: Start, at_rest: bool) -> Parasitic | None:
+    with contextlib.suppress(ConvergenceError):
+        return _watch_with(RELAXED, circuit, pole, state, at_rest)
+    # The start is abrupt for the nodes inside a model, and ngspice may shrink its step for ever. So fix the step.
+    return _watch_with(f"{RELAXED} trtol=1e6", circuit, pole, state, at_rest)
+
+
+def _watch_with(tolerances: str, circuit: Circuit, pole: complex, state: Start, at_rest: bool) -> Parasitic | None:
     tank = circuit.network.omega1 / math.tau
     step = math.tau / abs(pole) / _STEPS
     # A pole that grows much faster than it turns gives a relaxation oscillation, which is slower than the pole.
     period = math.tau / max(pole.imag, abs(pole) / 4)
     shortest = _SHORTEST * period
     longest = shortest if at_rest else max(min(_START * period + 1.2 / tank, _LONGEST * period), shortest)
-    deck = render_circuit(circuit, step, 1.1 * longest, state, tolerances=RELAXED)
+    deck = render_circuit(circuit, step, 1.1 * longest, state, tolerances=tolerances)
     with transient(circuit, deck) as run:
         for until in sorted({shortest, longest}):
             time = run.advance(until)

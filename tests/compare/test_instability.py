@@ -1,6 +1,7 @@
 """Oscillation far above the tank, against closed forms and plain transients with steps of a few picoseconds."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from circuits import circuit, in_worker
 import ptspice
 from ptspice import Design
 from ptspice.circuit.build import build_circuit
+from ptspice.compare.instability import examine_stability
 from ptspice.compare.preflight import preflight
 from ptspice.solve.parasitic import find_parasitic, suspects
 from ptspice.solve.plan import Plan
@@ -128,3 +130,9 @@ def test_theory_follows_a_stopper():
     result = ptspice.verify(Design(gain="bjt", tail="mirror", R2=380, R_stopper=220, C1="208p"))
     assert result.results["harmonic_balance"].amplitude == pytest.approx(result.amplitude, rel=3e-3)
     assert result.deck.count("Rstopper_") == 4
+
+
+def test_a_start_that_stalls_ngspices_step_control_is_still_tested():
+    # Frozen mid-swing, this sound board shows a pole near 28 GHz, and its transistors' inner nodes start far off.
+    board = Design.load(Path(__file__).parents[2] / "examples" / "tutorial" / "patch.cir")
+    assert examine_stability(board.replace(I_tail="777u", C1="210p", C2="200p", R2=950, k=0.25)) == (None, [])
