@@ -14,7 +14,7 @@ from ptspice.compare.changes import Change, drawn_parts, in_words, listed, more_
 from ptspice.design.design import Design
 from ptspice.design.quantity import format_quantity
 from ptspice.errors import InputError, SimulatorError, SimulatorMissingError
-from ptspice.solve.parasitic import Parasitic, can_oscillate, find_parasitic
+from ptspice.solve.parasitic import Parasitic, can_oscillate, find_parasitic, still_oscillates
 from ptspice.solve.plan import Plan, rough_plan
 from ptspice.solve.point import Point
 from ptspice.solve.probes import cold_trace
@@ -79,7 +79,7 @@ def _instability(design: Design) -> Instability | None:
         f"{format_quantity(found.swing, 'V', 2)} peak to peak on {node or 'a node inside a part'}. The usual time step "
         "is too long to follow that, so an amplitude found with it is not what a board would give"
     )
-    remedy = next((change for change in _remedies(design, circuit) if _cures(design, change)), {})
+    remedy = next((change for change in _remedies(design, circuit, found) if _cures(design, change, found)), {})
     if not remedy:
         cause += ". No change that was tried stops it. The usual cause is a fast part with inductance in its leads"
         return Instability(found.frequency, cause, remedy, f"{cause}.")
@@ -89,20 +89,23 @@ def _instability(design: Design) -> Instability | None:
     return Instability(found.frequency, cause, remedy, warning)
 
 
-def _remedies(design: Design, circuit: Circuit) -> Iterator[Change]:
+def _remedies(design: Design, circuit: Circuit, found: Parasitic) -> Iterator[Change]:
     if _transistors(circuit):
         # One size above the least that works, since a board's tracks add to the model's leads.
         for least, proposed in itertools.pairwise(ohms for ohms in _STOPPERS if ohms > design.R_stopper):
-            if _cures(design, {"R_stopper": least}):
+            if _cures(design, {"R_stopper": least}, found):
                 yield {"R_stopper": proposed}
     yield from (more_current(design, circuit, factor) for factor in (0.5, 0.25))
     parts = [*drawn_parts(circuit, "RC")][:_MOST_PARTS]
     yield from (scaled(part, factor) for step in (4, 20) for part in parts for factor in (step, 1 / step))
 
 
-def _cures(design: Design, change: Change) -> bool:
-    with contextlib.suppress(InputError, SimulatorError):
-        return bool(change) and not _parasitic(build_circuit(design.replace(**change)), design.run.timeout)
+def _cures(design: Design, change: Change, found: Parasitic) -> bool:
+    if not change:
+        return False
+    with contextlib.suppress(InputError, SimulatorError), borrow_worker() as worker:
+        changed = build_circuit(design.replace(**change))
+        return not worker.call(still_oscillates, changed, found, timeout=design.run.timeout)
     return False
 
 

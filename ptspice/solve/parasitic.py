@@ -54,6 +54,17 @@ def find_parasitic(circuit: Circuit) -> Parasitic | None:
     return Parasitic(**{name: value.item() for name, value in stored.items()}) if stored else None
 
 
+def still_oscillates(circuit: Circuit, known: Parasitic) -> bool:
+    """Whether a changed circuit has a parasitic. The `known` one is watched for even where no pole shows it.
+
+    An oscillation may be so strong that it saturates its own gain at every frozen instant.
+    """
+    if find_parasitic(circuit):
+        return True
+    state = instants(circuit)[0 if known.at_rest else -1]
+    return _watch(circuit, 1j * math.tau * known.frequency, state, known.at_rest) is not None
+
+
 def suspects(circuit: Circuit) -> list[tuple[complex, Start, bool]]:
     """The fastest-growing pole at rest and that along the swing, each with its state and whether that is rest."""
     states, lowest = instants(circuit), _FAR_ABOVE * circuit.network.omega1 / math.tau
