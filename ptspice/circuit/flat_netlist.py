@@ -38,11 +38,6 @@ class Component:
         """The nodes, other than ground, whose voltage controls this component."""
         return tuple(dict.fromkeys(re.findall(r"\bn\d+\b", self.rest))) if self.kind in "BEGS" else ()
 
-    @property
-    def sensed_sources(self) -> tuple[str, ...]:
-        """The names of the voltage sources whose current controls this component."""
-        return tuple(dict.fromkeys(re.findall(r"\bV\d+\b", self.rest))) if self.kind in "BFH" else ()
-
     def line(self) -> str:
         """The text for a deck. A resistance under 1 mΩ takes two lines."""
         comment = f" ; {comment_text(self.label)}" if self.label else ""
