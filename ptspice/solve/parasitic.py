@@ -18,7 +18,7 @@ from ptspice.circuit.reader import Start
 from ptspice.files.cache import cached_arrays
 from ptspice.spice.engine import ConvergenceError, ngspice_version
 from ptspice.spice.frozen import frozen_responses, instants, nodes_of
-from ptspice.spice.render import RELAXED, render_circuit
+from ptspice.spice.render import RELAXED, RELAXED_FIXED_STEP, render_circuit
 from ptspice.spice.transient import transient
 from ptspice.theory.poles import SAMPLES_A_DECADE, growing_poles
 
@@ -88,7 +88,7 @@ def _watch(circuit: Circuit, pole: complex, state: Start, at_rest: bool) -> Para
     with contextlib.suppress(ConvergenceError):
         return _watch_with(RELAXED, circuit, pole, state, at_rest)
     # The start is abrupt for the nodes inside a model, and ngspice may shrink its step for ever. So fix the step.
-    return _watch_with(f"{RELAXED} trtol=1e6", circuit, pole, state, at_rest)
+    return _watch_with(RELAXED_FIXED_STEP, circuit, pole, state, at_rest)
 
 
 def _watch_with(tolerances: str, circuit: Circuit, pole: complex, state: Start, at_rest: bool) -> Parasitic | None:

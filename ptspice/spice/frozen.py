@@ -12,7 +12,7 @@ from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.netlist.reader import NetlistReader
 from ptspice.circuit.reader import Start
 from ptspice.spice.engine import ConvergenceError, simulate
-from ptspice.spice.render import RELAXED, TIGHT, render_circuit
+from ptspice.spice.render import RELAXED, RELAXED_FIXED_STEP, TIGHT, render_circuit
 from ptspice.spice.transient import transient
 
 _STEPS = 48  # a cycle
@@ -29,7 +29,7 @@ def instants(circuit: Circuit) -> list[Start]:
     """The state at rest, and then through one cycle of the full swing."""
     with contextlib.suppress(ConvergenceError):
         return _instants(circuit, TIGHT)
-    return _instants(circuit, f"{RELAXED} trtol=1e6")
+    return _instants(circuit, RELAXED_FIXED_STEP)
 
 
 def _instants(circuit: Circuit, tolerances: str) -> list[Start]:

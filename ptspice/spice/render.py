@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 TIGHT = "reltol=1e-7 vntol=1e-8 abstol=1e-9 trtol=1e6 itl1=1000 itl2=200"
 RELAXED = "reltol=1e-4 abstol=1e-9"
 """For the rare model that does not converge under TIGHT. It needs several times the steps for the same accuracy."""
+RELAXED_FIXED_STEP = f"{RELAXED} trtol=1e6"
+"""The same, with the step left to .tran as under TIGHT."""
 _SUFFIXES = {-15: "f", -12: "p", -9: "n", -6: "u", -3: "m", 0: "", 3: "k", 6: "meg", 9: "g"}
 
 
