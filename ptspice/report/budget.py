@@ -28,7 +28,7 @@ def budget_grid(budget: ErrorBudget, design: Design, simulated: float | None = N
     lines += [("plus the nominal board's error", "", budget.bias), ("total", "", budget.total)]
     if simulated is not None:
         # The 95% sampling error of a mean plus 3σ, as a share of 3σ.
-        doubt = SIGMAS_95 * math.sqrt(1 / (9 * boards) + 1 / (2 * (boards - 1)))
+        doubt = SIGMAS_95 * math.sqrt(1 / (SIGMAS**2 * boards) + 1 / (2 * (boards - 1)))
         lines.append((f"total of the simulated boards, uncertain by {doubt:.0%}", "", simulated))
     rows = []
     for name, size, error in lines:
