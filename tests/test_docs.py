@@ -54,6 +54,20 @@ def test_a_stale_page_is_noticed(page_text, agrees):
     assert shows(page_text, "spice   666.8 mV  -0.01%  ok\n\nPASS: all 6\nchecks at 777 µA") is agrees
 
 
+@pytest.mark.parametrize(
+    ("kind", "code"),
+    [
+        ("sh", "ptspice modes --set k=7\nptspice modes\n"),
+        ("sh", "ptspice modes    # exits with 1\n"),
+        ("sh", "cat missing.csv\nptspice modes\n"),
+        ("python", "def test_it():\n    assert 1 == 2\n"),
+    ],
+)
+def test_a_broken_example_is_noticed(kind, code, tmp_path):
+    with pytest.raises(AssertionError):
+        Terminal(tmp_path).run(kind, code)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
