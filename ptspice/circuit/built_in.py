@@ -7,7 +7,7 @@ import numpy as np
 
 from ptspice.arrays import Floats
 from ptspice.circuit.network import Network
-from ptspice.circuit.reader import CoupledCoil, Reader, Shape, Start, Stress, Wiring
+from ptspice.circuit.reader import CoupledCoil, Nodes, Reader, Shape, Start, Stress, Wiring
 from ptspice.circuit.transistor import Transistor
 from ptspice.design.choices import Tail
 
@@ -118,12 +118,22 @@ class Pair(BuiltInReader):
 
     def start(self, network: Network, state: Sequence[float], vectors: Mapping[str, float]) -> Start | None:
         start = super().start(network, state, vectors)
-        if not start or not (self.threshold_mismatch or self.R_stopper) or self.drains[0] not in start.nodes:
+        if not start or not start.nodes.keys() >= {*self.drains, *self.sources}:
             return start
         first, second = start.nodes[self.drains[1]] - self.threshold_mismatch, start.nodes[self.drains[0]]
         gates = {"gate1": first} if self.threshold_mismatch else {}
         gates |= {"stopped_1": first, "stopped_2": second} if self.R_stopper else {}
-        return Start({**start.nodes, **gates}, start.inductors)
+        return Start({**start.nodes, **gates}, start.inductors, self._body_charges({**start.nodes, "0": 0.0}))
+
+    def _body_charges(self, volts: Mapping[str, float]) -> dict[Nodes, float]:
+        sizes = dict(zip(zip(self.drains, self.sources, strict=True), (1 + self.size_mismatch, 1.0), strict=True))
+        if self.tail == "mirror" and "bias" in volts:
+            sizes |= {(node, "0"): 1.0 for node in (*self.sources, "bias")}
+        return {
+            (drain, source): size * charge
+            for (drain, source), size in sizes.items()
+            if (charge := self.transistor.body_charge(volts[drain] - volts[source]))
+        }
 
     def stress(self, vectors: Mapping[str, Floats]) -> Stress:
         drains, sources = (np.array([vectors[node] for node in nodes]) for nodes in (self.drains, self.sources))

@@ -53,6 +53,8 @@ class Start:
 
     nodes: Mapping[str, float]
     inductors: Mapping[str, float]
+    charges: Mapping[Nodes, float] = field(default_factory=dict)
+    """Coulombs to hand to the junctions that ngspice starts uncharged, by the nodes that each lies between."""
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """A transistor model in the form that a deck needs."""
 
+import functools
+import re
 from dataclasses import dataclass
 
 from ptspice.design.choices import Kind
@@ -40,3 +42,16 @@ class Transistor:
 
     def line(self, name: str, d: str, g: str, s: str) -> str:
         return self.instance.format(name=name, d=d, g=g, s=s)
+
+    def body_charge(self, volts: float) -> float:
+        """What a built-in VDMOS's body diode holds. ngspice starts it uncharged, whatever the initial conditions."""
+        if not (self.built_in and "vdmos" in self.definition):
+            return 0.0
+        cjo, vj, m = _junction(self.definition)
+        return float(cjo * vj / (1 - m) * (max(1 + volts / vj, 0.5) ** (1 - m) - 1))
+
+
+@functools.cache
+def _junction(card: str) -> list[float]:
+    found = dict(re.findall(r"\b(cjo|vj|m)=([\d.e-]+)", card))
+    return [float(found[name]) for name in ("cjo", "vj", "m")]

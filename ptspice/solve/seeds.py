@@ -1,7 +1,6 @@
 """Where shooting starts: on the orbit that theory predicts, or on the last cycle of a coarse run."""
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -46,7 +45,7 @@ class Seed:
     """A shot that is sure to miss may as well be coarse: the first, and any that follows a larger miss than this."""
 
 
-def predicted_seed(circuit: Circuit, guide: Floquet, bench: PairCurves | None, is_own_bench: bool = False) -> Seed:
+def predicted_seed(circuit: Circuit, guide: Floquet, bench: PairCurves | None) -> Seed:
     orbit, reader = guide.orbit, circuit.reader
     # A mismatched pair has no half-wave symmetry.
     halves, lead = 1 if reader.symmetric else 2, _lead_in(circuit, guide)
@@ -60,27 +59,8 @@ def predicted_seed(circuit: Circuit, guide: Floquet, bench: PairCurves | None, i
         "bias": reader.V_dd - float(bench.tail_voltage[0]),
     }
     follow = {"tail": np.array([(higher - tail) / (0.02 * peak), 0, 0, 0])}
-    assert isinstance(reader, Pair)
-    seed = replace(seed, vectors=vectors, follow=follow, coarse_until=_ONE_COARSE_SHOT)
-    if reader.tail != "ideal" or not reader.transistor.built_in:
-        return seed
-    # The cut-off transistor takes this charge from the tank at the first step, so the tank starts with that much more.
-    capacitance = circuit.network.reader_capacitance + float(orbit.curve.evaluate(seed.state[:1])[3][0])
-    extra = _body_charge(reader.transistor.definition, max(reader.V_dd + peak / 2 - tail, 0)) / capacitance
-    vectors["tail"] += extra * follow["tail"][0]
-    # A bipolar pair's curves scale with its current, so a shared bench is as good as its own.
-    may_hit = is_own_bench or reader.transistor.kind == "bjt"
-    return replace(
-        seed, state=seed.state + np.array([extra, 0, 0, 0]), coarse_until=None if may_hit else _ONE_COARSE_SHOT
-    )
-
-
-def _body_charge(card: str, volts: float) -> float:
-    """What a built-in VDMOS's body diode should hold. ngspice starts it uncharged, whatever the initial conditions."""
-    if "vdmos" not in card:
-        return 0.0
-    found = {name: float(value) for name, value in re.findall(r"\b(cjo|vj|m)=([\d.e-]+)", card)}
-    return float(found["cjo"] * found["vj"] / (1 - found["m"]) * ((1 + volts / found["vj"]) ** (1 - found["m"]) - 1))
+    # A short shot costs little more with fine steps, and often needs no second.
+    return replace(seed, vectors=vectors, follow=follow, coarse_until=_ONE_COARSE_SHOT if lead > 1 else None)
 
 
 def _lead_in(circuit: Circuit, guide: Floquet) -> float:
@@ -89,8 +69,9 @@ def _lead_in(circuit: Circuit, guide: Floquet) -> float:
         return 0.05
     gain, capacitance = orbit.curve.small_signal(orbit.omega)
     lags = abs(capacitance / gain) * orbit.omega / math.pi
-    if pair.tail == "ideal" and pair.transistor.built_in and lags < 0.05:
-        return max(0.05, 4 * lags)
+    if pair.transistor.built_in and lags < 0.05:
+        # A mirror passes on the common mode, which rings for a while. An ideal tail does not.
+        return max(0.05, 4 * lags) if pair.tail == "ideal" else 2
     # Whole half periods, so that the return is looked for at a peak, where the state is smooth.
     return 2 + math.ceil(20 * lags)
 

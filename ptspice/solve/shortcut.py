@@ -1,10 +1,12 @@
 """The result of a cold start, without waiting for it. It runs in a worker.
 
 Shooting finds a steady state in a few cycles, but it would find one that the circuit never reaches just as well. So a
-start from the kick chooses the mode first. Three kinds of start are tried, the cheapest first: theory's, a coarse one
-in SPICE, and a finer one. Each is believed only if it takes the same mode with C1 off by more than its own error.
+start from the kick chooses the mode first. The cheapest start is tried first: theory's, then a coarse one in SPICE,
+then a finer one. Each is believed only if it takes the same mode with C1 off by more than its own error. The last
+resort is the full cold start itself, stopped as soon as its mode is plain.
 """
 
+import contextlib
 import functools
 import math
 from dataclasses import replace
@@ -14,7 +16,7 @@ from ptspice.circuit.network import Network
 from ptspice.signals.tone import Tone
 from ptspice.solve.curves import guide_curve
 from ptspice.solve.method import doubt as amplitude_doubt
-from ptspice.solve.plan import STEPS_PER_CYCLE, Plan, highest_mode, plan_orbit
+from ptspice.solve.plan import STEPS_PER_CYCLE, Plan, highest_mode, plan_orbit, plan_run
 from ptspice.solve.scout import NEARLY_SETTLED, Scouted, scout
 from ptspice.solve.seeds import GUIDE_TOLERANCE, predicted_seed, scouted_seed, stand_in
 from ptspice.solve.settle import LONGEST_WAIT, SpiceRun, settle
@@ -25,8 +27,16 @@ from ptspice.theory.floquet import Floquet
 from ptspice.theory.harmonic_balance import solve_orbit
 from ptspice.theory.modes import same_mode
 from ptspice.theory.network import loaded
-from ptspice.theory.startup import cold_tones, despite_detuning, detuning_doubt, likely_side, startup_margin, steps_for
-from ptspice.theory.steady import DOUBT
+from ptspice.theory.startup import (
+    PLAIN,
+    cold_tones,
+    despite_detuning,
+    detuning_doubt,
+    likely_side,
+    startup_margin,
+    steps_for,
+)
+from ptspice.theory.steady import DOUBT, steady_states
 
 # The start-up margin under which a detuned start may grow where the true one would not. Theory needs more.
 _LEAST_MARGIN, _LEAST_MARGIN_FOR_THEORY = 1.1, 1.25
@@ -111,15 +121,26 @@ class _Search:
     def _scouted(self) -> Scouted | None:
         running = loaded(self._tank, self._curve.small_signal(self._tank.omega1)[1])
         frequency, fewest_steps = highest_mode(running), steps_for(running, self._curve, self._amplitude)
-        for fineness, least_doubt in _SCOUTS:
-            if (doubt := least_doubt * (1 + 4 * self._tank.k**2)) > self._too_wide / 2:
-                continue
-            start = functools.partial(self._scout, Plan(frequency, round(fineness * fewest_steps), _FIRST_LOOK, True))
-            try:
-                if found := despite_detuning(self._tank, doubt, self._side, start):
-                    return found
-            except (ConvergenceError, _UndecidedError):
-                break
+        try:
+            for fineness, least_doubt in _SCOUTS:
+                if (doubt := least_doubt * (1 + 4 * self._tank.k**2)) <= self._too_wide / 2:
+                    plan = Plan(frequency, round(fineness * fewest_steps), _FIRST_LOOK, True)
+                    if found := despite_detuning(self._tank, doubt, self._side, functools.partial(self._scout, plan)):
+                        return found
+        except (ConvergenceError, _UndecidedError):
+            return None
+        return self._full_start()
+
+    def _full_start(self) -> Scouted | None:
+        """No detuned run checks this one, so its tone must be steadier before it is believed."""
+        plan = plan_run(self._circuit, steady_states(self._tank, self._curve, self._circuit.reader.kick))
+        with contextlib.suppress(ConvergenceError):
+            return scout(
+                self._circuit,
+                replace(plan, cycles=_FIRST_LOOK),
+                self._max_cycles,
+                lambda tone: tone.spread < PLAIN / 4 and self._will_last(tone),
+            )
         return None
 
     def _scout(self, plan: Plan, tank: Network) -> Scouted:
@@ -147,7 +168,7 @@ class _Search:
         if guide is None or guide is self._shot_at:
             return None
         self._shot_at = guide
-        return shoot(self._circuit, predicted_seed(self._circuit, guide, self._bench, self._current_ratio == 1))
+        return shoot(self._circuit, predicted_seed(self._circuit, guide, self._bench))
 
     def _has_very_slow_bias(self) -> bool:
         seconds = LONGEST_WAIT * math.tau / self._tank.omega1

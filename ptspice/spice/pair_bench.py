@@ -25,7 +25,9 @@ _RAMP_SCALE = 0.05
 _SERIES_REACH = 2.5
 _CURVE_POINTS = 250
 _SINE_STEPS = 160
-_SINE_RATIOS = (1.0, 1.8, 3.2)
+_LOWEST_SINE, _SINE_RATIOS = 0.63, (1.0, 1.8, 3.2)
+# A bare tank for the ISM band at 6.78 MHz. It is the middle of a step, as are those for 13.56 and 27.12 MHz.
+_USUAL_OMEGA = math.tau * 7e6
 
 
 def pair_curves(circuit: Circuit) -> PairCurves:
@@ -33,8 +35,8 @@ def pair_curves(circuit: Circuit) -> PairCurves:
     assert isinstance(circuit.reader, Pair)
     pair = replace(circuit.reader, threshold_mismatch=0.0, size_mismatch=0.0)
     # Half-octave steps let every design near one frequency share a bench.
-    lowest = 2 ** (math.floor(2 * math.log2(0.75 * circuit.network.omega1)) / 2)
-    return _cached_curves(pair, lowest)
+    centre = _USUAL_OMEGA * 2 ** (round(2 * math.log2(circuit.network.omega1 / _USUAL_OMEGA)) / 2)
+    return _cached_curves(pair, centre * _LOWEST_SINE)
 
 
 @functools.lru_cache(maxsize=64)

@@ -3,6 +3,7 @@
 The paper's gain g(u) is the slope of F. For F = (I_tail/2)·tanh(u/2V_T) that slope is its sech² law.
 """
 
+import bisect
 import copy
 import functools
 import math
@@ -61,7 +62,10 @@ class GainCurve:
             static = -1j * sines.omegas[:, None] * self.static_sine(sines.amplitudes)[1]
             # A parabola in ω for the excess output per unit ω, at each amplitude.
             excess = (sines.gain - static) * sines.amplitudes / sines.omegas[:, None]
-            self._excess = np.linalg.solve(np.vander(sines.omegas / sines.omegas[0], 3), excess)
+            parabolas = np.linalg.solve(np.vander(sines.omegas / sines.omegas[0], 3), excess).T
+            self._parabolas: list[list[complex]] = [[0j] * 3, *parabolas.tolist()]
+            self._knots: list[float] = [0.0, *sines.amplitudes.tolist()]
+            self._omegas: list[float] = sines.omegas.tolist()
 
     def evaluate(self, u: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """Return F, dF/du, Q and dQ/du."""
@@ -86,11 +90,14 @@ class GainCurve:
         """The part of w's fundamental that the static curves miss, for u = amplitude·cos(ωt)."""
         if self._sines is None:
             return self._shift * amplitude
-        amplitudes, omegas = self._sines.amplitudes, self._sines.omegas
+        # In plain Python, since NumPy is several times slower on single numbers.
+        knots, omegas = self._knots, self._omegas
         ratio = min(max(omega, 0.5 * omegas[0]), 1.3 * omegas[-1]) / omegas[0]
-        at_omega: Complexes = np.array([ratio * ratio, ratio, 1.0]) @ self._excess
-        measured = np.interp(amplitude, amplitudes, at_omega) * omega * min(1.0, amplitude / amplitudes[0])
-        return complex(measured) + self._shift * amplitude
+        above = bisect.bisect(knots, amplitude, 1, len(knots) - 1)
+        share = min((amplitude - knots[above - 1]) / (knots[above] - knots[above - 1]), 1.0)
+        (a0, b0, c0), (a1, b1, c1) = self._parabolas[above - 1 : above + 1]
+        low, high = (a0 * ratio + b0) * ratio + c0, (a1 * ratio + b1) * ratio + c1
+        return complex((low + share * (high - low)) * omega + self._shift * amplitude)
 
     @property
     def kinks(self) -> list[float]:

@@ -15,7 +15,7 @@ from ptspice.arrays import Complexes, Floats
 from ptspice.bisection import edge_of
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.network import Network
-from ptspice.theory.network import immittance, polynomials, port_scale, state_matrices
+from ptspice.theory.network import immittance, polynomials, polynomials_at, port_scale, state_matrices
 
 # A double root comes back split by about the square root of the rounding error.
 _REAL = 3e-6
@@ -151,7 +151,7 @@ def splitting_range(tank: Network) -> tuple[float | None, float | None]:
 
 def _cubic(tank: Network, k: Any = None) -> tuple[Any, Any, Any, Any]:
     """Im[N(jω)·D(−jω)]/ω in rising powers of ω²."""
-    (n0, n1, n2, n3, n4), (d0, d1, d2, d3) = polynomials(tank, k)
+    (n0, n1, n2, n3, n4), (d0, d1, d2, d3) = polynomials(tank) if k is None else polynomials_at(tank, k)
     return (
         n1 * d0 - n0 * d1,
         n0 * d3 + n2 * d1 - n1 * d2 - n3 * d0,

@@ -9,6 +9,7 @@ a plain sensor, x = (v1, v2, i1, i2), N is a quartic and D a cubic. Any other se
 are then the modes of the network.
 """
 
+import functools
 import math
 from dataclasses import replace
 from typing import Any
@@ -55,9 +56,15 @@ def port_scale(tank: Network) -> float:
     return tank.immittance_scale
 
 
-def polynomials(tank: Network, k: Any = None) -> tuple[list[Any], list[Any]]:
-    """Coefficients of N and D in rising powers of p = s/ω1, with H in units of `port_scale`. `k` may be an array."""
-    mutual = (tank.k if k is None else k) ** 2 * tank.L2 / tank.L1
+@functools.lru_cache(maxsize=64)
+def polynomials(tank: Network) -> tuple[list[float], list[float]]:
+    """Coefficients of N and D in rising powers of p = s/ω1, with H in units of `port_scale`."""
+    return polynomials_at(tank, tank.k)
+
+
+def polynomials_at(tank: Network, k: Any) -> tuple[list[Any], list[Any]]:
+    """The same at another coupling, or at an array of them."""
+    mutual = k**2 * tank.L2 / tank.L1
     loop, divisor = loop_polynomials(tank)
     loss = tank.Rs1 / tank.Z0
     # The coil's impedance, times `loop`: (loss + p)·loop − mutual·p²·divisor.

@@ -57,40 +57,42 @@ def steps_for(tank: Network, curve: GainCurve, amplitude: float) -> int:
 
 def cold_cycles(
     tank: Network, curve: GainCurve, start: Floats, steps: int, with_charge: bool = False
-) -> Iterator[tuple[list[float], Floats]]:
-    """Step the circuit for ever. For each period of the bare reader, yield u at every step and the last state.
+) -> Iterator[list[float]]:
+    """Step the circuit for ever. For each period of the bare reader, yield u at every step.
 
     This is the trapezoidal rule, as in SPICE, but the gain curve is piecewise linear and so each step is one look-up.
     It is good to a percent or so. Unless `with_charge`, the gain element's capacitance must be in `tank` already.
     """
-    poles, drives, to_modes, to_state = modal_form(tank)
+    poles, drives, to_modes, _ = modal_form(tank)
     half = math.tan(math.pi / steps) / tank.omega1  # half a step, stretched so that the rule is exact at ω1
-    turns = ((1 + poles * half) / (1 - poles * half)).tolist()
-    pushes = (drives / (1 - poles * half)).tolist()
+    turns = (1 + poles * half) / (1 - poles * half)
+    pushes = drives / (1 - poles * half)
     # A step solves u = free + reach·(half·F(u) − Q(u)), where `free` is known from the step before.
-    reach, charged = sum(pushes).real, float(with_charge)
+    reach, charged = float(pushes.sum().real), float(with_charge)
     corners, lines = curve.segments
     edges = np.maximum.accumulate(np.array([1, -reach * half, reach * charged]) @ corners).tolist()
-    find, indices = bisect.bisect, range(len(turns))
-    modes = (to_modes @ start * turns).tolist()
-    unforced, behind = sum(modes).real, 0.0
+    # Most networks have two modes, and plain variables for those halve the time that a sweep spends here.
+    modes = [*np.array([to_modes @ start * turns, pushes, turns]).T.tolist(), [0j, 0j, 0j]]
+    (first, first_push, first_turn), (second, second_push, second_turn), *others = modes
+    others, free, behind, find = others[:-1], sum(mode[0] for mode in modes).real, 0.0, bisect.bisect
     while True:
         trace = []
         for _ in range(steps):
-            free = unforced + reach * behind
             f0, f1, q0, q1 = lines[find(edges, free)]
-            u = (free + reach * (half * f0 - charged * q0)) / (1 - reach * (half * f1 - charged * q1))
+            u = (free + reach * (half * f0 - charged * q0)) / (1.0 - reach * (half * f1 - charged * q1))
             delivered, charge = half * (f0 + f1 * u), charged * (q0 + q1 * u)
             impulse, behind = behind + delivered - charge, delivered + charge
             trace.append(u)
-            total = 0j
-            for index in indices:
-                modes[index] = mode = (modes[index] + pushes[index] * impulse) * turns[index]
-                total += mode
-            unforced = total.real
-        if not abs(unforced) < 1e12:
+            first = (first + first_push * impulse) * first_turn
+            second = (second + second_push * impulse) * second_turn
+            free = (first + second).real + reach * behind
+            if others:
+                for mode in others:
+                    mode[0] = (mode[0] + mode[1] * impulse) * mode[2]
+                    free += mode[0].real
+        if not abs(free) < 1e12:
             return
-        yield trace, (to_state @ np.divide(modes, turns)).real
+        yield trace
 
 
 def cold_tones(tank: Network, curve: GainCurve, kick: float, amplitude: float) -> Iterator[Tone]:
@@ -105,14 +107,14 @@ def cold_tones(tank: Network, curve: GainCurve, kick: float, amplitude: float) -
     cycles = cold_cycles(tank, curve, kicked(tank, kick), steps, with_charge)
     u: list[float] = []
     step, look, peak = math.tau / tank.omega1 / steps, 0.0, 0.0
-    for count, (trace, _) in enumerate(itertools.islice(cycles, _MAX_CYCLES)):
+    for count, trace in enumerate(itertools.islice(cycles, _MAX_CYCLES)):
         u += trace
         before, peak = peak, max(trace)
         if peak > 1.3 * before:
             look = max(look, count + 2)
         elif count >= look and peak > STARTED * kick * tank.per_volt:
             look = 1.2 * count
-            if tone := closing_tone(np.linspace(0, (len(u) - 1) * step, len(u)), np.array(u), PLAIN):
+            if tone := closing_tone(np.arange(0.0, len(u)) * step, np.array(u), PLAIN):
                 yield tone
 
 

@@ -136,7 +136,7 @@ def _orbit_after_start(tank: Network, curve: GainCurve, kick: float, tolerance: 
     steps = 8 * STEPS_PER_CYCLE
     running = loaded(tank, curve.sine_response(curve.knee, tank.omega1)[1])
     cycles = itertools.islice(cold_cycles(running, curve, kicked(running, kick), steps), 90, 110)
-    u = np.array([value for trace, _ in cycles for value in trace])
+    u = np.array([value for trace in cycles for value in trace])
     if not (frequency := cycles_per_sample(u.tolist())):
         return None
     period = 1 / frequency

@@ -132,7 +132,7 @@ def _settling_time(orbit: Orbit, kick: float, limit: float) -> float:
     port: list[float] = []
     count, instant = _FIRST_CYCLES, 0.0
     while count < _MOST_CYCLES:
-        for trace, _ in itertools.islice(cycles, count - len(port) // steps):
+        for trace in itertools.islice(cycles, count - len(port) // steps):
             port += trace
         time = np.arange(len(port)) * (2 * math.pi / tank.omega1 / steps)
         centres, sizes = envelope(time, port, orbit.frequency)
