@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ptspice.errors import InputError, SimulatorError
@@ -57,7 +58,10 @@ class DaskPool:
         # Two a thread, so that the next job is already there when one ends.
         self.size = min(2 * max(sum(self._client.nthreads().values()), 1), _MOST_AT_ONCE)
 
-    def run(self, job: Job, timeout: float) -> Point:
+    def run_each(self, jobs: Sequence[Job], timeout: float) -> Iterator[Point]:
+        return (self._run(job, timeout) for job in jobs)
+
+    def _run(self, job: Job, timeout: float) -> Point:
         from distributed import KilledWorker
 
         # Dask runs the task again elsewhere if its worker dies.

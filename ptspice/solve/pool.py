@@ -1,6 +1,9 @@
 """Where points are computed: in workers on this machine. `cluster` offers the same on Dask."""
 
+import contextlib
 import threading
+from collections import deque
+from collections.abc import Iterator, Sequence
 from typing import Protocol
 
 from ptspice.design.fields import whole_number
@@ -14,13 +17,13 @@ from ptspice.spice.worker import Worker, borrow_worker
 class Pool(Protocol):
     @property
     def size(self) -> int:
-        """How many calls of `run` should be under way at once."""
+        """How many calls of `run_each` should be under way at once."""
 
     @property
     def ngspice_version(self) -> str: ...
 
-    def run(self, job: Job, timeout: float) -> Point:
-        """Compute a point, from any thread. One that hangs or crashes ngspice comes back as `failed`."""
+    def run_each(self, jobs: Sequence[Job], timeout: float) -> Iterator[Point]:
+        """Compute points in turn, from any thread. One that hangs or crashes ngspice comes back as `failed`."""
 
     def close(self) -> None:
         """End whatever is still running."""
@@ -39,17 +42,32 @@ class LocalPool:
             return worker.ngspice_version
 
     def run(self, job: Job, timeout: float) -> Point:
-        with borrow_worker() as worker:
-            with self._lock:
-                if self._closed:
-                    return failed(job, "The study was stopped.")
-                self._busy.add(worker)
+        (point,) = self.run_each([job], timeout)
+        return point
+
+    def run_each(self, jobs: Sequence[Job], timeout: float) -> Iterator[Point]:
+        waiting = deque(jobs)
+        while waiting:
             try:
-                return worker.call(evaluate, job, timeout=timeout)
+                with self._worker() as worker:
+                    for point in worker.call_each(evaluate, [(job,) for job in waiting], timeout):
+                        waiting.popleft()
+                        yield point
             except SimulatorMissingError:
                 raise
             except SimulatorError as error:
-                return failed(job, str(error))
+                yield failed(waiting.popleft(), str(error))
+
+    @contextlib.contextmanager
+    def _worker(self) -> Iterator[Worker]:
+        """One that `close` can end."""
+        with contextlib.ExitStack() as loan:
+            with self._lock:
+                if self._closed:
+                    raise SimulatorError("The study was stopped.")
+                self._busy.add(worker := loan.enter_context(borrow_worker()))
+            try:
+                yield worker
             finally:
                 with self._lock:
                     self._busy.discard(worker)

@@ -13,6 +13,7 @@ from ptspice.spice.model_check import check_model
 
 Progress = Callable[[int, int], None]
 """Called with the number of points done, and their total."""
+_LARGEST_SHARE = 16
 
 
 @dataclass(frozen=True)
@@ -44,11 +45,7 @@ class Runner:
             version = pool.ngspice_version
             with contextlib.closing(Store(version)) as store:
                 schedule = _Schedule(jobs, chain, store, self)
-                threads = ThreadPoolExecutor(pool.size)
-                try:
-                    schedule.complete(lambda job: threads.submit(pool.run, job, self.timeout), 2 * pool.size)
-                finally:
-                    threads.shutdown(wait=False, cancel_futures=True)
+                schedule.complete(pool)
         return Batch([schedule.done[index] for index in range(len(jobs))], schedule.reused, version)
 
     def _pool(self) -> Pool:
@@ -68,22 +65,40 @@ class _Schedule:
         self.done: dict[int, Point] = {}
         self.reused = 0
 
-    def complete(self, submit: Callable[[Job], "Future[Point]"], most_at_once: int) -> None:
-        running: dict[Future[Point], tuple[int, Job]] = {}
-        finished: queue.SimpleQueue[Future[Point]] = queue.SimpleQueue()
-        while True:
-            for index, job in self._unstored(most_at_once - len(running)):
-                future = submit(job)
-                running[future] = index, job
-                future.add_done_callback(finished.put)
-            if not running:
-                return
-            future = finished.get()
-            (index, job), point = running.pop(future), future.result()
-            # A failure may be the machine's, so the next run tries the point again.
-            if point.status != "failed":
-                self._store.put(job, point)
-            self._record(index, point)
+    def complete(self, pool: Pool) -> None:
+        finished: queue.SimpleQueue[tuple[int, Job, Point] | Future[None]] = queue.SimpleQueue()
+
+        def compute(share: dict[int, Job]) -> None:
+            for point, (index, job) in zip(
+                pool.run_each([*share.values()], self._runner.timeout), share.items(), strict=True
+            ):
+                finished.put((index, job, point))
+
+        threads, running = ThreadPoolExecutor(pool.size), 0
+        try:
+            while True:
+                while running < 2 * pool.size and (share := dict(self._unstored(self._share_size(pool)))):
+                    threads.submit(compute, share).add_done_callback(finished.put)
+                    running += 1
+                if not running:
+                    return
+                if isinstance(news := finished.get(), Future):
+                    news.result()
+                    running -= 1
+                else:
+                    self._keep(*news)
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)
+
+    def _share_size(self, pool: Pool) -> int:
+        """Many points at a time keep a worker busy. Fewer towards the end let the workers finish together."""
+        return min(max(len(self._ready) // (4 * pool.size), 1), _LARGEST_SHARE)
+
+    def _keep(self, index: int, job: Job, point: Point) -> None:
+        # A failure may be the machine's, so the next run tries the point again.
+        if point.status != "failed":
+            self._store.put(job, point)
+        self._record(index, point)
 
     def _unstored(self, count: int) -> Iterator[tuple[int, Job]]:
         while count and self._ready:

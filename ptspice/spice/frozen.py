@@ -3,7 +3,7 @@
 import contextlib
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -46,10 +46,11 @@ def _instants(circuit: Circuit, tolerances: str) -> list[Start]:
         chosen = [0, *(_last_cycle(time, u, period) if swing > 10 * circuit.kick else [])]
         volts = {node: run.simulation.real(node) for node in nodes_of(circuit)}
         amperes = {name: run.current(name) for name, _ in _INDUCTOR.findall(deck.partition("\n.subckt")[0])}
-    return [
-        Start(*({name: float(values[index]) for name, values in held.items()} for held in (volts, amperes)))
-        for index in chosen
-    ]
+    return [Start(_sample(volts, index), _sample(amperes, index)) for index in chosen]
+
+
+def _sample(vectors: Mapping[str, Floats], index: int) -> dict[str, float]:
+    return {name: float(values[index]) for name, values in vectors.items()}
 
 
 def _last_cycle(time: Floats, u: Floats, period: float) -> list[int]:

@@ -15,7 +15,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -73,7 +73,7 @@ class Worker:
         self.start()
         if self._version is None:
             try:
-                self._version = self._exchange(None, _START_TIMEOUT)
+                self._version = self._reply(_START_TIMEOUT)
             except SimulatorMissingError:
                 raise
             except SimulatorError as error:
@@ -82,9 +82,26 @@ class Worker:
 
     def call(self, function: Callable[..., T], *arguments: Any, timeout: float = DEFAULT_TIMEOUT) -> T:
         """Run an importable function in the worker. It may use `engine.simulate`."""
-        _ = self.ngspice_version
-        result: T = self._exchange(pickle.dumps((function, arguments)), timeout)
+        (result,) = self.call_each(function, [arguments], timeout)
         return result
+
+    def call_each(self, function: Callable[..., T], calls: Sequence[tuple[Any, ...]], timeout: float) -> Iterator[T]:
+        """Yield the result of each call in turn. All are sent at once, so the worker never waits for the next.
+
+        `timeout` is for one call. The first that fails raises, and the later ones are dropped.
+        """
+        _ = self.ngspice_version
+        requests = b"".join(pickle.dumps(pickle.dumps((function, arguments))) for arguments in calls)
+        assert self._process and self._process.stdin
+        try:
+            with contextlib.suppress(OSError):  # a worker that has died says so by giving no reply
+                self._process.stdin.write(requests)
+                self._process.stdin.flush()
+            for _call in calls:
+                yield self._reply(timeout)
+        except BaseException:
+            self.close()
+            raise
 
     def kill(self) -> None:
         """End the process. This is safe from another thread, whose `call` then raises."""
@@ -100,17 +117,14 @@ class Worker:
                 pass
             shutil.rmtree(folder, ignore_errors=True)
 
-    def _exchange(self, request: bytes | None, timeout: float) -> Any:
+    def _reply(self, timeout: float) -> Any:
         process = self._process
-        assert process and process.stdin and process.stdout
+        assert process and process.stdout
         deadline = threading.Timer(timeout, _kill, [process])
         deadline.daemon = True
         began = time.monotonic()
         try:
-            if request:
-                pickle.dump(request, process.stdin)
-                process.stdin.flush()
-            deadline.start()  # only now, so that the worker does not wait for a thread to start
+            deadline.start()
             result, error = pickle.load(process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
             result, error = None, self._death(process, timeout if time.monotonic() - began >= timeout else None)
