@@ -95,7 +95,7 @@ for command in (
 def main() -> None:
     # The matrices here are small, and starting a BLAS thread pool costs more than it ever saves.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(20_000)  # imports make many objects and no garbage
+    gc.set_threshold(100_000)  # imports make many objects and no garbage
     atexit.register(gc.freeze)  # and the last collection, at exit, would only cost time
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

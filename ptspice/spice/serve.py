@@ -21,7 +21,7 @@ FOLDER_PREFIX = "ptspice-worker-"
 
 def serve(preload: str) -> None:
     """Reply with ngspice's version, and then to each request with its (result, error)."""
-    gc.set_threshold(20_000)  # imports make many objects and no garbage
+    gc.set_threshold(100_000)  # imports make many objects and no garbage
     pipe, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # on Windows a library hangs as it loads while stdin is being read
     os.dup2(2, 1)  # whatever ngspice prints must stay out of the replies
