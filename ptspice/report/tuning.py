@@ -12,7 +12,7 @@ def verdict(tuned: Tuned, binding: str | None) -> str:
     found, values = tuned.after.trial.assessment, settings(dict(tuned.after.choice))
     if not found.met:
         return f"NOT MET: {reason(tuned, binding)} The best design found has {values}."
-    runs = sum(run.point.start == "cold" for run in tuned.after.trial.runs)
+    runs = sum(run.point.start == "cold" or run.figures.settling_time is not None for run in tuned.after.trial.runs)
     error = percent(abs(found.error or 0.0), sign="")
     starts = "A cold start in SPICE" if runs == 1 else f"{runs} cold starts in SPICE"
     if tuned.objective.spread:

@@ -10,6 +10,7 @@ from ptspice.design.design import Design
 from ptspice.solve.curves import benched_curve
 from ptspice.solve.point import Job, Point
 from ptspice.solve.runner import Runner
+from ptspice.studies.spec.close_call import is_close_call
 from ptspice.studies.spec.error_model import ErrorBudget, ErrorModel, quick_prior
 from ptspice.studies.spec.extremes import BOARDS, Extremes, as_extreme
 from ptspice.studies.spec.figures import NOMINAL, Figures, refuse_all_failed, spice_figures
@@ -52,20 +53,21 @@ class Tester:
     requirements: Sequence[Requirement]
     runner: Runner
 
-    def survey(self, design: Design, also: Sequence[OperatingPoint] = (), cold: bool = True) -> Trial:
-        """Run a grid over the range, and the points `also`. For `readout`, run the extreme boards too."""
+    def survey(self, design: Design, also: Sequence[OperatingPoint] = (), final: bool = True) -> Trial:
+        """Run a grid over the range, and the points `also`. For `readout`, run the extreme boards too.
+
+        Shooting gives the readings. A coarse cold start in SPICE checks the mode of a `final` run, and times it.
+        """
         circuit, grid = build_circuit(design), self.region.calibration_points
         curve = benched_curve(circuit, design.run.timeout)
         places = sorted({*grid, *also})
         by_law = design.spec.read_by == "law"
-        timed = by_law or bool(design.spec.max_settling)
-        template = Job(circuit, ("spice",), round(design.run.max_cycles), cold, timed)
+        timed = final or by_law or bool(design.spec.max_settling)
+        template = Job(circuit, ("spice",), round(design.run.max_cycles), cold=False, time_settling=timed)
         # Where the extreme boards start cold, the nominal board between them only has to give its readings.
-        inner = (
-            template if by_law or not variations_of(design)[0] else replace(template, cold=False, time_settling=False)
-        )
+        inner = template if by_law or not variations_of(design)[0] else replace(template, time_settling=False)
         jobs = [replace(inner, circuit=at.of(circuit)) for at in places]
-        runs, version = self._run(places, jobs, curve)
+        runs, version = self._run(design, places, jobs, curve)
 
         prior = quick_prior(design, circuit, curve) if design.spec.read_by == "readout" else None
         calibration = [run.figures for run in runs if run.figures.at in grid]
@@ -90,9 +92,15 @@ class Tester:
                 return self.survey(design, [*suspects, *line])
         return trial
 
-    def _run(self, places: Sequence[OperatingPoint], jobs: Sequence[Job], curve: GainCurve) -> tuple[list[Run], str]:
+    def _run(
+        self, design: Design, places: Sequence[OperatingPoint], jobs: Sequence[Job], curve: GainCurve
+    ) -> tuple[list[Run], str]:
         batch, runs = self.runner.run(jobs), []
-        for at, job, point in zip(places, jobs, batch.points, strict=True):
+        points = dict(zip(jobs, batch.points, strict=True))
+        if close := [job for job, point in points.items() if is_close_call(point, design.spec)]:
+            points.update(zip(close, self.runner.run([replace(job, cold=True) for job in close]).points, strict=True))
+        for at, job in zip(places, jobs, strict=True):
+            point = points[job]
             margin = startup_margin(job.circuit.network, curve)
             runs.append(Run(job.circuit, point, replace(spice_figures(at, point), startup_margin=margin)))
         return runs, batch.ngspice_version
@@ -110,7 +118,7 @@ class Tester:
             for run in nominal
         ]
         jobs = [replace(template, circuit=circuit) for *_, circuit in boards]
-        runs, _ = self._run([run.figures.at for _, run, _ in boards], jobs, model.prior.nominal_curve)
+        runs, _ = self._run(design, [run.figures.at for _, run, _ in boards], jobs, model.prior.nominal_curve)
         return [
             replace(run, figures=as_extreme(run.figures, name, run.circuit.network, own.figures, own.circuit.network))
             for run, (name, own, _) in zip(runs, boards, strict=True)

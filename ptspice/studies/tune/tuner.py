@@ -71,7 +71,7 @@ def tune_design(
 
     say("Running the design as it is in SPICE")
     start = knobs.as_in(design)
-    before = Candidate(start, tester.survey(design, cold=False), start)
+    before = Candidate(start, tester.survey(design, final=False), start)
     say("Searching by theory")
     objectives = [
         Objective(design.replace(C_shunt=None), knobs, choice, region, requirements, workers)
