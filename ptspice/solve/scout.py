@@ -29,8 +29,11 @@ class Scouted:
         return math.tan(math.pi * self.tone.frequency * self.step) / (math.pi * self.step)
 
 
-def scout(circuit: Circuit, plan: Plan, max_cycles: int, is_enough: Callable[[Tone], bool]) -> Scouted | None:
-    """Run until the start has all but settled on one tone, or closes in on one that `is_enough`. Else return None."""
+def scout(circuit: Circuit, plan: Plan, max_cycles: int, is_plain: Callable[[Tone, bool], bool]) -> Scouted | None:
+    """Run until the start closes in on one tone that `is_plain`, or else return None.
+
+    `is_plain` is also told whether the tone has all but settled.
+    """
     most = min(max_cycles, BEATING_CYCLES)
     cycles = min(plan.cycles, most)
     with transient(circuit, plan.deck(circuit, 1.05 * most)) as run:
@@ -40,7 +43,7 @@ def scout(circuit: Circuit, plan: Plan, max_cycles: int, is_enough: Callable[[To
             check_rest(circuit, port)
             has_started = np.ptp(port[-2 * plan.steps :]) > 2 * STARTED * circuit.kick
             tone = closing_tone(time, port, PLAIN) if has_started else None
-            if tone and (closing_tone(time, port, NEARLY_SETTLED) or is_enough(tone)):
+            if tone and is_plain(tone, closing_tone(time, port, NEARLY_SETTLED) is not None):
                 return Scouted(tone, run.trace(), plan.step)
             if cycles >= most:
                 return None

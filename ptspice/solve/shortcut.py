@@ -89,7 +89,7 @@ class _Search:
 
         def start(tank: Network) -> Tone | None:
             tones = cold_tones(tank, self._curve, self._circuit.reader.kick, self._amplitude)
-            return next((tone for tone in tones if tone.spread < NEARLY_SETTLED or self._will_last(tone)), None)
+            return next((tone for tone in tones if self._is_plain(tone, tone.spread < NEARLY_SETTLED)), None)
 
         if tone := despite_detuning(self._tank, doubt, self._side, start):
             return self._shoot_at(self._sure_orbit(tone))
@@ -139,21 +139,26 @@ class _Search:
                 self._circuit,
                 replace(plan, cycles=_FIRST_LOOK),
                 self._max_cycles,
-                lambda tone: tone.spread < PLAIN / 4 and self._will_last(tone),
+                lambda tone, settled: tone.spread < PLAIN / 4 and self._is_plain(tone, settled),
             )
         return None
 
     def _scout(self, plan: Plan, tank: Network) -> Scouted:
-        if found := scout(replace(self._circuit, network=tank), plan, self._max_cycles, self._will_last):
+        if found := scout(replace(self._circuit, network=tank), plan, self._max_cycles, self._is_plain):
             return found
         raise _UndecidedError
 
-    def _will_last(self, tone: Tone) -> bool:
-        """Whether theory is sure that a start which is closing in on `tone` will stay there."""
-        return self._sure_orbit(tone) is not None
+    def _is_plain(self, tone: Tone, nearly_settled: bool) -> bool:
+        """Whether a start that is closing in on `tone` will stay there. It may linger long on an unstable orbit."""
+        guide = self._orbit(tone)
+        return guide.damping > (0 if nearly_settled else _LEAST_DAMPING) if guide else nearly_settled
 
     def _sure_orbit(self, tone: Tone, least_damping: float = _LEAST_DAMPING) -> Floquet | None:
-        """The orbit of this tone, if the curves describe it well and it is stable with some damping to spare."""
+        guide = self._orbit(tone)
+        return guide if guide and guide.damping > least_damping else None
+
+    def _orbit(self, tone: Tone) -> Floquet | None:
+        """The orbit of this tone, if the curves describe it well."""
         if not self._has_theory:
             return None
         known = (each for each in self._orbits if same_mode(self._tank, each.orbit.frequency, tone.frequency))
@@ -162,7 +167,7 @@ class _Search:
             if orbit is None or not same_mode(self._tank, orbit.frequency, tone.frequency):
                 return None
             self._orbits.append(guide := Floquet(orbit))
-        return guide if guide.damping > least_damping and amplitude_doubt(guide.orbit) < _MOST_AMPLITUDE_DOUBT else None
+        return guide if amplitude_doubt(guide.orbit) < _MOST_AMPLITUDE_DOUBT else None
 
     def _shoot_at(self, guide: Floquet | None) -> SpiceRun | None:
         if guide is None or guide is self._shot_at:

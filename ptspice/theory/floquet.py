@@ -74,7 +74,7 @@ class Floquet:
         modes = real_modes(loaded(orbit.tank, orbit.curve.sine_response(orbit.amplitude, orbit.omega)[1]))
         return bool(modes) and min(modes, key=lambda mode: abs(mode.frequency - orbit.frequency)).stable
 
-    @property
+    @functools.cached_property
     def damping(self) -> float:
         """The slowest decay, over that of a lone tank with the same load. Near 0, the orbit is about to give way."""
         tank = self.orbit.tank

@@ -49,8 +49,13 @@ class GainCurve:
     def __init__(self, u: Floats, response: Floats, storage: Floats, sines: Sines | None = None) -> None:
         self.u, self.response, self.storage, self._sines = u, response, storage, sines
         self.slopes = np.diff(response) / np.diff(u)
-        self._storages = (storage[1:] + storage[:-1]) / 2
-        self._charge = np.concatenate([[0.0], np.cumsum(self._storages * np.diff(u))])
+        storages = (storage[1:] + storage[:-1]) / 2
+        charge = np.concatenate([[0.0], np.cumsum(storages * np.diff(u))])
+        corners = np.array([u, response, charge])[:, 1:-1]
+        self.corners = np.hstack([-corners[:, ::-1], corners])
+        """u, F and Q between the straight segments, over both signs of u."""
+        lines = np.array([response[:-1] - self.slopes * u[:-1], self.slopes, charge[:-1] - storages * u[:-1], storages])
+        self._lines = np.hstack([lines[:, :0:-1] * [[-1], [1], [-1], [1]], lines])
         self.slope = float(self.slopes[0])
         """The small-signal gain at low frequency."""
         self.limit = float(response.max())
@@ -69,22 +74,13 @@ class GainCurve:
 
     def evaluate(self, u: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """Return F, dF/du, Q and dQ/du."""
-        size, sign = np.abs(u), np.sign(u)
-        cell = self.u[1:-1].searchsorted(size)
-        past = size - self.u[cell]
-        slope, storage = self.slopes[cell], self._storages[cell]
-        return sign * (self.response[cell] + slope * past), slope, sign * (self._charge[cell] + storage * past), storage
+        offset, slope, charge_offset, storage = self._lines.take(self.corners[0].searchsorted(u), axis=1)
+        return offset + slope * u, slope, charge_offset + storage * u, storage
 
     @functools.cached_property
-    def segments(self) -> tuple[Floats, list[list[float]]]:
-        """The curves over both signs of u, for scalar loops.
-
-        First u, F and Q at the edges between segments. Then each segment's offset and slope, of F and of Q.
-        """
-        u, offsets = self.u[:-1], self.response[:-1] - self.slopes * self.u[:-1]
-        edges = np.array([self.u, self.response, self._charge])[:, 1:-1]
-        lines = np.array([offsets, self.slopes, self._charge[:-1] - self._storages * u, self._storages]).T
-        return np.hstack([-edges[:, ::-1], edges]), np.vstack([lines[:0:-1] * [-1, 1, -1, 1], lines]).tolist()
+    def lines(self) -> list[list[float]]:
+        """Each segment's offset and slope, of F and then of Q, for scalar loops."""
+        return list(self._lines.T.tolist())
 
     def excess(self, amplitude: float, omega: float) -> complex:
         """The part of w's fundamental that the static curves miss, for u = amplitude·cos(ωt)."""

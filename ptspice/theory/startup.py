@@ -69,8 +69,8 @@ def cold_cycles(
     pushes = drives / (1 - poles * half)
     # A step solves u = free + reach·(half·F(u) − Q(u)), where `free` is known from the step before.
     reach, charged = float(pushes.sum().real), float(with_charge)
-    corners, lines = curve.segments
-    edges = np.maximum.accumulate(np.array([1, -reach * half, reach * charged]) @ corners).tolist()
+    lines = curve.lines
+    edges = np.maximum.accumulate(np.array([1, -reach * half, reach * charged]) @ curve.corners).tolist()
     # Most networks have two modes, and plain variables for those halve the time that a sweep spends here.
     modes = [*np.array([to_modes @ start * turns, pushes, turns]).T.tolist(), [0j, 0j, 0j]]
     (first, first_push, first_turn), (second, second_push, second_turn), *others = modes

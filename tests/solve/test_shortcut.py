@@ -34,7 +34,7 @@ def test_the_finer_the_call_the_finer_the_run_that_makes_it():
     vary = {"C1": ["201.4p", "201.8p", "201.92p", "202.3p"]}
     fast, cold = (ptspice.sweep(None, vary, rungs="spice", cold=cold, jobs=1) for cold in (False, True))
     assert list(cold["spice_frequency"] > 7e6) == [True, True, False, False]
-    assert list(fast["start"]) == ["seeded", "cold", "cold", "seeded"]
+    assert list(fast["start"]) == ["seeded"] * 4
     assert fast["spice_frequency"] == pytest.approx(cold["spice_frequency"], rel=2e-4)
     assert fast["spice_amplitude"] == pytest.approx(cold["spice_amplitude"], rel=1e-3)
 
