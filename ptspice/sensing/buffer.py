@@ -1,10 +1,10 @@
 """The buffer's load on the tank, as theory sees it."""
 
-import copy
 from dataclasses import replace
 
 from ptspice.design.sensing import FrontEnd
 from ptspice.errors import InputError
+from ptspice.sensing.board.parts import Blend
 from ptspice.sensing.meter import ImpedanceMeter
 
 
@@ -12,8 +12,6 @@ def with_buffer(meter: ImpedanceMeter, front_end: FrontEnd) -> ImpedanceMeter:
     """A difference amplifier puts twice its input resistor across a balanced source, whatever its gain."""
     if meter.tank.series_reader:
         raise InputError("The front end senses the voltage across a parallel reader. Leave out --buffered.")
-    conductance = 1 / (2 * front_end.buffer_R)
     # The load comes off the pair's current, so that stability is judged with it too.
-    curve = copy.copy(meter.curve)
-    curve.response, curve.slopes = curve.response - conductance * curve.u, curve.slopes - conductance
+    curve = Blend(meter.curve, leak=1 / (2 * front_end.buffer_R))
     return ImpedanceMeter(replace(meter.tank, Cp1=meter.tank.Cp1 + front_end.buffer_C), curve)
