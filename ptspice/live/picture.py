@@ -1,5 +1,6 @@
 """What the page shows of one design, and the stages in which theory and SPICE fill it in."""
 
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -14,7 +15,7 @@ from ptspice.design.spec import Range
 from ptspice.errors import SimulatorError, SimulatorMissingError
 from ptspice.live.branches import Modes, exceptional_point, sketch_modes, solve_modes
 from ptspice.live.run import Run
-from ptspice.solve.point import Job, evaluate
+from ptspice.solve.point import Job, Point, evaluate
 from ptspice.studies.spec.figures import Figures
 from ptspice.studies.spec.forecast import Forecaster
 from ptspice.studies.spec.judge import Requirement, requirements_of
@@ -24,6 +25,7 @@ from ptspice.theory.modes import reading_error
 _RESISTANCES = 3
 _SKETCH_COUPLINGS, _FINE_COUPLINGS, _SPICE_COUPLINGS = 3, 13, 4
 _BELOW, _ABOVE = 9, 1  # fine points outside the range of k
+_NICENESS = 15
 
 Stage = Literal["sketch", "limits", "fine"]
 
@@ -117,7 +119,7 @@ def simulate(picture: Picture, at: OperatingPoint, run: Run) -> tuple[Figures, s
     """Start the circuit cold in ngspice, as `verify` does. The text says why ngspice failed, if it did."""
     circuit, limits = at.of(picture.board), picture.design.run
     try:
-        point = run.call(evaluate, Job(circuit, ("spice",), round(limits.max_cycles)), timeout=limits.timeout)
+        point = run.call(_in_the_background, Job(circuit, ("spice",), round(limits.max_cycles)), timeout=limits.timeout)
     except SimulatorMissingError:
         raise
     except SimulatorError as failure:
@@ -129,3 +131,10 @@ def simulate(picture: Picture, at: OperatingPoint, run: Run) -> tuple[Figures, s
     headroom = point.stress.headroom if point.stress else None
     found = Figures(at, spice.status, spice.amplitude, spice.frequency, error, spice.settling_time)
     return replace(found, headroom=headroom, power=point.power), ""
+
+
+def _in_the_background(job: Job) -> Point:
+    """This runs in a worker, which from now on gives way to the page and the browser."""
+    if hasattr(os, "nice"):
+        os.nice(max(_NICENESS - os.nice(0), 0))
+    return evaluate(job)
