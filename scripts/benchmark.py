@@ -2,9 +2,11 @@
 
     python scripts/benchmark.py [PART ...] [--grid NAME] [--sample N] [--repeats N]
 
-The parts are speed, accuracy, agreement, scale and commands. `speed` times ngspice on N points of each grid, spread
-evenly, and takes about two minutes. `accuracy` compares every point with a converged cold run, in about twenty minutes,
-or else N points of each grid. Run them on a machine that is otherwise idle.
+The parts are speed, random, accuracy, agreement, scale and commands. Run them on an idle machine.
+
+`speed` times ngspice on N points of each grid, spread evenly, and takes about two minutes. `random` does the same for
+seeded random designs. `accuracy` compares every point with a converged cold run, in about twenty minutes, or else N
+points of each grid.
 """
 
 import argparse
@@ -25,6 +27,7 @@ from typing import NamedTuple
 
 import numpy as np
 import psutil
+from random_designs import random_design
 
 import ptspice
 from ptspice.circuit.build import build_circuit
@@ -36,6 +39,7 @@ from ptspice.spice.worker import borrow_worker
 
 ROOT = Path(__file__).resolve().parents[1]
 BASELINE_CYCLES, BASELINE_STEPS, SAVED_CYCLES = 200, 200, 12
+RANDOM_DESIGNS = 12
 HARDER_CIRCUITS = (
     {"tail": "mirror", "R2": "2k"},
     {"gain": "bjt", "R2": 380, "k": 0.4},
@@ -137,23 +141,32 @@ def plain_ngspice(circuit: Circuit, frequency: float) -> tuple[float, float]:
         return time.perf_counter() - began, children_cpu() - cpu
 
 
+def times_faster(name: str, grid: Grid, options: argparse.Namespace) -> float:
+    ours = median_timing(*grid.words, "--jobs=1", repeats=options.repeats)
+    sample = sample_of([row for row in ours.rows if row["spice_frequency"]], options.sample or 20)
+    times = [plain_ngspice(grid.circuit(row), float(row["spice_frequency"])) for row in sample]
+    seconds, cpu_seconds = np.mean(times, axis=0) * len(ours.rows)
+    ratio, cold = seconds / ours.seconds, sum(row["start"] == "cold" for row in ours.rows)
+    print(
+        f"{name}: {len(ours.rows)} points, {cold} cold, in {ours.seconds:.2f} s; ngspice -b takes {seconds:.1f} s, "
+        f"{ratio:.1f} times that. In CPU time: {ours.cpu_seconds:.2f} s, {cpu_seconds / ours.cpu_seconds:.1f}.",
+        flush=True,
+    )
+    return float(ratio)
+
+
 def speed(options: argparse.Namespace) -> None:
-    ratios = {}
-    for name in options.grid or GRIDS:
-        grid = GRIDS[name]
-        ours = median_timing(*grid.words, "--jobs=1", repeats=options.repeats)
-        sample = sample_of([row for row in ours.rows if row["spice_frequency"]], options.sample or 20)
-        times = [plain_ngspice(grid.circuit(row), float(row["spice_frequency"])) for row in sample]
-        seconds, cpu_seconds = np.mean(times, axis=0) * len(ours.rows)
-        ratios[name], cold = seconds / ours.seconds, sum(row["start"] == "cold" for row in ours.rows)
-        print(
-            f"{name}: {len(ours.rows)} points, {cold} cold, in {ours.seconds:.2f} s; ngspice -b takes {seconds:.1f} s, "
-            f"{ratios[name]:.1f} times that. In CPU time: "
-            f"{ours.cpu_seconds:.2f} s, {cpu_seconds / ours.cpu_seconds:.1f}.",
-            flush=True,
-        )
+    ratios = {name: times_faster(name, GRIDS[name], options) for name in options.grid or GRIDS}
     if built_in := [ratio for name, ratio in ratios.items() if not GRIDS[name].netlist]:
         print(f"Geometric mean without the netlist: {statistics.geometric_mean(built_in):.1f}")
+
+
+def random(options: argparse.Namespace) -> None:
+    for seed in range(RANDOM_DESIGNS):
+        design = random_design(seed)
+        keys = {key: str(value) for key, value in design.given().items()}
+        grid = Grid(keys, {"k": "0.15:0.55:40", "R2": f"{0.7 * design.R2}:{1.4 * design.R2}:5:log"})
+        times_faster(f"{seed}, {design.topology}, {design.gain}, {design.tail} tail", grid, options)
 
 
 def converged(circuit: Circuit) -> Reading:
@@ -213,7 +226,7 @@ def commands(options: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, accuracy, agreement, scale, commands)}
+    parts = {part.__name__: part for part in (speed, random, accuracy, agreement, scale, commands)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART")
     parser.add_argument("--grid", action="append", choices=GRIDS)
