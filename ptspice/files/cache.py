@@ -79,7 +79,9 @@ def fingerprint(value: object) -> str:
 
 def _pieces(value: Any) -> Iterator[bytes]:
     yield f"{type(value).__module__}.{type(value).__qualname__}".encode()
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+    if value is None or type(value) in (float, int, bool, str):  # first, since most values are
+        yield repr(value).encode()
+    elif dataclasses.is_dataclass(value) and not isinstance(value, type):
         yield from _pieces([getattr(value, field.name) for field in dataclasses.fields(value)])
     elif isinstance(value, Mapping):
         yield from _pieces(list(value.items()))

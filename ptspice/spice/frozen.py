@@ -1,6 +1,7 @@
 """The whole circuit at instants of its swing, and its small-signal response at each. This runs in a worker."""
 
 import contextlib
+import functools
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -25,6 +26,7 @@ def nodes_of(circuit: Circuit) -> list[str]:
     return [name for name in circuit.wiring.vectors if "#" not in name]
 
 
+@functools.lru_cache(maxsize=1)
 def instants(circuit: Circuit) -> list[Start]:
     """The state at rest, and then through one cycle of the full swing."""
     with contextlib.suppress(ConvergenceError):
