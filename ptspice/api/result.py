@@ -1,6 +1,7 @@
 """What every result can do: print itself, turn into JSON, draw itself and save its files."""
 
 import abc
+import functools
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -48,10 +49,10 @@ class Result(abc.ABC):
         """Write what the command writes with --out, and return the paths."""
         # The numbers go first, so that nothing that happens while drawing can lose them.
         written = _write_all(Path(folder), {**self._files(), "result.json": self.to_json()})
-        figure = self.plot()
-        drawn: dict[str, str | bytes] = {"plot.png": png(figure)}
+        figure, draw_once = self.plot(), functools.cache(png)
+        drawn: dict[str, str | bytes] = {"plot.png": draw_once(figure)}
         if page := self._page(figure):
-            drawn["report.html"] = page.html()
+            drawn["report.html"] = page.html(draw_once)
         return written + _write_all(Path(folder), drawn)
 
     def __str__(self) -> str:

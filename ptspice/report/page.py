@@ -3,7 +3,7 @@
 import base64
 import datetime
 import platform
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -39,7 +39,7 @@ class Page:
     deck: str = ""
     ngspice_version: str | None = None
 
-    def html(self) -> str:
+    def html(self, draw: Callable[["Figure"], bytes] = png) -> str:
         from importlib.metadata import version
 
         import jinja2
@@ -51,7 +51,7 @@ class Page:
             trim_blocks=True,
             lstrip_blocks=True,
         )
-        environment.filters["image"] = lambda figure: "data:image/png;base64," + base64.b64encode(png(figure)).decode()
+        environment.filters["image"] = lambda figure: f"data:image/png;base64,{base64.b64encode(draw(figure)).decode()}"
         environment.filters["grid"] = design_grid
         environment.filters["roles"] = role_grid
         environment.filters["headline"] = headline
