@@ -15,8 +15,7 @@ from ptspice.circuit.network import Network
 from ptspice.design.choices import K_MAX
 from ptspice.spice.ac import port_immittance
 
-_SCAN_POINTS = 40
-_ZOOMS = 3
+_SCAN_POINTS = 4000
 _HALVINGS = 14
 _SPLIT = 0.8
 """The coupling from which the search for an edge starts."""
@@ -27,16 +26,9 @@ def ac_modes(tank: Network) -> list[tuple[float, float]]:
     reader = tank.omega1 / (2 * math.pi)
     lowest = 0.6 * reader * min(1, tank.rho) / math.sqrt(1 + tank.k)
     highest = 1.2 * reader * max(1, tank.rho) / math.sqrt(1 - tank.k)
-    frequencies = np.geomspace(lowest, highest, _SCAN_POINTS)
-    port = port_immittance(tank, frequencies)
-    for _ in range(_ZOOMS):
-        # Two modes may hide between two samples, so look closer wherever the phase comes near zero, crossing or not.
-        around = np.clip(_dips(port)[:, None] + [-2, -1, 0, 1], 0, len(port) - 2)
-        cells = np.union1d(around, _crossings(port))
-        closer = (frequencies[cells, None] + np.diff(frequencies)[cells, None] * [0.25, 0.5, 0.75]).ravel()
-        frequencies, order = np.unique(np.append(frequencies, closer), return_index=True)
-        port = np.append(port, port_immittance(tank, closer))[order]
-    crossings = _crossings(port)
+    frequencies = np.linspace(lowest, highest, _SCAN_POINTS)
+    port = port_immittance(tank, [frequencies])
+    crossings = np.flatnonzero(np.diff(np.signbit(port.imag)))
     between = crossings + port.imag[crossings] / (port.imag[crossings] - port.imag[crossings + 1])
     places, samples = np.sort([*between, *np.repeat(_touches(port), 2)]), np.arange(len(port))
     needed = np.interp(places, samples, port.real)
@@ -61,18 +53,10 @@ def ac_balance_point(tank: Network) -> float:
     return edge_of(needs_more, K_MAX, 0.0, _HALVINGS)
 
 
-def _crossings(port: Complexes) -> NDArray[np.intp]:
-    return np.flatnonzero(np.diff(np.signbit(port.imag)))
-
-
-def _dips(port: Complexes) -> NDArray[np.intp]:
-    phase = np.abs(np.angle(port))
-    return 1 + np.flatnonzero((phase[1:-1] <= phase[:-2]) & (phase[1:-1] <= phase[2:]))
-
-
 def _touches(port: Complexes) -> NDArray[np.intp]:
     """Where two modes coincide: the phase comes within a sample's change of zero, and turns back."""
     phase = np.angle(port)
-    dips = _dips(port)
+    size = np.abs(phase)
+    dips = 1 + np.flatnonzero((size[1:-1] <= size[:-2]) & (size[1:-1] <= size[2:]))
     before, at, after = phase[dips - 1], phase[dips], phase[dips + 1]
     return dips[(before * at > 0) & (after * at > 0) & (np.abs(before + after) > 3 * np.abs(at))]
