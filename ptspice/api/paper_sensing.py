@@ -32,7 +32,7 @@ def correction(runner: PaperRunner) -> PaperFigure:
         designs = [detuned.replace(distance=distance) for distance in _DISTANCES]
         runs = runner.run(designs)
         law = np.array(list(map(law_reading, designs, runs))) / resistance - 1
-        predicted = np.array(list(map(law_reading, designs, runner.run(designs, "harmonic_balance")))) / resistance - 1
+        predicted = np.array(list(map(law_reading, designs, runner.balance(designs)))) / resistance - 1
         # The paper's equations know nothing of the pair, so they are given the C1 that includes its capacitance.
         theirs = _by_pairs(runs, PROTOTYPE, "paper") / resistance - 1
         ours = _by_pairs(runs, _READER, "harmonic-balance") / resistance - 1
@@ -87,7 +87,7 @@ def step_response(runner: PaperRunner) -> PaperFigure:
     envelopes, settling = [], []
     for colour, k in enumerate(_STEP_COUPLINGS):
         designs = [_READER.replace(k=k, R2=resistance) for resistance in PAPER_STEP]
-        before, after = runner.run(designs, "harmonic_balance")
+        before, after = runner.balance(designs)
         run = step(designs[0], PAPER_STEP[1], bare=True)
         settling.append(run.settling_time or np.nan)
         levels = [before.amplitude, before.amplitude, None, after.amplitude, after.amplitude]

@@ -7,14 +7,17 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from ptspice.circuit.build import build_circuit, build_network
+from ptspice.circuit.circuit import Circuit
 from ptspice.design.design import Design
 from ptspice.errors import SimulatorError
+from ptspice.solve.curves import gain_curve
 from ptspice.solve.point import Job
 from ptspice.solve.pool import LocalPool
 from ptspice.solve.rung import Rung
 from ptspice.solve.runner import Runner
 from ptspice.spice.worker import borrow_worker
 from ptspice.theory.modes import law_resistance
+from ptspice.theory.steady import steady_states
 
 T = TypeVar("T")
 
@@ -42,14 +45,18 @@ class PaperRunner:
 
     workers: int | None
 
-    def run(self, designs: Sequence[Design], rung: str = "spice", cold: bool = False) -> list[Rung]:
-        """One rung of the ladder for each design. Nothing is taken from earlier runs."""
-        jobs = [Job(build_circuit(design), (rung,), cold=cold) for design in designs]
+    def run(self, designs: Sequence[Design], cold: bool = False) -> list[Rung]:
+        """SPICE's steady state for each design. Nothing is taken from earlier runs."""
+        jobs = [Job(build_circuit(design), ("spice",), cold=cold) for design in designs]
         points = Runner(PROTOTYPE.run.timeout, self.workers, fresh=True).run(jobs).points
         for design, point in zip(designs, points, strict=True):
             if point.status == "failed":
                 raise SimulatorError(f"ngspice failed on {design}: {point.top.reason} Run `ptspice doctor`.")
         return [point.top for point in points]
+
+    def balance(self, designs: Sequence[Design]) -> list[Rung]:
+        """Harmonic balance on the pair's static curves alone, which is quick enough to draw a line from."""
+        return self.map(_cold_state, map(build_circuit, designs))
 
     def map(self, function: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
         """Like the built-in `map`, with each call made in a worker."""
@@ -63,3 +70,8 @@ class PaperRunner:
             return list(threads.map(call, *arguments))
         finally:
             threads.shutdown(cancel_futures=True)
+
+
+def _cold_state(circuit: Circuit) -> Rung:
+    cold = steady_states(circuit.network, gain_curve(circuit), circuit.reader.kick).cold
+    return Rung("settled", cold.orbit.amplitude, cold.orbit.frequency) if cold else Rung("not-settled")
