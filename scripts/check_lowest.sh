@@ -1,13 +1,8 @@
 #!/usr/bin/env bash
 # Run each kind of command on the lowest version of every dependency that pyproject.toml allows.
-set -euo pipefail
-root=$(cd "$(dirname "$0")/.." && pwd)
-scratch=$(mktemp -d)
-trap 'rm -rf "$scratch"' EXIT
-cd "$scratch"
+source "$(dirname "$0")/scratch_venv.sh"
 
-python3 -m venv venv
-venv/bin/pip install --quiet --disable-pip-version-check uv
+pip install uv
 venv/bin/uv pip install --quiet --python venv/bin/python --resolution lowest-direct \
   --requirements "$root/pyproject.toml" --extra dask "$root"
 
