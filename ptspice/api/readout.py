@@ -21,7 +21,8 @@ from ptspice.sensing.approach import METHODS, Approach
 from ptspice.sensing.board.stored import source_doubts
 from ptspice.sensing.estimate import Estimate, Status
 from ptspice.sensing.readings import Readings, load_readings
-from ptspice.sensing.solve import Progress, Solution, solve
+from ptspice.sensing.solve import Solution, solve
+from ptspice.solve.runner import Progress
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 PAPER = "Kananian, Alexopoulos and Poon, arXiv 2007.05077"
 
-_EXHIBITS = (
+_FIGURES = (
     modes.tuning,
     modes.topologies,
     splitting.detuning,
@@ -56,10 +56,10 @@ def reproduce(*, jobs: int | None = None, progress: Progress | None = None) -> "
     """
     pool = LocalPool(jobs)
     runner, version, paper_figures = PaperRunner(pool.size), pool.ngspice_version, []
-    for make in _EXHIBITS:
+    for make in _FIGURES:
         paper_figures.append(make(runner))
         if progress:
-            progress(len(paper_figures), len(_EXHIBITS))
+            progress(len(paper_figures), len(_FIGURES))
     return Reproduction(version, tuple(paper_figures))
 
 

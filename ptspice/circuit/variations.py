@@ -14,7 +14,7 @@ from ptspice.arrays import Floats
 from ptspice.circuit.build import build_circuit
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.translate.names import near_names
-from ptspice.design.choices import K_MAX
+from ptspice.design.choices import COIL_LOSSES, K_MAX
 from ptspice.design.design import Design
 from ptspice.design.fields import Table
 from ptspice.design.quantity import RATIO
@@ -26,7 +26,6 @@ _TRUNCATED = 0.98658  # what cutting a normal distribution off at 3σ leaves of 
 _UNITS = {"threshold_mismatch": "V", "temperature": "°C"}
 _SET_OUTRIGHT = ("threshold_mismatch", "size_mismatch", "temperature")
 _NEED_TRANSISTORS = (*_SET_OUTRIGHT, "V_dd")
-_LOSSES = {"Q1": "Rs1", "Q2": "Rs2"}
 # Every new supply costs a bench of the pair, so its deviation takes only this many steps each way.
 _SUPPLY_STEPS = 6
 
@@ -78,9 +77,9 @@ class Variation:
 def part_value(circuit: Circuit, name: str) -> float:
     """Of any key under [spread] but a netlist's parts and params. A lossless coil has an infinite Q."""
     tank = circuit.network
-    if name in _LOSSES:
+    if name in COIL_LOSSES:
         square = tank.L1 / (tank.C1 + tank.Cp1) if name == "Q1" else tank.L2 / tank.sensor_capacitance
-        return math.sqrt(square) / loss if (loss := getattr(tank, _LOSSES[name])) else math.inf
+        return math.sqrt(square) / loss if (loss := getattr(tank, COIL_LOSSES[name])) else math.inf
     return float(getattr(circuit.reader if hasattr(circuit.reader, name) else tank, name))
 
 
@@ -131,7 +130,7 @@ def build_board(nominal: Circuit, variations: Sequence[Variation], positions: Se
     placed = dict(zip(variations, positions, strict=True))
     board = _redrawn(nominal, {variation: at for variation, at in placed.items() if variation.drawn and at})
     values = {each.name: each.value(at, board) for each, at in placed.items() if not each.drawn}
-    for quality, loss in _LOSSES.items():
+    for quality, loss in COIL_LOSSES.items():
         if quality in values:
             values[loss] = values.get(loss, part_value(board, loss)) * part_value(board, quality) / values.pop(quality)
     of_reader = {name: values.pop(name) for name in list(values) if hasattr(board.reader, name)}

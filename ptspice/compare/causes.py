@@ -80,7 +80,7 @@ def _tuned(tank: Network) -> Network:
     return replace(tank, C1=tank.L2 * tank.sensor_capacitance / tank.L1, Cp1=0.0)
 
 
-def _coupling(state: Trial, effect: float, trials: Trials) -> tuple[str, list[Change]]:
+def _coupling(state: Trial, effect: float, _: Trials) -> tuple[str, list[Change]]:
     tank = state.circuit.network
     edge = kappa_ep(replace(_tuned(tank), Rs1=0.0, Rs2=0.0))
     if edge and tank.k >= edge:
@@ -95,7 +95,7 @@ def _coupling(state: Trial, effect: float, trials: Trials) -> tuple[str, list[Ch
     return text, closer or [{"R2": rounded(tank.R2 * higher_q)}]
 
 
-def _loss(state: Trial, effect: float, trials: Trials) -> tuple[str, list[Change]]:
+def _loss(state: Trial, effect: float, _: Trials) -> tuple[str, list[Change]]:
     text = f"Coil loss makes the reading {high_or_low(effect)}, which `ptspice readout` allows for"
     return text, [better_coils(state.design, state.circuit)]
 

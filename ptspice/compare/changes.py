@@ -8,6 +8,7 @@ from ptspice.circuit.flat_netlist import GROUND, Component
 from ptspice.circuit.netlist.reader import NetlistReader
 from ptspice.design.design import Design
 from ptspice.design.quantity import format_quantity
+from ptspice.wording import listed
 
 Change = Mapping[str, float]
 """New values, by design key."""
@@ -97,7 +98,3 @@ def in_words(change: Change, design: Design, circuit: Circuit) -> str:
         name = key if parts == key else f"{key} ({parts} in the netlist)"
         phrases.append(f"{verb} {name} to {'about ' * (key in ('C1', 'C2'))}{amount}")
     return listed(phrases)
-
-
-def listed(words: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

@@ -10,7 +10,7 @@ from ptspice.circuit.build import build_circuit
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.netlist.reader import NetlistReader
 from ptspice.circuit.netlist.stoppers import transistors_of
-from ptspice.compare.changes import Change, drawn_parts, in_words, listed, more_current, scaled
+from ptspice.compare.changes import Change, drawn_parts, in_words, more_current, scaled
 from ptspice.design.design import Design
 from ptspice.design.quantity import format_quantity
 from ptspice.errors import InputError, SimulatorError, SimulatorMissingError
@@ -21,6 +21,7 @@ from ptspice.solve.probes import cold_trace
 from ptspice.solve.rung import RUNGS, Rung
 from ptspice.spice.render import RELAXED
 from ptspice.spice.worker import Worker, borrow_worker
+from ptspice.wording import listed
 
 _STOPPERS = (10.0, 22.0, 47.0, 100.0, 220.0, 470.0, 1000.0)
 _MOST_PARTS = 12

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, model_validator
 
 from ptspice.design.calibration import Calibration
-from ptspice.design.choices import BUILT_IN_MODELS, K_MAX, K_MIN, Gain, Tail
+from ptspice.design.choices import BUILT_IN_MODELS, COIL_LOSSES, K_MAX, K_MIN, Gain, Tail
 from ptspice.design.coil import Coil
 from ptspice.design.fields import Table, choice, key, quantity
 from ptspice.design.limits import Limits, Run
@@ -124,7 +124,7 @@ class Design(Table):
 
     @model_validator(mode="after")
     def _one_way_to_lose(self) -> "Design":
-        for quality, loss in (("Q1", "Rs1"), ("Q2", "Rs2")):
+        for quality, loss in COIL_LOSSES.items():
             if getattr(self, quality) is not None:
                 if loss in self.model_fields_set and getattr(self, loss):
                     raise InputError(f"{quality} and {loss} both set the coil's loss. Keep one.")

@@ -5,11 +5,10 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, model_validator
 
+from ptspice.constants import ZERO_CELSIUS
 from ptspice.design.fields import Table, key, quantity
 from ptspice.design.quantity import RATIO, parse_quantity
 from ptspice.errors import InputError
-
-_KELVIN = 273.15
 
 Resistance = Annotated[float, quantity("Ω", 1, 1e9)]
 Coefficient = Annotated[float | None, BeforeValidator(lambda value: parse_quantity(value, RATIO))]
@@ -50,17 +49,17 @@ class Thermistor(Table):
         a, b, c = self.coefficients()
         log = math.log(resistance)
         inverse = a + b * log + c * log**3
-        return 1 / inverse - _KELVIN if inverse > 0 else None
+        return 1 / inverse - ZERO_CELSIUS if inverse > 0 else None
 
     def temperature_std(self, resistance: float, resistance_std: float) -> float | None:
         if (celsius := self.temperature(resistance)) is None:
             return None
         _, b, c = self.coefficients()
-        return (celsius + _KELVIN) ** 2 * abs(b + 3 * c * math.log(resistance) ** 2) * resistance_std / resistance
+        return (celsius + ZERO_CELSIUS) ** 2 * abs(b + 3 * c * math.log(resistance) ** 2) * resistance_std / resistance
 
     def resistance(self, celsius: float) -> float:
         a, b, c = self.coefficients()
-        rest = 1 / (celsius + _KELVIN) - a
+        rest = 1 / (celsius + ZERO_CELSIUS) - a
         log = rest / b
         for _ in range(20):  # Newton's method; the cubic term is small
             log -= (b * log + c * log**3 - rest) / (b + 3 * c * log**2)
@@ -69,7 +68,7 @@ class Thermistor(Table):
     def coefficients(self) -> tuple[float, float, float]:
         """a, b and c."""
         if self.R0 and self.B:
-            return 1 / (self.T0 + _KELVIN) - math.log(self.R0) / self.B, 1 / self.B, 0.0
+            return 1 / (self.T0 + ZERO_CELSIUS) - math.log(self.R0) / self.B, 1 / self.B, 0.0
         return self.sh_a or 0.0, self.sh_b or 0.0, self.sh_c or 0.0
 
 

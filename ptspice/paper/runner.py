@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -11,11 +10,10 @@ from ptspice.circuit.circuit import Circuit
 from ptspice.design.design import Design
 from ptspice.errors import SimulatorError
 from ptspice.solve.curves import gain_curve
+from ptspice.solve.parallel import map_in_workers
 from ptspice.solve.point import Job
-from ptspice.solve.pool import LocalPool
 from ptspice.solve.rung import Rung
 from ptspice.solve.runner import Runner
-from ptspice.spice.worker import borrow_worker
 from ptspice.theory.modes import law_resistance
 from ptspice.theory.steady import steady_states
 
@@ -59,17 +57,7 @@ class PaperRunner:
         return self.map(_cold_state, map(build_circuit, designs))
 
     def map(self, function: Callable[..., T], *arguments: Iterable[Any]) -> list[T]:
-        """Like the built-in `map`, with each call made in a worker."""
-
-        def call(*values: Any) -> T:
-            with borrow_worker() as worker:
-                return worker.call(function, *values)
-
-        threads = ThreadPoolExecutor(LocalPool(self.workers).size)
-        try:
-            return list(threads.map(call, *arguments))
-        finally:
-            threads.shutdown(cancel_futures=True)
+        return list(map_in_workers(function, *arguments, workers=self.workers, timeout=PROTOTYPE.run.timeout))
 
 
 def _cold_state(circuit: Circuit) -> Rung:

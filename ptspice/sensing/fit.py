@@ -16,7 +16,7 @@ from ptspice.design.sensing import Noise
 from ptspice.sensing.meter import C2, ImpedanceMeter, K, ReflectedImpedance
 
 _MAX_STEPS = 40
-_MAX_LOOKS = 12
+_MAX_PASSES = 12
 _LONGEST_STEP = 0.4
 _CONVERGED = 1e-6
 _SETTLED = 2e-4
@@ -35,7 +35,7 @@ class Unknowns:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    sight: ReflectedImpedance
+    measured: ReflectedImpedance
     sensors: Floats
     stds: Floats
     """Of `sensors`, which makes them relative."""
@@ -63,21 +63,23 @@ def excess(chi2: float, freedom: int) -> float:
     return float(((chi2 / max(freedom, 1)) ** (1 / 3) - 1 + variance) / math.sqrt(variance))
 
 
-def fit(meter: ImpedanceMeter, sight: ReflectedImpedance, seed: Floats, unknowns: Unknowns, noise: Noise) -> Fit | None:
+def fit(
+    meter: ImpedanceMeter, measured: ReflectedImpedance, seed: Floats, unknowns: Unknowns, noise: Noise
+) -> Fit | None:
     """Fit, correct the overtones for the sensor that was found, and fit again until nothing moves."""
     sigmas = np.maximum([noise.amplitude, noise.frequency], _LEAST_NOISE)
     sensors = seed
-    for looks_left in reversed(range(_MAX_LOOKS)):
-        seen = meter.look(sight.amplitude, sight.omega, sensors, sight)
-        line = _descend(_Line(meter, seen, sensors, unknowns, sigmas)) if seen else None
-        if seen is None or line is None or line.sensors[:, K].min() > 0:
+    for passes_left in reversed(range(_MAX_PASSES)):
+        corrected = meter.measure(measured.amplitude, measured.omega, sensors, measured)
+        line = _descend(_Line(meter, corrected, sensors, unknowns, sigmas)) if corrected else None
+        if corrected is None or line is None or line.sensors[:, K].min() > 0:
             break
-        moved, sight, sensors = np.abs(line.sensors - sensors).max(), seen, line.sensors
+        moved, measured, sensors = np.abs(line.sensors - sensors).max(), corrected, line.sensors
         # The overtones' effect is followed to first order, so what is left is of the order of `moved` squared. A fit
         # that the readings hardly hold may never stop moving, and is kept so that its vagueness is reported.
-        if moved < _SETTLED or (not looks_left and moved < 0.1 * line.stds().max()):
+        if moved < _SETTLED or (not passes_left and moved < 0.1 * line.stds().max()):
             found = line.stds(), line.by_capacitance(), line.residuals, line.noise
-            return Fit(sight, sensors, *found, line.respond, np.zeros((*sensors.shape, 0)))
+            return Fit(measured, sensors, *found, line.respond, np.zeros((*sensors.shape, 0)))
     return None
 
 
@@ -85,23 +87,23 @@ class _Line:
     """The problem, linearised about `sensors`."""
 
     def __init__(
-        self, meter: ImpedanceMeter, sight: ReflectedImpedance, sensors: Floats, unknowns: Unknowns, sigmas: Floats
+        self, meter: ImpedanceMeter, measured: ReflectedImpedance, sensors: Floats, unknowns: Unknowns, sigmas: Floats
     ) -> None:
-        self.problem = meter, sight, unknowns, sigmas
+        self.problem = meter, measured, unknowns, sigmas
         self.sensors, self._own, self._shared = sensors, unknowns.own, list(unknowns.shared)
         resistance, capacitance, k = np.exp(sensors).T
-        loop, by_resistance, by_capacitance = meter.sensor_loop(sight.omega, resistance, capacitance)
+        loop, by_resistance, by_capacitance = meter.sensor_loop(measured.omega, resistance, capacitance)
         by_sensor = np.column_stack([by_resistance / loop, by_capacitance / loop, np.full(len(k), -2)])
-        away = sensors - sight.sensors
+        away = sensors - measured.sensors
         # Further from where the overtones were taken, their slope is a poor guide and is left out.
         near = np.abs(away) < _TRUSTED
-        overtones = np.sum(sight.by_sensor * np.clip(away, -_TRUSTED, _TRUSTED), axis=1)
-        by_sensor += sight.by_sensor * near
-        by_noise = sight.by_reading.copy()
-        by_noise[:, 1] += (1j * sight.omega * meter.tank.L2 + by_capacitance) / loop - 2
+        overtones = np.sum(measured.by_sensor * np.clip(away, -_TRUSTED, _TRUSTED), axis=1)
+        by_sensor += measured.by_sensor * near
+        by_noise = measured.by_reading.copy()
+        by_noise[:, 1] += (1j * measured.omega * meter.tank.L2 + by_capacitance) / loop - 2
         # In units of the own unknown's effect, the real part of each is absorbed by it and the imaginary part is not.
         unit = by_sensor[:, [self._own]]
-        misfit = (np.log(loop / (k * k * meter.transfer(sight))) + overtones) / unit[:, 0]
+        misfit = (np.log(loop / (k * k * meter.transfer(measured))) + overtones) / unit[:, 0]
         self._by_reading = by_noise / unit
         by_sensor, by_noise = by_sensor / unit, self._by_reading * sigmas
         spread = np.linalg.norm(by_noise.imag, axis=1)
@@ -120,8 +122,8 @@ class _Line:
         return bool(residuals @ residuals <= other.residuals @ other.residuals * (1 + 1e-3) + 1e-9)
 
     def moved(self, step: Floats) -> "_Line":
-        meter, sight, unknowns, sigmas = self.problem
-        return _Line(meter, sight, self.sensors + step, unknowns, sigmas)
+        meter, measured, unknowns, sigmas = self.problem
+        return _Line(meter, measured, self.sensors + step, unknowns, sigmas)
 
     def step(self, share: float = 1.0) -> Floats:
         """`share` of a Gauss-Newton step in the shared unknowns, and what goes with it in the others."""

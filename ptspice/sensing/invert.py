@@ -114,13 +114,13 @@ class Inverter:
             couplings = couplings if any(_fits(found, unknowns) for found in sampled) else couplings[:1]
         for coupling in couplings:
             with np.errstate(all="ignore"):
-                sight = self.meter.look(amplitude, omega, self.meter.nominal(len(omega), coupling))
-                if sight is None or not (sight.reflected.real > 0).all():
+                measured = self.meter.measure(amplitude, omega, self.meter.nominal(len(omega), coupling))
+                if measured is None or not (measured.reflected.real > 0).all():
                     continue
-                for seed in seeder(self.meter, sight):
+                for seed in seeder(self.meter, measured):
                     if any(_same(seed, known) for known in fits):
                         continue
-                    found = fit(self.meter, sight, seed, unknowns, self.noise)
+                    found = fit(self.meter, measured, seed, unknowns, self.noise)
                     if found and found.sensors[:, K].max() < 0 and not any(_same(found.sensors, f) for f in fits):
                         fits += filter(None, [with_board(found, self.meter, self.board)])
             if any(_fits(found, unknowns) and found.sensors[:, K].max() < _LOOSE_COUPLING for found in fits):
@@ -177,8 +177,8 @@ class Inverter:
 
     def _growth(self, found: Fit) -> float:
         """The largest Floquet multiplier. It means something only on a true orbit, so the noise is taken out first."""
-        sight, (amplitude, omega) = found.sight, np.exp(-found.noise).T
-        orbits = self.meter.look(sight.amplitude * amplitude, sight.omega * omega, found.sensors, sight)
+        measured, (amplitude, omega) = found.measured, np.exp(-found.noise).T
+        orbits = self.meter.measure(measured.amplitude * amplitude, measured.omega * omega, found.sensors, measured)
         return float(self.meter.multipliers(orbits).max()) if orbits else math.inf
 
     def _vagueness(self, found: Fit) -> float:

@@ -59,7 +59,7 @@ class ImpedanceMeter:
         resistance, capacitance, coupling = np.exp(sensor).tolist()
         return replace(self.tank, R2=resistance, C2=capacitance, k=min(coupling, 0.999))
 
-    def look(
+    def measure(
         self, amplitude: Floats, omega: Floats, sensors: Floats, before: ReflectedImpedance | None = None
     ) -> ReflectedImpedance | None:
         """None if the gain element cannot make one of the readings."""
@@ -96,15 +96,15 @@ class ImpedanceMeter:
         load = 1 / (1 / resistance + admittance + 1j * omega * tank.Cp2)
         return coil + load, load * load / resistance, -load * load * admittance
 
-    def transfer(self, sight: ReflectedImpedance) -> Complexes:
+    def transfer(self, measured: ReflectedImpedance) -> Complexes:
         """Z_sensor / k², by each reading."""
-        return np.asarray(sight.omega**2 * self.tank.L1 * self.tank.L2 / sight.reflected)
+        return np.asarray(measured.omega**2 * self.tank.L1 * self.tank.L2 / measured.reflected)
 
-    def multipliers(self, sight: ReflectedImpedance) -> Floats:
+    def multipliers(self, measured: ReflectedImpedance) -> Floats:
         """Each reading's largest Floquet multiplier."""
         orbits = (
             Orbit(self.tank_with(sensor), self.curve, omega, driven.harmonics)
-            for sensor, omega, driven in zip(sight.sensors, sight.omega, sight.driven, strict=True)
+            for sensor, omega, driven in zip(measured.sensors, measured.omega, measured.driven, strict=True)
         )
         with np.errstate(all="ignore"):
             return np.array([Floquet(orbit).multiplier for orbit in orbits])

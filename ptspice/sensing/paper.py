@@ -15,6 +15,7 @@ from ptspice.design.sensing import Noise
 from ptspice.errors import InputError
 from ptspice.sensing.estimate import Estimate
 from ptspice.theory.modes import law_resistance
+from ptspice.wording import first_few
 
 _FIRST_RESISTANCE = 400.0
 _ITERATIONS = 10
@@ -73,7 +74,7 @@ def by_newton_raphson(circuit: Circuit, noise: Noise, amplitude: Floats, omega: 
             continue
         values, stds = solution
         sensor, couplings[pair], coupling_stds[pair] = values[:2], values[2:], stds[2:]
-    gap = f"The paper's equations give no sensor for readings {', '.join(unsolved[:5])}."
+    gap = f"The paper's equations give no sensor for readings {first_few(unsolved, 5)}."
     if stds is None:
         return Estimate("impossible", f"{gap} They may be too close together. Try without --method paper.")
     resistance, capacitance = sensor[0] * tank.Z0, 1 / (tank.L2 * (sensor[1] * tank.omega1) ** 2)

@@ -12,6 +12,7 @@ from ptspice.arrays import Floats
 from ptspice.design.quantity import format_quantity, parse_quantity
 from ptspice.errors import InputError
 from ptspice.files.table import TEXT, read_table
+from ptspice.wording import listed
 
 MAX_ROWS = 100_000
 _ALIASES = {"amp": "amplitude", "ampl": "amplitude", "freq": "frequency", "f": "frequency", "t": "time"}
@@ -89,11 +90,10 @@ def _from_python(source: Any, wanted: dict[str, str]) -> Readings:
         if {len(row) for row in rows} != {len(wanted)} or any(len(cells) != len(rows) for cells in labels.values()):
             raise ValueError
     except (KeyError, TypeError, ValueError):
-        *first, last = wanted
         raise InputError(
             f"These are no readings. Give a file's path, a list of ({', '.join(wanted)}) "
             f"{'triples' if 'R2' in wanted else 'pairs'}, "
-            f"or a table with the equally long columns {', '.join(first)} and {last}."
+            f"or a table with the equally long columns {listed([*wanted])}."
         ) from None
     numbers = np.array([list(map(parse_quantity, row, wanted.values())) for row in rows])
     places = [f"reading {row + 1}" for row in range(len(rows))]

@@ -22,8 +22,8 @@ from ptspice.sensing.invert import Inverter
 from ptspice.sensing.meter import ImpedanceMeter
 from ptspice.sensing.readings import Readings
 from ptspice.sensing.what_if import WhatIf, what_if
+from ptspice.solve.runner import Progress
 
-Progress = Callable[[int, int], None]
 _SAMPLED_SENSORS, _SAMPLED_ROWS = 3, 12
 
 

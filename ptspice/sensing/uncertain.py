@@ -14,8 +14,9 @@ def with_board(found: Fit, meter: ImpedanceMeter, board: Board) -> Fit | None:
     """None if the board cannot give one of the readings."""
     if not board.parts:
         return found
-    seen, shifts = found.sight, []
-    for sensor, amplitude, omega, near in zip(found.sensors, seen.amplitude, seen.omega, seen.driven, strict=True):
+    measured, shifts = found.measured, []
+    readings = zip(found.sensors, measured.amplitude, measured.omega, measured.driven, strict=True)
+    for sensor, amplitude, omega, near in readings:
         if (slopes := board.slopes(meter.tank_with(sensor), amplitude, omega, near)) is None:
             return None
         shifts.append(slopes.by_parts)

@@ -80,7 +80,7 @@ class Graph:
             near = difflib.get_close_matches(label.lower(), known, 8, 0.0)
             raise InputError(
                 f"roles.{role}: the netlist has no {kind} element named {label!r}. "
-                f"It has {listed(known[name] for name in near) or 'none'}."
+                f"It has {labels(known[name] for name in near) or 'none'}."
             )
         return known[label.lower()]
 
@@ -140,5 +140,5 @@ def is_fitted(part: Component) -> bool:
     return not part.label.endswith((".Cpar", ".Rser", ".Rpar", ".Lser"))
 
 
-def listed(parts: Iterable[Component]) -> str:
+def labels(parts: Iterable[Component]) -> str:
     return ", ".join(dict.fromkeys(part.label for part in parts))

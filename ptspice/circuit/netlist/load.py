@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ptspice.circuit.flat_netlist import GROUND, Component, FlatNetlist
-from ptspice.circuit.netlist.graph import Graph, Groups, listed, size, total
+from ptspice.circuit.netlist.graph import Graph, Groups, labels, size, total
 from ptspice.circuit.netlist.reader import NetlistReader, Placed, Side
 from ptspice.circuit.netlist.sensor import Sensor, find_sensor
 from ptspice.circuit.netlist.tail import Tail, find_tail
@@ -79,7 +79,7 @@ def keys_as_drawn(design: "Design") -> dict[str, Any]:
             parts = [part for part in drawn.flat.components if part.kind in kinds and "." not in part.label]
             raise InputError(
                 f"{name}: the netlist has no such role, since {what}. Set the part itself, as parts.NAME "
-                f"(one of {listed(parts)}), or a params.NAME."
+                f"(one of {labels(parts)}), or a params.NAME."
             )
     values = {name: getattr(network, name) for name in ("L1", "L2", "C1", "C2", "Rs1", "Rs2", "R2", "k")}
     values |= {"topology": topology, "I_tail": drawn.reader.I_tail, "temperature": drawn.flat.temperature}
@@ -174,11 +174,11 @@ def _reader(
         if tail.source
         else tuple(f"@{part.name.lower()}[{collector.get(part.kind, 'id')}]" for part in tail.transistors) * tail.pairs,
         tail.across,
-        _bias_capacitors(graph, [part for part in ours if part not in tank.capacitors], network.omega1),
+        _bias_capacitors([part for part in ours if part not in tank.capacitors], network.omega1),
     )
 
 
-def _bias_capacitors(graph: Graph, parts: list[Component], omega: float) -> tuple[str, ...]:
+def _bias_capacitors(parts: list[Component], omega: float) -> tuple[str, ...]:
     """Those that the resistors alone would charge slowly. A transistor may only make that quicker."""
     direct = Groups(part.nodes for part in parts if part.kind in "VL")
     nodes = {node: index for index, node in enumerate({direct[node]: 0 for part in parts for node in part.nodes})}

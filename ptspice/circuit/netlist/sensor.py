@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 from ptspice.circuit.flat_netlist import GROUND, Component
-from ptspice.circuit.netlist.graph import LEAK, Graph, Groups, Winding, is_ammeter, is_fitted, listed, size, total
+from ptspice.circuit.netlist.graph import LEAK, Graph, Groups, Winding, is_ammeter, is_fitted, labels, size, total
 from ptspice.circuit.network import Branch
 from ptspice.design.named import Roles
 from ptspice.design.quantity import format_quantity
@@ -49,7 +49,7 @@ def find_sensor(graph: Graph, roles: Roles) -> Sensor:
     coupled = {name for coupling in graph.couplings if coupling.value for name in coupling.couples}
     if others := [part for part in parts if part.name in coupled - winding.names]:
         raise InputError(
-            f"The sensor has the coupled coils {listed([coil, *others])}, which are not simply in series. "
+            f"The sensor has the coupled coils {labels([coil, *others])}, which are not simply in series. "
             "ptspice takes a sensor with one coil. Merge them, or remove a K line."
         )
 
@@ -103,7 +103,7 @@ def _island(graph: Graph, roles: Roles) -> tuple[set[str], Component]:
     coils = {island: coil for island, coil in coils.items() if island in (tuned - sensed or tuned or coils)}
     if len(coils) > 1:
         raise InputError(
-            f"The sensor is unclear: each of the coils {listed(coils.values())} is in a passive circuit of its own. "
+            f"The sensor is unclear: each of the coils {labels(coils.values())} is in a passive circuit of its own. "
             "Name the sensor's resistor under [roles], or with --set roles.R2=NAME."
         )
     ((island, coil),) = coils.items()
@@ -125,14 +125,14 @@ def _no_sensor(
         sensor = (apart or inductors)[-1]
         reader = next((part for part in inductors if part not in apart), inductors[0])
         return InputError(
-            f"No K line couples the sensor to the reader. The inductors are {listed(inductors)}. Add a line such as "
+            f"No K line couples the sensor to the reader. The inductors are {labels(inductors)}. Add a line such as "
             f"`K1 {reader.label} {sensor.label} 0.3`. In KiCad or LTspice, add it as a SPICE directive."
         )
     wound = [parts for parts in members.values() if any(part.name in coupled for part in parts)]
     if len(wound) < 2:
-        cause = f"the coupled coils {listed(part for part in inductors if part.name in coupled)} are wired together"
+        cause = f"the coupled coils {labels(part for part in inductors if part.name in coupled)} are wired together"
     else:
-        joined = ((listed(p for p in parts if p.name in coupled), listed(_active(parts)[:3])) for parts in wound)
+        joined = ((labels(p for p in parts if p.name in coupled), labels(_active(parts)[:3])) for parts in wound)
         cause = "; ".join(f"{coils} is wired to {others}" for coils, others in joined)
     return InputError(
         f"No sensor was found: {cause}. A sensor has only resistors, capacitors and coils of fixed value. "

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ptspice.circuit.flat_netlist import GROUND, Component
-from ptspice.circuit.netlist.graph import LEAK, Graph, Groups, Winding, is_fitted, listed, size, total
+from ptspice.circuit.netlist.graph import LEAK, Graph, Groups, Winding, is_fitted, labels, size, total
 from ptspice.circuit.netlist.sensor import Sensor
 from ptspice.circuit.reader import CoupledCoil
 from ptspice.design.choices import K_MAX, K_MIN
@@ -48,7 +48,7 @@ def find_tank(graph: Graph, sensor: Sensor, roles: Roles) -> Tank:
     scales = np.sqrt(matrix.diagonal())
     if np.linalg.eigvalsh(matrix / np.outer(scales, scales)).min() < -1e-9:
         raise InputError(
-            f"No real coils have the couplings of {listed(graph.couplings)}: they would give out more energy than they "
+            f"No real coils have the couplings of {labels(graph.couplings)}: they would give out more energy than they "
             "store. Check each factor and its sign, and that both halves of a tapped coil couple to the sensor."
         )
     own, mutual = matrix[: len(inductors), : len(inductors)], matrix[: len(inductors), len(inductors) :] @ sensed_signs
@@ -57,7 +57,7 @@ def find_tank(graph: Graph, sensor: Sensor, roles: Roles) -> Tank:
     k = abs(net) / math.sqrt(inductance * sensor.inductance) if inductance > 0 else 0.0
     if not K_MIN <= k <= K_MAX:
         raise InputError(
-            f"The reader's coil ({listed(part for part, _ in winding.inductors)}) and the sensor have k = {k:.3g}, "
+            f"The reader's coil ({labels(part for part, _ in winding.inductors)}) and the sensor have k = {k:.3g}, "
             f"outside {K_MIN:g} to {K_MAX:g}. Check the K lines, and that the halves of a tapped coil do not cancel."
         )
     weights = np.linalg.lstsq(own, mutual, rcond=1e-9)[0]
@@ -111,7 +111,7 @@ def _choose(graph: Graph, sensor: Sensor, roles: Roles, windings: list[Winding])
         found = [winding for winding in found if not any(winding.names < other.names for other in found)]
     if len(found) != 1:
         choices = " or ".join(
-            f"{' and '.join(ends(each))} ({listed(part for part, _ in each.inductors)})" for each in found or windings
+            f"{' and '.join(ends(each))} ({labels(part for part, _ in each.inductors)})" for each in found or windings
         )
         problem = (
             "roles.port does not name the two ends of a coupled coil" if roles.port else "The reader's coil is unclear"
@@ -144,7 +144,7 @@ def _tuning(
         return True, tuple(bank), total(bank)
     if required and not across > 1e-15:
         raise InputError(
-            f"No capacitor was found that tunes the reader's coil ({listed(part for part, _ in winding.inductors)}). "
+            f"No capacitor was found that tunes the reader's coil ({labels(part for part, _ in winding.inductors)}). "
             "Add one, or name the one in its loop under [roles], or with --set roles.C1=NAME."
         )
     return False, tuple(shunt) if total(shunt) > across / 2 else (), across

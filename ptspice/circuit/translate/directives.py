@@ -13,6 +13,7 @@ from ptspice.circuit.translate.library import OPTIONS, Library
 from ptspice.circuit.translate.names import shown
 from ptspice.circuit.translate.statements import Statement
 from ptspice.circuit.translate.syntax import ModelFault, quote, split_fields, split_words
+from ptspice.constants import ZERO_CELSIUS
 
 # With no .tran to judge by, a source must be at rest by this time, in seconds. Any reader has settled by then.
 _LONG_RUN = 0.1
@@ -48,7 +49,7 @@ def read_conditions(library: Library, given: Conditions, temperature: float | No
                 runs.append(_transient(top, statement))
     if temperature is None:
         temperature = temperatures[-1] if temperatures else options.get("temp", NOMINAL_TEMPERATURE)
-    if temperature <= -273.15:
+    if temperature <= -ZERO_CELSIUS:
         raise ModelFault(f"the temperature, {temperature:g} °C, is below absolute zero")
     stop, uic = runs[0] if runs else (_LONG_RUN, False)
     found = replace(given, temperature=float(temperature), time=stop, stop_time=stop, options=options)

@@ -16,6 +16,7 @@ from ptspice.circuit.translate.vendor import translate
 from ptspice.design.choices import Kind
 from ptspice.errors import InputError
 from ptspice.files.text import stamp
+from ptspice.wording import first_few
 
 _read_library = lru_cache(maxsize=16)(read_library)
 _translate = lru_cache(maxsize=16)(translate)
@@ -34,7 +35,8 @@ def find_part(path: Path, kind: Kind | None, device: str | None, corner: str | N
     chosen = tuple(dict.fromkeys((corner or "").lower().replace(",", " ").split()))
     for name in chosen:
         if name not in offered:
-            remedy = f"Its sections are {_listed(offered)}." if offered else "It leaves none to choose. Remove corner."
+            names = first_few(offered.values())
+            remedy = f"Its sections are {names}." if offered else "It leaves none to choose. Remove corner."
             raise InputError(f"corner: {path.name} has no .lib section named {quote(name)}. {remedy}")
     library = open_library(path, ())
     for name in chosen:
@@ -77,8 +79,8 @@ def _with_corner(transistor: Transistor, library: Library, is_given: bool) -> Tr
     used, warnings = " ".join(offered[name] for name in wanted), transistor.warnings
     if not is_given and len(wanted) < len(offered):
         warning = (
-            f"{library.path.name} has the sections {_listed(offered)}. {transistor.name} is taken from {used}. "
-            "Set corner to confirm or change that."
+            f"{library.path.name} has the sections {first_few(offered.values())}. {transistor.name} is taken from "
+            f"{used}. Set corner to confirm or change that."
         )
         warnings = (warning, *warnings)
     return replace(transistor, corner=used, warnings=warnings)
@@ -113,7 +115,3 @@ def _definitions(top: Scope) -> dict[str, Statement | None]:
     cards = {**{name: bins[0] for name, bins in top.bins.items()}, **top.cards}
     named: dict[str, Card | Scope] = {**cards, **top.subcircuits}
     return {**top.declared, **{name: each.statement for name, each in named.items()}}
-
-
-def _listed(sections: dict[str, str]) -> str:
-    return ", ".join(list(sections.values())[:12]) + (", ..." if len(sections) > 12 else "")

@@ -13,15 +13,15 @@ from ptspice.circuit.translate.flat_part import Element, FlatPart, voltage
 from ptspice.circuit.translate.library import Card, Scope
 from ptspice.circuit.translate.names import spelling
 from ptspice.circuit.translate.syntax import ModelFault, quote
+from ptspice.constants import BOLTZMANN, ELECTRON_CHARGE, VOLTS_PER_KELVIN, ZERO_CELSIUS
 
-_BOLTZMANN, _CHARGE, _ZERO_CELSIUS = 1.380649e-23, 1.602176634e-19, 273.15
 _PREDEFINED: dict[str, Value] = {
     "pi": math.pi,
     "e": math.e,
     "gmin": 1e-12,
-    "boltz": _BOLTZMANN,
-    "echarge": _CHARGE,
-    "kelvin": -_ZERO_CELSIUS,
+    "boltz": BOLTZMANN,
+    "echarge": ELECTRON_CHARGE,
+    "kelvin": -ZERO_CELSIUS,
     "true": 1.0,
     "false": 0.0,
 }
@@ -157,7 +157,7 @@ class Instance:
         if name in ("temp", "temper"):
             return conditions.temperature
         if name == "vt":
-            return apply("*", _BOLTZMANN / _CHARGE, apply("+", conditions.temperature, _ZERO_CELSIUS))
+            return apply("*", VOLTS_PER_KELVIN, apply("+", conditions.temperature, ZERO_CELSIUS))
         if name == "time":
             self.circuit.timed.append(self.circuit.origin)
             return conditions.time

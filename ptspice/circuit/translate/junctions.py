@@ -14,6 +14,7 @@ from ptspice.circuit.translate.algebra import Value, apply
 from ptspice.circuit.translate.conditions import NOMINAL_TEMPERATURE
 from ptspice.circuit.translate.flat_part import FlatPart
 from ptspice.circuit.translate.model import Model
+from ptspice.constants import VOLTS_PER_KELVIN, ZERO_CELSIUS
 
 # For each family's junctions: the capacitances, the potential, and the grading coefficient with its default.
 _JUNCTIONS: dict[str, list[tuple[tuple[str, ...], str, str, float]]] = {
@@ -30,8 +31,6 @@ _COLDEST, _HOTTEST = -100.0, 200.0
 _NARROW = 3.0
 # The law has failed when it leaves less than this of the capacitance that it approximates.
 _LEAST_SHARE = 0.5
-_VOLTS_PER_KELVIN = 8.617333e-5
-_ZERO_CELSIUS = 273.15
 
 
 def guard_junctions(model: Model, circuit: FlatPart) -> None:
@@ -86,11 +85,11 @@ def _limit(potential: float, grading: float, nominal: float, end: float) -> floa
     """The temperature, from `nominal` towards `end`, at which the law fails."""
 
     def holds(temperature: float) -> bool:
-        ratio = (temperature + _ZERO_CELSIUS) / (nominal + _ZERO_CELSIUS)
+        ratio = (temperature + ZERO_CELSIUS) / (nominal + ZERO_CELSIUS)
         change = (ratio * (potential - _offset(nominal)) + _offset(temperature)) / potential - 1
         return change > -1 and (1 - grading * change) * (1 + change) ** min(grading, 10) >= _LEAST_SHARE
 
-    if nominal <= -_ZERO_CELSIUS or holds(end):
+    if nominal <= -ZERO_CELSIUS or holds(end):
         return end
     good, bad = nominal, end
     for _ in range(24):
@@ -101,6 +100,6 @@ def _limit(potential: float, grading: float, nominal: float, end: float) -> floa
 
 def _offset(temperature: float) -> float:
     """The part of a junction's potential that is not proportional to temperature, with silicon's band gap."""
-    kelvin = temperature + _ZERO_CELSIUS
+    kelvin = temperature + ZERO_CELSIUS
     gap = 1.16 - 7.02e-4 * kelvin * kelvin / (kelvin + 1108)
-    return gap - 3 * _VOLTS_PER_KELVIN * kelvin * math.log(kelvin)
+    return gap - 3 * VOLTS_PER_KELVIN * kelvin * math.log(kelvin)

@@ -8,6 +8,7 @@ from functools import lru_cache
 
 from ptspice.circuit.translate.statements import Statement
 from ptspice.circuit.translate.syntax import split_words
+from ptspice.wording import first_few
 
 # Each character that would split a name has a stand-in from Unicode's private area.
 _SPLITTERS = "() ,'="
@@ -62,4 +63,4 @@ def near_names(name: str, known: Iterable[str]) -> str:
     near = inside[:5] or difflib.get_close_matches(key, by_key, n=5, cutoff=0.5)
     if near:
         return f"Did you mean {' or '.join(by_key[each] for each in near)}?"
-    return f"It has {', '.join(list(by_key.values())[:12]) or 'none'}{', ...' if len(by_key) > 12 else '.'}"
+    return f"It has {first_few(by_key.values()) or 'none'}."

@@ -8,6 +8,7 @@ from ptspice.circuit.translate.statements import ASK_FOR_PLAIN_TEXT
 from ptspice.circuit.translate.syntax import quote, split_assignments, split_words
 from ptspice.design.choices import Kind
 from ptspice.errors import InputError
+from ptspice.wording import first_few
 
 _TYPES: dict[str, tuple[Kind, str]] = {
     **dict.fromkeys(["nmos", "vdmos", "vdmosn"], ("mos", "N-channel MOSFET")),
@@ -99,7 +100,7 @@ def choose_part(library: Library, device: str | None, kind: Kind | None) -> Part
         candidates = [part for part in candidates if part.kind in (kind, None)] or candidates
         if len(candidates) == 1:
             return candidates[0]
-        names = ", ".join(part.name for part in candidates[:6]) + (", ..." if len(candidates) > 6 else "")
+        names = first_few((part.name for part in candidates), 6)
         raise InputError(
             f"{library.path.name} holds {len(candidates):,} parts that could be meant ({names}). "
             f"Name one with the key device. {listing}"

@@ -9,6 +9,7 @@ from ptspice.circuit.translate.sections import typical_first
 from ptspice.circuit.translate.syntax import quote, split_assignments
 from ptspice.errors import InputError
 from ptspice.files.text import Stamp, read_text, stamp
+from ptspice.wording import first_few
 
 MAX_BYTES = 50_000_000
 MAX_FILES = 500
@@ -203,7 +204,7 @@ def _by_section(statements: list[Statement]) -> tuple[dict[str, str], list[tuple
 
 def _chosen_sections(source: Source, path: Path, sections: dict[str, str], named: str | None) -> set[str | None]:
     """Which sections of a file to read. None stands for what is outside them all."""
-    listed = ", ".join(list(sections.values())[:12]) or "none"
+    listed = first_few(sections.values()) or "none"
     if named is not None:
         if named not in sections:
             source.warnings.append(f"{path.name} has no section {quote(named)} for a .lib line. It has {listed}.")

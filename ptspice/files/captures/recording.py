@@ -9,6 +9,7 @@ import numpy as np
 
 from ptspice.arrays import Floats
 from ptspice.errors import InputError
+from ptspice.wording import first_few
 
 MAX_SAMPLES = 50_000_000
 """In one channel. Measuring takes about 150 bytes of memory for each."""
@@ -112,11 +113,11 @@ class Recording:
         raise InputError(f"{self.path} has no step {step!r}. Choose from {self._step_list()}.")
 
     def _channel_list(self) -> str:
-        return _listed([channel.name for channel in self.channels])
+        return first_few((channel.name for channel in self.channels), _MOST_LISTED)
 
     def _step_list(self) -> str:
         steps = [f"{number} ({step.label})" if step.label else str(number) for number, step in enumerate(self.steps, 1)]
-        return f"step{'s' if len(steps) > 1 else ''} {_listed(steps)}"
+        return f"step{'s' if len(steps) > 1 else ''} {first_few(steps, _MOST_LISTED)}"
 
 
 def check_length(path: Path, samples: float) -> None:
@@ -152,8 +153,3 @@ def _aliases(name: str) -> list[str]:
     parts = re.split(r"\s[(\[]|:\s*", name)
     first = re.match(r"(?i)(?:channel|kanal|canal|chan|ch|c(?=\d)) ?(?:\d+|[a-h])(?=[ _][^-+*/])", name)
     return [_short_name(part.rstrip(")] ")) for part in [*parts, *([first[0]] if first else [])] if part != name]
-
-
-def _listed(names: list[str]) -> str:
-    more = len(names) - _MOST_LISTED
-    return ", ".join(names[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")

@@ -31,13 +31,11 @@ RUNG_STYLES: dict[str, dict[str, Any]] = {
 }
 
 
-def new_figure(
-    rows: int = 1, columns: int = 1, height: float = 3.4, width: float = 10.0, **options: Any
-) -> tuple["Figure", list["Axes"]]:
+def new_figure(rows: int = 1, columns: int = 1, height: float = 3.4, **options: Any) -> tuple["Figure", list["Axes"]]:
     """A figure and its axes, row by row. It bypasses pyplot, so it needs no display and leaves no global state."""
     from ptspice.report.plots.figure import ResultFigure
 
-    figure = ResultFigure(figsize=(width, height * rows), layout="constrained")
+    figure = ResultFigure(figsize=(10.0, height * rows), layout="constrained")
     panels = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
     for axes in panels:
         axes.grid(alpha=0.25)

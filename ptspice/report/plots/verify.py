@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_STRETCHES = 4000
+
 
 def plot_verification(time: Floats, waveform: Floats, rungs: Mapping[str, Rung], unit: str) -> "Figure":
     figure, (start, settled, amplitudes, frequencies) = new_figure(2, 2, height=3.0)
@@ -69,10 +71,10 @@ def _plot_ladder(axes: "Axes", rungs: Mapping[str, Rung], what: str, unit: str) 
         axes.set_xticks([])
 
 
-def _thinned(time: Floats, values: Floats, columns: int = 4000) -> tuple[Floats, Floats]:
+def _thinned(time: Floats, values: Floats) -> tuple[Floats, Floats]:
     """Keep the lowest and highest of each short stretch, which draws the same picture from far fewer points."""
-    if len(time) < 8 * columns:
+    if len(time) < 8 * _STRETCHES:
         return time, values
-    edges = np.linspace(0, len(time), columns, endpoint=False).astype(int)
+    edges = np.linspace(0, len(time), _STRETCHES, endpoint=False).astype(int)
     extremes = np.array([np.minimum.reduceat(values, edges), np.maximum.reduceat(values, edges)])
     return np.repeat(time[edges], 2), extremes.T.ravel()

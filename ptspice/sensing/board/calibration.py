@@ -141,7 +141,7 @@ def _first_couplings(board: Board, resistances: Floats, amplitudes: Floats, omeg
     meter, capacitance = ImpedanceMeter(board.network, board.curve), board.network.C2
     sensors = np.log(np.column_stack(np.broadcast_arrays(resistances, capacitance, 0.3)))
     with np.errstate(all="ignore"):
-        if (seen := meter.look(amplitudes, omegas, sensors)) is None:
+        if (measured := meter.measure(amplitudes, omegas, sensors)) is None:
             return None
-        squares = np.abs(meter.sensor_loop(omegas, resistances, capacitance)[0] / meter.transfer(seen))
+        squares = np.abs(meter.sensor_loop(omegas, resistances, capacitance)[0] / meter.transfer(measured))
     return np.asarray(np.clip(np.sqrt(squares), 0.005, 0.9))

@@ -6,6 +6,7 @@ from dataclasses import replace
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.variations import Variation, variations_of
 from ptspice.design.calibration import Kind
+from ptspice.design.choices import COIL_LOSSES
 from ptspice.design.design import Design
 from ptspice.errors import InputError
 from ptspice.sensing.board.board import Board
@@ -21,7 +22,6 @@ _LOSSLESS_Q = 1e4  # LTspice gives every coil 1 mΩ
 _USUAL = {"L1": 0.04, "C1": 0.05, "Rs1": 0.4, "I_tail": 0.06, "L2": 0.04, "C2": 0.05, "Rs2": 0.4}
 WITHOUT_KEY = {"gain": 0.06, "knee": 0.1, "leak": 0.001}
 """Ways in which a reader departs from its model: its output, the swing at which it switches, and a load, as 1/Q."""
-_LOSSES = {"Rs1": "Q1", "Rs2": "Q2"}
 
 
 def calibration_prior(design: Design, circuit: Circuit, kind: Kind) -> Board:
@@ -29,7 +29,7 @@ def calibration_prior(design: Design, circuit: Circuit, kind: Kind) -> Board:
     spread = [variation for variation in variations_of(design)[0] if variation.is_ratio]
     parts = parts_of(circuit, curve, spread, timeout)
     given = {part.name for part in parts}
-    given |= {loss for loss, quality in _LOSSES.items() if quality in given}
+    given |= {loss for quality, loss in COIL_LOSSES.items() if quality in given}
     # A current source stands for the reader's gain, and so does whichever of a netlist's parts changes that.
     if not circuit.reader.I_tail or (design.netlist and any(part.curves for part in parts)):
         given.add("I_tail")
@@ -43,7 +43,9 @@ def calibration_prior(design: Design, circuit: Circuit, kind: Kind) -> Board:
 def widened(prior: Board) -> Board:
     """For a board that is outside its [spread]."""
     parts = [
-        replace(part, std=max(part.std, _USUAL.get(part.name.replace("Q", "Rs"), STEP))) if part.is_ratio else part
+        replace(part, std=max(part.std, _USUAL.get(COIL_LOSSES.get(part.name, part.name), STEP)))
+        if part.is_ratio
+        else part
         for part in prior.parts
     ]
     return Board.uncalibrated(prior.nominal, prior.nominal_curve, parts)
