@@ -18,6 +18,7 @@ from ptspice.embedded.header import HEADER_FILE, render_header
 from ptspice.embedded.reading import Code
 from ptspice.embedded.states import firmware_region, random_points, stable_states
 from ptspice.embedded.tables import Tables, fit_tables
+from ptspice.embedded.worst import worst_states
 from ptspice.errors import InputError
 from ptspice.files.stored import write_file
 from ptspice.report.describe import headline
@@ -35,8 +36,8 @@ _GRID = 7
 def firmware(design: DesignLike = None, *, buffered: bool = False, samples: int = 100) -> "Firmware":
     """Make a C99 header that reads R2 from an amplitude and a frequency, over the range in the design's [spec].
 
-    It is compared with `readout` at the range's corners and at `samples` random points, on every stable mode.
-    `buffered` allows for the load of the design's front end.
+    It is compared with `readout` at the range's corners and at `samples` random points, on every stable mode, and
+    where a search finds its error largest. `buffered` allows for the load of the design's front end.
     """
     design, samples = as_design(design), whole_number("samples", samples, 1, 100_000)
     circuit, doubts = build_circuit(design), preflight(design)
@@ -46,7 +47,9 @@ def firmware(design: DesignLike = None, *, buffered: bool = False, samples: int 
     states = stable_states(inverter.meter, points)
     if not states:
         raise InputError(f"The reader has no steady oscillation at {region}. Run `ptspice verify` there to see why.")
-    tables = fit_tables(inverter, region, [*states, *stable_states(inverter.meter, region.grid(_GRID, _GRID))])
+    known = [*states, *stable_states(inverter.meter, region.grid(_GRID, _GRID))]
+    tables = fit_tables(inverter, region, known)
+    states += [state for state in worst_states(tables, inverter.meter, region, known) if state not in states]
     agreement = compare_with_readout(tables, inverter, points, states)
     warnings = [*doubts, *agreement.warnings(), *_doubts_of_readout(design, agreement, buffered)]
     if assumed:
