@@ -126,7 +126,7 @@ class Readout(Result):
         }
 
     def plot(self) -> "Figure":
-        return plot_readout(self._rows(), self._unit, self._approach.by_row)
+        return plot_readout(self._rows(), self._unit, self._approach.by_row, self._readings.time_unit)
 
     @property
     def _single(self) -> bool:

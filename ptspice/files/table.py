@@ -41,6 +41,8 @@ class Columns:
     """TEXT columns under the name asked for, and all other columns under their own headings."""
     lines: list[int]
     """The line of the file on which each row stands, for messages."""
+    text_units: dict[str, str]
+    """The unit in the heading of each text column, as it was written."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -75,7 +77,7 @@ def read_table(
 
     numeric = [index for index, (name, _) in enumerate(columns) if name and units[name] != TEXT]
     marks = _decimal_marks([cells[index] for _, cells in rows for index in numeric], delimiter)
-    table = Columns({}, {}, [line for line, _ in rows])
+    table = Columns({}, {}, [line for line, _ in rows], {})
     for index, (name, written) in enumerate(columns):
         place = f"{path}, line {header_line}, column {headings[index]!r}"
         if name in table.numbers or name in table.text:
@@ -86,6 +88,7 @@ def read_table(
         elif headings[index] or any(cells[index] for _, cells in rows):
             own = headings[index] if headings[index] not in ("", *table.text) else f"column {index + 1}"
             table.text[name or own] = [cells[index] for _, cells in rows]
+            table.text_units[name or own] = written
     return replace(table, numbers={name: table.numbers[name] for name in units if name in table.numbers})
 
 

@@ -32,6 +32,7 @@ class Readings:
     """As it was written, since it may be a date. It is passed on, and takes no part in a fit."""
     R2: Floats | None = None
     """The known resistors, in readings that are for a calibration."""
+    time_unit: str = ""
 
     def __len__(self) -> int:
         return len(self.amplitude)
@@ -76,7 +77,8 @@ def _from_file(path: Path, wanted: dict[str, str]) -> Readings:
     if sensor and any(sensor) and not all(sensor):
         raise InputError(f"{places[sensor.index('')]}: the sensor is not named. Name it in every row, or in none.")
     named = sensor if sensor and all(sensor) else None
-    return Readings(**table.numbers, places=places, sensor=named, time=table.text.get("time"))
+    time, time_unit = table.text.get("time"), table.text_units.get("time", "")
+    return Readings(**table.numbers, places=places, sensor=named, time=time, time_unit=time_unit)
 
 
 def _from_python(source: Any, wanted: dict[str, str]) -> Readings:

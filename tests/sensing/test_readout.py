@@ -180,6 +180,23 @@ def test_the_cooling_drink(cli):
     assert found["C2"][0] == pytest.approx(220e-12 / 0.96**2, rel=0.006, abs=0)
 
 
+@pytest.mark.parametrize(
+    ("heading", "cells", "label", "places"),
+    [
+        ("time (min)", ["0", "0,5", "4"], "time (min)", [0, 0.5, 4]),
+        ("time", ["2024-05-01 23:59:30", "2024-05-02 00:00:00", "2024-05-02 00:02:00"], "seconds since", [0, 30, 150]),
+        ("t", ["09:00:00", "09:00:10", "09:01:00"], "seconds since 09:00:00", [0, 10, 60]),
+        ("time", ["23:59:50", "00:00:00", "00:00:10"], "row", [1, 2, 3]),
+        ("time", ["start", "", "end"], "row", [1, 2, 3]),
+    ],
+)
+def test_a_log_is_plotted_against_its_times_if_they_can_be_read(tmp_path, heading, cells, label, places):
+    rows = [f"{heading};amplitude;frequency", *(f"{cell};0.36111;6625418" for cell in cells)]
+    (tmp_path / "log.csv").write_text("\n".join(rows))
+    axes = ptspice.readout(tmp_path / "log.csv", TANH, log=True).plot().axes[2]
+    assert axes.get_xlabel().startswith(label) and list(axes.lines[0].get_xdata()) == places
+
+
 def test_the_papers_method_is_exact_on_its_own_linear_modes():
     def linear(tank):
         mode = real_modes(tank)[0]

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ptspice.report.plots.style import BLUE, GREY, RED, label_axis, new_figure
+from ptspice.arrays import Floats
+from ptspice.report.plots.style import BLUE, GREY, RED, label_axis, new_figure, plain
+from ptspice.report.plots.times import time_axis
 from ptspice.sensing.estimate import SIGMAS_95
 
 if TYPE_CHECKING:
@@ -13,19 +15,21 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def plot_readout(rows: Sequence[Mapping[str, Any]], unit: str, is_log: bool) -> "Figure":
+def plot_readout(rows: Sequence[Mapping[str, Any]], unit: str, is_log: bool, time_unit: str) -> "Figure":
     figure, panels = new_figure(2, 2, height=2.8, sharex=True)
     found = ("temperature", "°C") if any(row["temperature"] is not None for row in rows) else ("R2", "Ω")
     shown = (("amplitude", unit), ("frequency", "Hz"), found, ("k", ""))
     joined = is_log and len({row["sensor"] for row in rows}) == 1
+    times = time_axis([row["time"] for row in rows], time_unit) if is_log and rows[0]["time"] else None
+    places, label = times or (np.arange(1.0, len(rows) + 1), "row")
     for axes, (name, its_unit) in zip(panels, shown, strict=True):
-        _plot_column(axes, rows, name, joined)
+        _plot_column(axes, places, rows, name, joined)
         label_axis(axes.yaxis, name, its_unit)
     for axes, title in zip(panels, ("Readings", "", "Found, with 95% intervals", ""), strict=True):
         axes.set_title(title, loc="left")
-        axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+        axes.locator_params(axis="x", integer=not times, min_n_ticks=1)
     for axes in panels[2:]:
-        axes.set_xlabel("row")
+        axes.set_xlabel(plain(label))
     return figure
 
 
@@ -49,20 +53,20 @@ def plot_calibration(rows: Sequence[Mapping[str, Any]], wanted: Sequence[Mapping
     return figure
 
 
-def _plot_column(axes: "Axes", rows: Sequence[Mapping[str, Any]], name: str, joined: bool) -> None:
-    numbers, values = np.arange(1, len(rows) + 1), np.array([row[name] for row in rows], float)
+def _plot_column(axes: "Axes", places: Floats, rows: Sequence[Mapping[str, Any]], name: str, joined: bool) -> None:
+    values = np.array([row[name] for row in rows], float)
     if f"{name}_std" not in rows[0]:
-        axes.plot(numbers, values, ".", color=GREY)
+        axes.plot(places, values, ".", color=GREY)
         return
     half = SIGMAS_95 * np.array([row[f"{name}_std"] for row in rows], float)
     if joined:
-        axes.fill_between(numbers, values - half, values + half, color=BLUE, alpha=0.25, linewidth=0)
-        axes.plot(numbers, values, ".-", color=BLUE, markersize=3, linewidth=1)
+        axes.fill_between(places, values - half, values + half, color=BLUE, alpha=0.25, linewidth=0)
+        axes.plot(places, values, ".-", color=BLUE, markersize=3, linewidth=1)
     else:
-        axes.errorbar(numbers, values, half, fmt="o", color=BLUE, markersize=4, capsize=3)
+        axes.errorbar(places, values, half, fmt="o", color=BLUE, markersize=4, capsize=3)
     if (missing := np.isnan(values)).any():
         on_axis = axes.get_xaxis_transform()
-        axes.plot(numbers[missing], np.full(missing.sum(), 0.04), "x", color=RED, transform=on_axis, label="no answer")
+        axes.plot(places[missing], np.full(missing.sum(), 0.04), "x", color=RED, transform=on_axis, label="no answer")
         axes.legend(fontsize="small")
     if missing.all():
         axes.set_yticks([])
