@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 from ptspice import Design
 from ptspice.circuit.build import build_circuit, build_network
 from ptspice.circuit.network import Network
+from ptspice.solve.point import Job, evaluate
+from ptspice.solve.rung import RUNGS
 from ptspice.spice.worker import borrow_worker
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -33,6 +35,15 @@ def paper_tank(topology="parallel-parallel", gamma=0.2, rho=1.0, k=0.3):
 def in_worker(function, *arguments, **options):
     with borrow_worker() as worker:
         return worker.call(function, *arguments, **options)
+
+
+def cold_point(design, rungs=RUNGS):
+    """The run behind `verify`, without its advice and its search for parasitic oscillation."""
+    return in_worker(evaluate, Job(build_circuit(design), tuple(rungs)))
+
+
+def cold_spice(design):
+    return cold_point(design, ["spice"]).top
 
 
 @st.composite

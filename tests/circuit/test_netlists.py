@@ -5,12 +5,12 @@ import shutil
 from pathlib import Path
 
 import pytest
-from circuits import BOARDS, ROOT, TOPOLOGIES, in_worker
+from circuits import BOARDS, ROOT, TOPOLOGIES, cold_point, cold_spice
 
 import ptspice
 from ptspice import Design
 from ptspice.circuit.build import build_circuit
-from ptspice.solve.point import Job, evaluate
+from ptspice.compare.cautions import cautions
 from ptspice.testing import assert_verified
 
 EXPECTED = list(csv.DictReader(Path(__file__).with_name("boards.csv").read_text().splitlines()))
@@ -18,7 +18,7 @@ KICAD, OP_AMP, NPN = (BOARDS / name for name in ("kicad-resistor-tail.cir", "lts
 
 
 def top_rungs(design):
-    point = in_worker(evaluate, Job(build_circuit(design), ("harmonic_balance", "spice")))
+    point = cold_point(design, ["harmonic_balance", "spice"])
     return point.rungs["harmonic_balance"], point.rungs["spice"]
 
 
@@ -74,27 +74,28 @@ def test_harmonic_balance_finds_a_state_that_static_curves_lack(tmp_path):
 
 def test_a_board_that_beats_has_no_amplitude():
     design = Design.load(BOARDS / "colpitts.cir").replace(**{"parts.C3": "205p"})
-    spice = in_worker(evaluate, Job(build_circuit(design), ("spice",))).top
+    spice = cold_spice(design)
     assert (spice.status, spice.amplitude) == ("multi-tone", None)
 
 
 def test_a_bias_network_far_too_slow_to_wait_for_ends_where_a_quick_one_does():
     """The capacitor carries no signal, since the pair is balanced, so its size cannot change the steady state."""
     slow = Design.load(NPN).replace(**{"parts.Cbias": "10u", "parts.Rtop": "47k", "parts.Rbot": "33k"})
-    result, (_, quick) = ptspice.verify(slow), top_rungs(slow.replace(**{"parts.Cbias": "470p"}))
-    for name in ("harmonic_balance", "spice"):
-        assert_near(result.results[name], quick.amplitude, quick.frequency)
-    assert result.results["spice"].settling_time is None and "bias network" in " ".join(result.warnings)
+    point, quick = cold_point(slow, ["harmonic_balance", "spice"]), cold_spice(slow.replace(**{"parts.Cbias": "470p"}))
+    for rung in point.rungs.values():
+        assert_near(rung, quick.amplitude, quick.frequency)
+    assert point.top.settling_time is None and "bias network" in " ".join(cautions(build_circuit(slow), point))
 
 
 @pytest.mark.parametrize("topology", TOPOLOGIES)
-def test_a_printed_deck_reads_back_to_the_same_ladder(topology, tmp_path):
-    built_in = ptspice.verify(ROOT / "examples" / f"{topology}.toml")
+def test_each_example_passes_and_its_printed_deck_reads_back_to_the_same_ladder(topology, tmp_path):
+    built_in = assert_verified(ROOT / "examples" / f"{topology}.toml")
     (tmp_path / "deck").write_text(built_in.deck)
-    read_back = ptspice.verify(tmp_path / "deck")
-    assert read_back.design.topology == topology
+    read_back = Design.load(tmp_path / "deck")
+    assert (built_in.design.gain, built_in.design.topology, read_back.topology) == ("mos", topology, topology)
+    rungs = cold_point(read_back).rungs
     for name, rung in built_in.results.items():
-        assert_near(read_back.results[name], rung.amplitude, rung.frequency, (1e-3, 1e-3))
+        assert_near(rungs[name], rung.amplitude, rung.frequency, (1e-3, 1e-3))
 
 
 def test_a_baseline_notices_an_edit_to_an_included_file(tmp_path):

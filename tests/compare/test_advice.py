@@ -3,19 +3,17 @@
 import math
 
 import pytest
-from circuits import ROOT, in_worker
+from circuits import BOARDS, cold_spice, in_worker
 
 import ptspice
 from ptspice import Design
 from ptspice.circuit.build import build_circuit
 from ptspice.compare.changes import in_words
-from ptspice.solve.point import Job, evaluate
 from ptspice.spice.port_bench import small_signal
 
 SATURATED = Design(
     gain="bjt", L1="31.25u", L2="19.1u", C1="810.6p", C2="1.326n", Rs1=3.267, Rs2=3.37, R2=683.6, k=0.118, V_dd=1.8
 ).replace(I_tail="0.915m")
-BOARDS = ROOT / "examples" / "boards"
 
 
 def checked(design):
@@ -25,7 +23,7 @@ def checked(design):
     assert result.suggestions and text.count(" it then ") == len(result.suggestions)
     for suggestion in result.suggestions:
         changed, said = design.replace(**suggestion["set"]), suggestion["expect"]
-        amplitude = in_worker(evaluate, Job(build_circuit(changed), ("spice",))).top.amplitude
+        amplitude = cold_spice(changed).amplitude
         assert amplitude == pytest.approx(said["amplitude"], rel=3e-3)
         if changed.I_tail:
             error = math.pi / 2 * amplitude / changed.I_tail * changed.L2 / changed.L1 / changed.R2 - 1

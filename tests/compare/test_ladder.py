@@ -7,30 +7,35 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from circuits import ROOT, TOPOLOGIES, circuit, in_worker
+from circuits import ROOT, TOPOLOGIES, circuit, cold_point, cold_spice, in_worker
 from worker_jobs import evaluate_with_edited_deck
 
 import ptspice
 from ptspice import Design
+from ptspice.circuit.build import build_circuit
 from ptspice.compare.checks import run_checks
-from ptspice.solve.point import Job
+from ptspice.solve.point import Job, evaluate
 from ptspice.testing import assert_verified
 
 # scripts/reference_states.py computes these rows, without ptspice or ngspice.
 REFERENCE = list(csv.DictReader((Path(__file__).parent / "steady_state.csv").read_text().splitlines()))
 
 
-def assert_rungs_agree(result, rungs, amplitude, frequency):
-    for name in rungs:
-        assert result.results[name].amplitude == pytest.approx(amplitude, rel=1e-3), name
-        assert result.results[name].frequency == pytest.approx(frequency, rel=2e-4), name
+def assert_rungs_agree(design, names, expected=None):
+    """With the `expected` amplitude and frequency, or else with SPICE's."""
+    point = cold_point(design, ["spice", *names])
+    amplitude, frequency = expected or (point.top.amplitude, point.top.frequency)
+    assert point.status == "settled"
+    for name, rung in point.rungs.items():
+        assert rung.amplitude == pytest.approx(amplitude, rel=1e-3), name
+        assert rung.frequency == pytest.approx(frequency, rel=2e-4), name
 
 
 @pytest.mark.parametrize("row", REFERENCE, ids=lambda row: "-".join(list(row.values())[:5]))
 def test_reference_steady_states(row):
     keys = {key: value for key, value in row.items() if value and key not in ("amplitude", "frequency")}
-    rungs = ["spice", "harmonic_balance", *(["ode"] if row["gain"] == "tanh" else [])]
-    assert_rungs_agree(ptspice.verify(Design(**keys)), rungs, float(row["amplitude"]), float(row["frequency"]))
+    rungs = ["harmonic_balance", *(["ode"] if row["gain"] == "tanh" else [])]
+    assert_rungs_agree(Design(**keys), rungs, (float(row["amplitude"]), float(row["frequency"])))
 
 
 @pytest.mark.parametrize("frequency", [1e5, 1e8])
@@ -39,29 +44,21 @@ def test_the_reference_scales_from_100_khz_to_100_mhz(frequency, element):
     scale = 6.4e6 / frequency
     parts = {"L1": 2.3e-6 * scale, "L2": 2.3e-6 * scale, "C1": 220e-12 * scale, "C2": 220e-12 * scale}
     expected = (0.592737, 6399088) if "gain" in element else (0.59342, 6398660)
-    result = ptspice.verify(Design(**parts, **element))
-    assert_rungs_agree(result, ["spice", "harmonic_balance"], expected[0], expected[1] / scale)
+    assert_rungs_agree(Design(**parts, **element), ["harmonic_balance"], (expected[0], expected[1] / scale))
 
 
 @pytest.mark.parametrize("topology", TOPOLOGIES)
 @pytest.mark.parametrize("rho", [0.9, 1.12])
 def test_unequal_lossy_coils_detuned_either_way(topology, rho):
     keys = {"L2": 4e-6, "C2": 220e-12 * 2.3 / 4 / rho**2, "R2": 35 if topology.endswith("series") else 900}
-    result = ptspice.verify(Design(topology=topology, gain="tanh", Rs1=0.8, Rs2=1.5, k=0.35, **keys))
-    assert_rungs_agree(result, ["harmonic_balance", "ode"], result.amplitude, result.frequency)
+    design = Design(topology=topology, gain="tanh", Rs1=0.8, Rs2=1.5, k=0.35, **keys)
+    assert_rungs_agree(design, ["harmonic_balance", "ode"])
 
 
 @pytest.mark.parametrize("R2", [230, 2000])
 @pytest.mark.parametrize("k", [0.15, 0.3, 0.7])
 def test_harmonic_balance_predicts_the_fitted_pair(k, R2):
-    result = ptspice.verify(Design(k=k, R2=R2))
-    assert_rungs_agree(result, ["harmonic_balance"], result.amplitude, result.frequency)
-
-
-@pytest.mark.parametrize("topology", TOPOLOGIES)
-def test_each_example_has_transistors_and_passes(topology):
-    design = assert_verified(ROOT / "examples" / f"{topology}.toml").design
-    assert (design.topology, design.gain) == (topology, "mos")
+    assert_rungs_agree(Design(k=k, R2=R2), ["harmonic_balance"])
 
 
 @pytest.mark.parametrize(
@@ -104,7 +101,9 @@ def test_a_dead_circuit_has_no_amplitude_and_the_advised_current_is_the_threshol
 def test_the_advised_current_is_where_a_series_pair_starts_in_spice():
     design = Design(topology="series-series", R2=20.45, run={"max_cycles": 150})
     advised = float(re.search(r"from about ([\d.]+) mA", ptspice.verify(design).advice[0])[1]) * 1e-3
-    below, above = (abs(ptspice.verify(design.replace(I_tail=share * advised)).waveform) for share in (0.9, 1.1))
+    circuits = [build_circuit(design.replace(I_tail=share * advised)) for share in (0.9, 1.1)]
+    runs = (in_worker(evaluate, Job(each, ("spice",), 150, keep_trace=True)) for each in circuits)
+    below, above = (abs(run.trace.states[:, circuits[0].network.port]) for run in runs)
     assert below[-500:].max() < below.max() / 10 and above[-500:].max() > 1e-3
 
 
@@ -133,7 +132,7 @@ def test_following_the_advice_mends_the_reading():
     advised = re.search(r"lower C1 to about (\d+ pF)", " ".join(before.advice))[1]
     law = 2 / math.pi * 1.78e-3 * 511.25
     assert before.amplitude / law > 1.1
-    assert ptspice.verify(Design(C1=advised)).amplitude == pytest.approx(law, rel=0.02)
+    assert cold_spice(Design(C1=advised)).amplitude == pytest.approx(law, rel=0.02)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Seeded runs give what cold runs give."""
 
+import functools
 from dataclasses import replace
 
 import pytest
@@ -9,6 +10,7 @@ from worker_jobs import shoot_from_wrong_seed
 from ptspice.solve.point import Job, evaluate
 
 
+@functools.cache
 def spice(subject, **options):
     return in_worker(evaluate, Job(subject, ("spice",), **options))
 

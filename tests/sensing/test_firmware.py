@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from circuits import cold_spice
 from header_program import HeaderProgram
 
 import ptspice
@@ -70,8 +71,13 @@ def test_the_printed_error_is_that_of_the_compiled_code(result, program, states)
     assert R2[codes == 0] == pytest.approx(ours[codes == 0], rel=1e-4)
 
 
+def test_the_printed_error_is_no_less_than_a_thousand_other_points_show(result, states):
+    _, R2 = read(result._tables, states[:, 2], states[:, 3])
+    assert np.nanmax(np.abs(R2 / states[:, 0] - 1)) <= result.worst_error
+
+
 def test_a_reading_from_spice_gives_its_resistor(program):
-    simulated = ptspice.verify(DESIGN.replace(R2=600, k=0.35))
+    simulated = cold_spice(DESIGN.replace(R2=600, k=0.35))
     assert program.read([(simulated.amplitude, simulated.frequency)])[:2, 0] == pytest.approx([0, 600], rel=0.002)
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from circuits import cold_spice
 
 import ptspice
 from ptspice import Design, InputError
@@ -63,7 +64,7 @@ def test_one_sensor_gives_single_values(cli):
 
 @pytest.mark.parametrize("resistance", [230, 380])
 def test_transistor_readings_from_spice(resistance):
-    runs = [ptspice.verify(Design(R2=resistance, C2=220e-12 / 1.15**2, k=k)) for k in (0.3, 0.45, 0.6)]
+    runs = [cold_spice(Design(R2=resistance, C2=220e-12 / 1.15**2, k=k)) for k in (0.3, 0.45, 0.6)]
     readings = [(run.amplitude, run.frequency) for run in runs]
     for some in (readings[:2], readings[1:], readings):
         assert pytest.approx(resistance, rel=0.002) == ptspice.readout(some).R2
@@ -114,7 +115,7 @@ def test_the_unstable_middle_mode_is_no_answer():
     orbit = solve_orbit(circuit.network, gain_curve(circuit), math.tau * mode.frequency, guess)
     found = ptspice.readout([(orbit.amplitude, orbit.frequency)], TANH)
     # Another sensor, below its exceptional point, gives this reading in a state that lasts.
-    other = ptspice.verify(TANH.replace(R2=found.R2, k=found.k[0]))
+    other = cold_spice(TANH.replace(R2=found.R2, k=found.k[0]))
     assert (other.amplitude, other.frequency) == pytest.approx((orbit.amplitude, orbit.frequency), rel=5e-4)
     assert found.R2 < 511.25 / 2
 
@@ -243,7 +244,7 @@ def test_bad_input(readings, options, message):
 def test_where_theory_is_a_little_off_the_interval_widens_to_hold_the_truth():
     keys = {"L1": "3.299u", "L2": "1.32u", "C1": "119.8p", "C2": "301.6p", "Rs1": 1, "Rs2": 1, "tail": "mirror"}
     design = Design(**keys, k=0.1816, I_tail="1.434m", R2=183.9)
-    spice = ptspice.verify(design)
+    spice = cold_spice(design)
     found = ptspice.readout([(spice.amplitude, spice.frequency)], design)
     assert found.R2_interval[0] < 183.9 < found.R2_interval[1]
     assert "Theory is not exact" in found.warnings[0]
@@ -251,7 +252,7 @@ def test_where_theory_is_a_little_off_the_interval_widens_to_hold_the_truth():
 
 def test_where_theory_is_far_off_there_is_no_number():
     saturating = Design(gain="bjt", R2=900)
-    spice = ptspice.verify(saturating)
+    spice = cold_spice(saturating)
     found = ptspice.readout([(spice.amplitude, spice.frequency)], saturating)
     assert (found.status, found.R2) == ("unconfirmed", None) and "By theory alone" in str(found)
 

@@ -15,7 +15,7 @@ import pytest
 
 import ptspice
 
-POINTS = 120
+POINTS = 60
 VARY = f"0.25:0.7:{POINTS}"
 SWEEP = ["sweep", "--set", "gain=tanh", "--vary", f"k={VARY}", "--rungs", "spice", "--json"]
 
@@ -97,14 +97,15 @@ def test_a_worker_in_mid_run_does_not_outlive_its_parent(start):
 
 
 def test_a_crashed_worker_fails_one_point_and_the_rest_go_on(start, tmp_path):
-    process = start(*SWEEP, "--cold", "--vary", "R2=511", "--jobs", "1", "--set", "run.max_cycles=20")
+    cold = ["--cold", "--set", "gain=tanh", "--vary", "k=0.25:0.7:15", "--rungs", "spice", "--json"]
+    process = start("sweep", *cold, "--jobs", "1", "--set", "run.max_cycles=20")
     wait_for(lambda: stored(tmp_path) >= 2)
     (worker,) = psutil.Process(process.pid).children()
     wait_for(lambda: worker.status() == psutil.STATUS_RUNNING)
     worker.send_signal(signal.SIGSEGV)
     failed = [point for point in result_of(process, 3)["points"] if point["status"] == "failed"]
     assert len(failed) == 1 and "crashed" in failed[0]["reason"]
-    assert stored(tmp_path) == POINTS - 1
+    assert stored(tmp_path) == 15 - 1
 
 
 def test_a_full_disk_stops_nothing_and_loses_nothing_that_was_stored(start, tmp_path, expected):

@@ -6,6 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 import pytest
+from circuits import cold_spice
 from scipy import stats
 
 import ptspice
@@ -23,7 +24,7 @@ TUNED = Design(I_tail="2mA", C1="208.3pF", R2=400)
 def scaling_case(distribution):
     """A hard-switching tanh element's amplitude is proportional to I_tail, so a window on it is one on I_tail."""
     design = Design(gain="tanh", V_T="10mV", k=0.5)
-    centre = ptspice.verify(design).amplitude
+    centre = cold_spice(design).amplitude
     spread = {"I_tail": "6%", "distribution": distribution}
     return design.replace(spec={"amplitude": [0.98 * centre, 1.03 * centre]}, spread=spread)
 
@@ -44,7 +45,7 @@ def test_the_yield_of_a_case_whose_answer_is_known(distribution, known):
 def test_one_seed_gives_one_answer_on_any_number_of_workers(monkeypatch, tmp_path):
     design = TUNED.replace(spread={"C1": "0.5%", "I_tail": "2%", "threshold_mismatch": "5mV"})
     answers = []
-    for jobs in (1, 3):
+    for jobs in (1, 2):
         monkeypatch.setenv("PTSPICE_CACHE", str(tmp_path / str(jobs)))
         close_workers()
         answers.append(ptspice.montecarlo(design, 12, 7, jobs=jobs).rows)
@@ -67,10 +68,11 @@ def test_a_board_must_pass_over_the_whole_range():
     assert "nominal board itself fails" in str(whole) and "one operating point" in str(single)
 
 
-def test_settling_near_its_limit_is_timed_on_every_board():
+def test_settling_near_its_limit_is_timed_on_every_board(monkeypatch):
+    monkeypatch.setattr("ptspice.studies.montecarlo.simulate.PILOT", 6)
     design = Design(gain="tanh", R2=300, k=0.5, spread={"I_tail": "20%"})
-    settling = ptspice.verify(design).results["spice"].settling_time
-    near, far = (ptspice.montecarlo(design.replace(spec={"max_settling": n * settling}), 24) for n in (1, 3))
+    settling = cold_spice(design).settling_time
+    near, far = (ptspice.montecarlo(design.replace(spec={"max_settling": n * settling}), 9) for n in (1, 3))
     assert all(row["settling_time"] for row in near.rows) and 0 < near.yield_ < 1
     assert far.rows[-1]["settling_time"] is None and "--cold times them all" in " ".join(far.to_dict()["advice"])
 

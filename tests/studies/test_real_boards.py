@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from circuits import ROOT
+from circuits import ROOT, cold_spice
 
 import ptspice
 from ptspice import Design
@@ -33,7 +33,7 @@ def test_tune_moves_the_whole_spread_onto_one_mode(tuned):
     design = tuned.design.replace(R2=900)
     factors = {"L1": 0.987, "C1": 0.987, "L2": 1.013, "C2": 1.013}
     board = design.replace(**{name: factor * getattr(design, name) for name, factor in factors.items()})
-    assert ptspice.verify(board).frequency < 1 / (math.tau * math.sqrt(board.L2 * board.C2))
+    assert cold_spice(board).frequency < 1 / (math.tau * math.sqrt(board.L2 * board.C2))
 
 
 def test_calibrated_boards_scatter_as_the_budget_says(tuned, sampled):

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import pytest
+from circuits import cold_spice
 
 import ptspice
 from ptspice import Design, InputError
@@ -15,8 +16,8 @@ NARROW = {"R2": [400, 500], "k": 0.4, "amplitude": ["0.3V", "0.7V"]}
 
 
 def assert_holds(design, R2, k):
-    """Judge a `verify` run by the spec, with the amplitude law written out."""
-    spec, spice = design.spec, ptspice.verify(design.replace(R2=R2, k=k)).results["spice"]
+    """Judge a cold start by the spec, with the amplitude law written out."""
+    spec, spice = design.spec, cold_spice(design.replace(R2=R2, k=k))
     assert spice.amplitude * math.pi / 2 / design.I_tail == pytest.approx(R2, rel=spec.max_error)
     assert spec.amplitude[0] <= spice.amplitude <= spec.amplitude[1]
     assert spice.settling_time <= (spec.max_settling or math.inf)
@@ -101,7 +102,7 @@ def test_the_front_ends_load_is_counted_and_not_saved():
     design = Design(gain="tanh", front_end={"buffer_R": "2k", "buffer_C": "5pF"}, spec=NARROW)
     result = ptspice.tune(design, buffered=True)
     run = result.to_dict()["after"]["points"][0]
-    bare = ptspice.verify(result.design.replace(R2=run["R2"], k=run["k"], Cp1="5pF")).amplitude
+    bare = cold_spice(result.design.replace(R2=run["R2"], k=run["k"], Cp1="5pF")).amplitude
     # The pair is a current source, so 4 kΩ across the tank divides its current.
     seen = bare * math.pi / 2 / result.design.I_tail
     assert run["amplitude"] / bare == pytest.approx(4000 / (4000 + seen), rel=0.01)
@@ -135,13 +136,13 @@ def test_a_freed_c2_lifts_the_range_above_the_exceptional_point():
 def test_a_series_reader_is_tuned_in_amperes():
     spec = {"R2": [18, 22], "k": 0.4, "amplitude": ["3mA", "6mA"], "max_error": "2%"}
     result = ptspice.tune(Design(topology="series-series", gain="tanh", spec=spec))
-    current = ptspice.verify(result.design.replace(R2=20, k=0.4)).amplitude
+    current = cold_spice(result.design.replace(R2=20, k=0.4)).amplitude
     z0 = math.sqrt(result.design.L1 / result.design.C1)
     assert result.met and 2 / math.pi * result.design.I_tail * z0 / current == pytest.approx(20, rel=0.02)
 
 
 def test_with_no_file_the_defaults_are_named(cli):
-    outcome = cli("tune")
+    outcome = cli("tune", "--set", "gain=tanh")
     assert outcome.exit_code == 0 and "Defaults were used" in outcome.stdout
     assert Design.load("tuned.toml").spec.R2 == (400, 900)
 
