@@ -58,7 +58,7 @@ class SensingRange(RangeData, Result):
         }
 
     def plot(self) -> "Figure":
-        return plot_range(self._curve, self.reach, self._outline)
+        return plot_range(self._curve, self.reach, self._outline())
 
     def _text(self) -> str:
         tables = [f"{title}\n{grid}" for title, grid in self._grids().items()]

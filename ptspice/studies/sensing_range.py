@@ -68,8 +68,8 @@ class RangeData:
     allowed: dict[str, tuple[Allowance, ...]]
     """By rung, likewise."""
     warnings: tuple[str, ...]
-    _outline: dict[str, tuple[Reach, ...]]
-    """`reach` over a wider and finer set of R2, to draw."""
+    _outline: Callable[[], dict[str, tuple[Reach, ...]]]
+    """Works out `reach` over a wider and finer set of R2, which only the plot needs."""
     _curve: CouplingCurve
 
 
@@ -103,7 +103,7 @@ def find_range(design: Design, axes: Axes) -> RangeData:
         name: tuple(_allowance(replace(tank, k=k), add_parasitics, distance) for distance, k in places)
         for name, add_parasitics in rungs.items()
     }
-    outline = reach(np.geomspace(min(resistances) / 4, max(resistances) * 4, 60).tolist())
+    outline = partial(reach, np.geomspace(min(resistances) / 4, max(resistances) * 4, 60).tolist())
     return RangeData(design, offset, reach(resistances), allowed, tuple(warnings), outline, curve)
 
 

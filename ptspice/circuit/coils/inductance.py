@@ -14,6 +14,7 @@ from ptspice.circuit.coils.filaments import MU0
 from ptspice.design.coil import Winding
 
 _MOST_STRANDS = 4
+_gauss_rule = functools.cache(np.polynomial.legendre.leggauss)
 
 
 @functools.lru_cache(maxsize=256)
@@ -84,6 +85,6 @@ def _sideways_gap(reader: Winding, sensor: Winding, offset: float) -> float:
 def _strands(winding: Winding, apart: float) -> tuple[Floats, Floats, Floats]:
     """The radius, depth and share of the current of each filament. A trace needs several when seen from close by."""
     width = winding.trace or 0.0
-    nodes, weights = np.polynomial.legendre.leggauss(min(1 + int(4 * width / apart), _MOST_STRANDS))
+    nodes, weights = _gauss_rule(min(1 + int(4 * width / apart), _MOST_STRANDS))
     radii = np.add.outer(winding.radii, nodes * width / 2)
     return radii.ravel(), np.repeat(winding.depths, len(nodes)), np.tile(weights / 2, len(radii))
