@@ -9,6 +9,7 @@ from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.network import Network
 from ptspice.circuit.reader import Reader
 from ptspice.circuit.translate.load import load_transistor
+from ptspice.design.choices import COIL_LOSSES
 from ptspice.design.design import Design
 from ptspice.errors import InputError
 
@@ -30,11 +31,16 @@ def build_network(design: Design) -> Network:
     else:
         reader, sensor = design.topology.split("-")
         network = Network(reader == "series", sensor == "series", **values)
-    if design.Q1:
-        network = replace(network, Rs1=math.sqrt(network.L1 / (network.C1 + network.Cp1)) / design.Q1)
-    if design.Q2:
-        network = replace(network, Rs2=math.sqrt(network.L2 / network.sensor_capacitance) / design.Q2)
+    for quality, reactance in coil_reactances(network).items():
+        if given := getattr(design, quality):
+            losses: dict[str, Any] = {COIL_LOSSES[quality]: reactance / given}
+            network = replace(network, **losses)
     return network
+
+
+def coil_reactances(tank: Network) -> dict[str, float]:
+    """Each coil's reactance at its own tank's resonance, by the key of its Q. That Q is this over its loss."""
+    return {"Q1": math.sqrt(tank.L1 / (tank.C1 + tank.Cp1)), "Q2": math.sqrt(tank.L2 / tank.sensor_capacitance)}
 
 
 def coupling_of(design: Design) -> float:

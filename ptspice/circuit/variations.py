@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ptspice.arrays import Floats
-from ptspice.circuit.build import build_circuit
+from ptspice.circuit.build import build_circuit, coil_reactances
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.translate.names import near_names
 from ptspice.design.choices import COIL_LOSSES, K_MAX
@@ -78,8 +78,7 @@ def part_value(circuit: Circuit, name: str) -> float:
     """Of any key under [spread] but a netlist's parts and params. A lossless coil has an infinite Q."""
     tank = circuit.network
     if name in COIL_LOSSES:
-        square = tank.L1 / (tank.C1 + tank.Cp1) if name == "Q1" else tank.L2 / tank.sensor_capacitance
-        return math.sqrt(square) / loss if (loss := getattr(tank, COIL_LOSSES[name])) else math.inf
+        return coil_reactances(tank)[name] / loss if (loss := getattr(tank, COIL_LOSSES[name])) else math.inf
     return float(getattr(circuit.reader if hasattr(circuit.reader, name) else tank, name))
 
 

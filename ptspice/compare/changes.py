@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 
-from ptspice.circuit.build import roles_of
+from ptspice.circuit.build import coil_reactances, roles_of
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.flat_netlist import GROUND, Component
 from ptspice.circuit.netlist.reader import NetlistReader
+from ptspice.design.choices import COIL_LOSSES
 from ptspice.design.design import Design
 from ptspice.design.quantity import format_quantity
 from ptspice.wording import listed
@@ -27,13 +28,11 @@ def _finely(value: float) -> float:
 
 def better_coils(design: Design, circuit: Circuit) -> Change:
     """Twice the Q, for each coil that could have it."""
-    tank = circuit.network
     change: dict[str, float] = {}
-    coils = ("1", tank.Z0, tank.Rs1), ("2", (tank.L2 / tank.sensor_capacitance) ** 0.5, tank.Rs2)
-    for number, reactance, loss in coils:
+    for key, reactance in coil_reactances(circuit.network).items():
+        quality, loss = getattr(design, key), getattr(circuit.network, COIL_LOSSES[key])
         if 2 * reactance <= _BEST_Q * loss:
-            quality = getattr(design, f"Q{number}")
-            change |= {f"Q{number}": rounded(2 * quality)} if quality else {f"Rs{number}": rounded(loss / 2)}
+            change |= {key: rounded(2 * quality)} if quality else {COIL_LOSSES[key]: rounded(loss / 2)}
     return change
 
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from ptspice.circuit.build import coil_reactances
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.variations import Variation, variations_of
 from ptspice.design.calibration import Kind
@@ -74,8 +75,8 @@ def named_part(design: Design, circuit: Circuit, curve: GainCurve, name: str, st
 def usual_losses(circuit: Circuit) -> dict[str, float]:
     """For each coil that the circuit has as lossless, the series resistance at the usual Q."""
     tank = circuit.network
-    impedances = {"Rs1": math.sqrt(tank.L1 / (tank.C1 + tank.Cp1)), "Rs2": math.sqrt(tank.L2 / tank.sensor_capacitance)}
-    return {name: size / USUAL_Q for name, size in impedances.items() if getattr(tank, name) < size / _LOSSLESS_Q}
+    reactances = {COIL_LOSSES[quality]: size for quality, size in coil_reactances(tank).items()}
+    return {name: size / USUAL_Q for name, size in reactances.items() if getattr(tank, name) < size / _LOSSLESS_Q}
 
 
 def _usual_std(circuit: Circuit, name: str) -> float:
