@@ -128,7 +128,7 @@ def test_a_coarse_series_is_blamed():
 
 def test_a_freed_c2_lifts_the_range_above_the_exceptional_point():
     # The exceptional point is at k = 0.25 with 220 pF and at 0.12 with 1 nF.
-    spec = {"R2": 400, "k": [0.2, 0.25], "max_error": "2%", "C2": ["220pF", "1nF"], "I_tail": ["2mA", "3mA"]}
+    spec = {"R2": 400, "k": [0.2, 0.25], "max_error": "2%", "C2": ["220pF", "1nF"], "I_tail": "2.5mA"}
     result = ptspice.tune(Design(gain="tanh", spec=spec))
     assert result.met and result.design.C2 > 300e-12
 
@@ -142,7 +142,7 @@ def test_a_series_reader_is_tuned_in_amperes():
 
 
 def test_with_no_file_the_defaults_are_named(cli):
-    outcome = cli("tune", "--set", "gain=tanh")
+    outcome = cli("tune")
     assert outcome.exit_code == 0 and "Defaults were used" in outcome.stdout
     assert Design.load("tuned.toml").spec.R2 == (400, 900)
 
