@@ -2,9 +2,7 @@
 
 import csv
 import io
-import math
 import re
-import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,9 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from ptspice.arrays import Floats
-from ptspice.design.quantity import RATIO, parse_quantity
+from ptspice.design.quantity import RATIO
 from ptspice.errors import InputError
 from ptspice.files.cells import DELIMITERS, SPACES, refuse_binary, split_heading, split_row, unit_scale
+from ptspice.files.table_numbers import NumberReader, decimal_marks
 from ptspice.files.text import read_text
 
 MAX_BYTES = 50_000_000
@@ -22,11 +21,7 @@ TEXT = "text"
 """Stands for the unit of a column that is wanted as it was typed, such as a label or a date."""
 
 _HEADER_LINES = 200
-_DIGITS = re.compile(r"([+\-−]?[\d.,]+(?:[ '’]\d{3}(?!\d)[\d.,]*)*)(.*)", re.S)
-_GROUPED = re.compile(r"[+\-−]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
-_ONE_GROUP = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}")
 _SUMMARY = re.compile(r"(totals?|sum|mean|average|avg|median|std\.? ?dev)[.:]?", re.I)
-_PLAIN = re.compile(r"[+\-−]?[\d.]+(?:e[+-]?\d+)?", re.I)
 
 Row = tuple[int, list[str]]
 
@@ -76,14 +71,14 @@ def read_table(
         raise InputError(f"{path} has no rows under its header on line {header_line}. Add at least one.")
 
     numeric = [index for index, (name, _) in enumerate(columns) if name and units[name] != TEXT]
-    marks = _decimal_marks([cells[index] for _, cells in rows for index in numeric], delimiter)
+    marks = decimal_marks([cells[index] for _, cells in rows for index in numeric], delimiter)
     table = Columns({}, {}, [line for line, _ in rows], {})
     for index, (name, written) in enumerate(columns):
         place = f"{path}, line {header_line}, column {headings[index]!r}"
         if name in table.numbers or name in table.text:
             raise InputError(f"{place}: there are two {name} columns. Rename or remove one.")
         if name and index in numeric:
-            reader = _NumberReader(units[name], _scale(place, written, units[name]), marks, name in required)
+            reader = NumberReader(units[name], _scale(place, written, units[name]), marks, name in required)
             table.numbers[name] = np.array([reader.read(cells[index], path, line, name) for line, cells in rows])
         elif headings[index] or any(cells[index] for _, cells in rows):
             own = headings[index] if headings[index] not in ("", *table.text) else f"column {index + 1}"
@@ -177,61 +172,3 @@ def _scale(place: str, written: str, unit: str) -> float:
         peak = " Convert it to the peak value first." if re.search("pp|p-p|rms", written, re.I) else ""
         raise InputError(f"{place}: the unit {written!r} does not fit. Give the column in {wanted}.{peak}")
     return scale
-
-
-def _decimal_marks(cells: list[str], delimiter: str) -> set[str]:
-    """Return the decimal marks that the file shows beyond doubt, as 0,35 does and 1,350 does not."""
-    marks = {"."} if delimiter == "," and not any("," in cell for cell in cells) else set()
-    for cell in cells:
-        if (match := re.match(r"[+\-−]?\d*([.,])\d+(?![\d.,])", cell)) and not _ONE_GROUP.fullmatch(match[0]):
-            marks.add(match[1])
-    return marks
-
-
-@dataclass(frozen=True)
-class _NumberReader:
-    """Reads the cells of one column."""
-
-    unit: str
-    scale: float
-    marks: set[str]
-    is_required: bool
-
-    def read(self, cell: str, path: Path, line: int, name: str) -> float:
-        try:
-            return self._number(cell)
-        except InputError as error:
-            raise InputError(f"{path}, line {line}, column {name}: {error}") from None
-
-    def _number(self, cell: str) -> float:
-        if not cell:
-            if self.is_required:
-                raise InputError("the cell is empty. Fill it in, or remove the row.")
-            return math.nan
-        text = self._with_decimal_point(unicodedata.normalize("NFKC", cell).lstrip("'"))
-        value = parse_quantity(text, self.unit)
-        if _PLAIN.fullmatch(text):
-            return parse_quantity(value * self.scale, self.unit)
-        if self.scale != 1 and not unit_scale(re.split(r"[\d\s]", text)[-1], self.unit):
-            raise InputError(
-                f"{cell!r} has a prefix, and so has the heading. Write its whole unit, or the bare number."
-            )
-        return value
-
-    def _with_decimal_point(self, text: str) -> str:
-        match = _DIGITS.fullmatch(text)
-        if not match:
-            return text
-        digits, rest = match.groups()
-        if _ONE_GROUP.fullmatch(digits):
-            if self.marks == {","} and "," in digits:
-                return digits.replace(",", ".") + rest
-            if self.marks == {","}:
-                raise InputError(
-                    f"{text!r} is ambiguous in a file with decimal commas. "
-                    f"Write {digits.replace('.', '')}{rest} or {digits.replace('.', ',')}{rest}."
-                )
-            return text
-        if grouped := _GROUPED.fullmatch(digits):
-            return digits.replace(grouped[1], "").replace(",", ".") + rest
-        return digits.replace(",", ".") + rest if digits.count(",") == 1 and "." not in digits else text

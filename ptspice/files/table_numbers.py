@@ -1,0 +1,74 @@
+"""The numbers in a table's cells, with decimal commas, grouped digits, prefixes and units."""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+
+from ptspice.design.quantity import parse_quantity
+from ptspice.errors import InputError
+from ptspice.files.cells import unit_scale
+
+_DIGITS = re.compile(r"([+\-−]?[\d.,]+(?:[ '’]\d{3}(?!\d)[\d.,]*)*)(.*)", re.S)
+_GROUPED = re.compile(r"[+\-−]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+_ONE_GROUP = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}")
+_PLAIN = re.compile(r"[+\-−]?[\d.]+(?:e[+-]?\d+)?", re.I)
+
+
+def decimal_marks(cells: list[str], delimiter: str) -> set[str]:
+    """Return the decimal marks that the file shows beyond doubt, as 0,35 does and 1,350 does not."""
+    marks = {"."} if delimiter == "," and not any("," in cell for cell in cells) else set()
+    for cell in cells:
+        if (match := re.match(r"[+\-−]?\d*([.,])\d+(?![\d.,])", cell)) and not _ONE_GROUP.fullmatch(match[0]):
+            marks.add(match[1])
+    return marks
+
+
+@dataclass(frozen=True)
+class NumberReader:
+    """Reads the cells of one column."""
+
+    unit: str
+    scale: float
+    marks: set[str]
+    is_required: bool
+
+    def read(self, cell: str, path: Path, line: int, name: str) -> float:
+        try:
+            return self._number(cell)
+        except InputError as error:
+            raise InputError(f"{path}, line {line}, column {name}: {error}") from None
+
+    def _number(self, cell: str) -> float:
+        if not cell:
+            if self.is_required:
+                raise InputError("the cell is empty. Fill it in, or remove the row.")
+            return math.nan
+        text = self._with_decimal_point(unicodedata.normalize("NFKC", cell).lstrip("'"))
+        value = parse_quantity(text, self.unit)
+        if _PLAIN.fullmatch(text):
+            return parse_quantity(value * self.scale, self.unit)
+        if self.scale != 1 and not unit_scale(re.split(r"[\d\s]", text)[-1], self.unit):
+            raise InputError(
+                f"{cell!r} has a prefix, and so has the heading. Write its whole unit, or the bare number."
+            )
+        return value
+
+    def _with_decimal_point(self, text: str) -> str:
+        match = _DIGITS.fullmatch(text)
+        if not match:
+            return text
+        digits, rest = match.groups()
+        if _ONE_GROUP.fullmatch(digits):
+            if self.marks == {","} and "," in digits:
+                return digits.replace(",", ".") + rest
+            if self.marks == {","}:
+                raise InputError(
+                    f"{text!r} is ambiguous in a file with decimal commas. "
+                    f"Write {digits.replace('.', '')}{rest} or {digits.replace('.', ',')}{rest}."
+                )
+            return text
+        if grouped := _GROUPED.fullmatch(digits):
+            return digits.replace(grouped[1], "").replace(",", ".") + rest
+        return digits.replace(",", ".") + rest if digits.count(",") == 1 and "." not in digits else text
