@@ -97,7 +97,7 @@ class Verification(Ladder, Result):
             design=self.design,
             sections=[
                 Section("Ladder", "Each rung adds one piece of physics to the one above.", [figure], [self._ladder()]),
-                Section("Checks", grids=[self._check_grid()]),
+                Section("Checks", "SPICE must settle, and then agree with theory.", grids=[self._check_grid()]),
             ],
             deck=self.deck,
             ngspice_version=self.ngspice_version,

@@ -109,15 +109,15 @@ def _detuning(state: Trial, effect: float, trials: Trials) -> tuple[str, list[Ch
         running = loaded(tank, pair := state.unsaturated_storage)
     offset, without_harmonics = 1 / running.rho - 1, 1 / loaded(tank, pair).rho - 1
     if abs(offset - without_harmonics) > abs(without_harmonics):
-        who = "The pair's harmonics detune the reader. That leaves it"
+        who = "The pair's harmonics detune the reader, so it is"
     elif not tank.series_reader and pair > 1e-3 * tank.C1:
-        who = f"The pair adds {format_quantity(pair, 'F', 3)}, which leaves the reader"
+        who = f"The pair adds {format_quantity(pair, 'F', 3)}, so the reader is"
     else:
         who = "The reader is"
     if trials.point.theory.slow_pair and state.unsaturated_storage is None:
         who = f"The transistors are too slow for this frequency. {who}"
     side = "above" if offset > 0 else "below"
-    text = f"{who} {abs(offset):.1%} {side} the sensor's resonance and reads {high_or_low(effect)}"
+    text = f"{who} {abs(offset):.1%} {side} the sensor's resonance. It reads {high_or_low(effect)}"
     step = (1 / running.rho**2 - 1) * running.reader_capacitance / tank.reader_capacitance
     # A tuned reader is near a change of mode, so the others stop short of it, or go a little past.
     return text, [retuned(state.design, state.circuit, 1 + each) for each in (step, 0.6 * step, 1.4 * step)]

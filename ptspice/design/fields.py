@@ -1,6 +1,7 @@
 """The machinery behind every table of a design: typed fields, limits, and errors that name the key."""
 
 import difflib
+import functools
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -119,7 +120,7 @@ class Table(BaseModel):
     def canonical_key(cls, typed: object) -> str:
         """Return the proper spelling of a key, which may reach into a table: `limits.ode_amplitude`."""
         head, dot, rest = str(typed).partition(".")
-        known = {_fold(name): name for name in cls.model_fields}
+        known = _spellings(cls)
         if _fold(head) not in known:
             raise InputError(f"Unknown key {head!r}.{_nearest(head, known)} Allowed: {', '.join(known.values())}.")
         name = known[_fold(head)]
@@ -188,6 +189,11 @@ class Table(BaseModel):
     def to_dict(self) -> dict[str, Any]:
         """Every key, in SI base units."""
         return self.model_dump(mode="json")
+
+
+@functools.cache
+def _spellings(table: type[Table]) -> dict[str, str]:
+    return {_fold(name): name for name in table.model_fields}
 
 
 def _explain(error: ValidationError) -> InputError:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from ptspice.circuit.build import build_circuit, roles_of
 from ptspice.circuit.netlist.load import drawn_circuit
 from ptspice.circuit.variations import drawn_value, part_value
+from ptspice.design.choices import COIL_LOSSES
 from ptspice.design.design import Design
 from ptspice.design.quantity import format_quantity
 from ptspice.design.spec import Range
@@ -14,7 +15,6 @@ from ptspice.errors import InputError
 
 ROLES = ("I_tail", "C1", "C2", "Q1", "Q2")
 LOSSLESS = "lossless"
-_LOSSES = {"Q1": "Rs1", "Q2": "Rs2"}
 _QUALITIES = 10.0, 1000.0
 _FINE = 0.12  # either way: 1% of a tank's capacitor moves the reading by about 2%
 _COARSE = 4.0  # times or divided by
@@ -57,7 +57,7 @@ def knob_keys(design: Design) -> list[str]:
         for name in getattr(holder, table).given()
     }
     taken = {role for key in named.values() for role in _roles_set_by(design, key)}
-    roles = [key for key in ROLES if key not in taken and (key in _LOSSES or getattr(design, key) is not None)]
+    roles = [key for key in ROLES if key not in taken and (key in COIL_LOSSES or getattr(design, key) is not None)]
     return [*roles, *sorted(named.values())]
 
 
@@ -86,12 +86,12 @@ def text_of(key: str, value: float) -> str:
     kind = Design.quantity_of(key)
     if math.isinf(value):
         return LOSSLESS
-    return format_quantity(value, kind.unit if kind else "", 4 if key in _LOSSES else 5)
+    return format_quantity(value, kind.unit if kind else "", 4 if key in COIL_LOSSES else 5)
 
 
 def with_value(design: Design, key: str, value: float | str) -> Design:
-    if key in _LOSSES and str(value).strip().lower() in (LOSSLESS, "inf", "∞"):
-        return design.replace(**{_LOSSES[key]: 0.0})
+    if key in COIL_LOSSES and str(value).strip().lower() in (LOSSLESS, "inf", "∞"):
+        return design.replace(**{COIL_LOSSES[key]: 0.0})
     # A role's own key would override the part that sets it.
     overridden = dict.fromkeys(_roles_set_by(design, key)) if "." in key else {}
     return design.replace(**overridden, **{key: value})
@@ -100,7 +100,7 @@ def with_value(design: Design, key: str, value: float | str) -> Design:
 def scale_for(design: Design, key: str) -> Scale:
     """The spec's range if it holds the value, or else a span about the value: a narrow one if the key tunes a tank."""
     value = value_of(design, key)
-    if key in _LOSSES:
+    if key in COIL_LOSSES:
         return Scale(min(value, _QUALITIES[0]), _QUALITIES[1], True)
     table, _, name = key.partition(".")
     held = getattr(design.spec, table)
@@ -116,7 +116,7 @@ def scale_for(design: Design, key: str) -> Scale:
 
 def value_at(key: str, scale: Scale, position: float) -> float:
     """The far end of a Q's slider is a lossless coil."""
-    return math.inf if key in _LOSSES and position >= 1 else scale.value(position)
+    return math.inf if key in COIL_LOSSES and position >= 1 else scale.value(position)
 
 
 def range_scale(key: str, ends: Range) -> Scale:

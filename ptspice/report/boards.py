@@ -29,9 +29,8 @@ def method(study: Sampled) -> str:
     inner = places - len(study.region.corners)
     where = f"at one operating point, {study.region}"
     if places > 1:
-        where = (
-            f"at the corners{f' and {inner} more' if inner else ''} of {study.region}, and must pass at all {places}"
-        )
+        inside = f" and at {inner} point{'s' * (inner > 1)} inside" if inner else ""
+        where = f"over {study.region}, at the corners{inside}, and must pass at all {places}"
     shape = (
         "uniform" if study.design.spread.distribution == "uniform" else f"normal, with each tolerance at {SIGMAS:g}σ"
     )

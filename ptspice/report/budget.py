@@ -29,7 +29,7 @@ def budget_grid(budget: ErrorBudget, design: Design, simulated: float | None = N
     if simulated is not None:
         # The 95% sampling error of a mean plus 3σ, as a share of 3σ.
         doubt = SIGMAS_95 * math.sqrt(1 / (SIGMAS**2 * boards) + 1 / (2 * (boards - 1)))
-        lines.append((f"total of the simulated boards, uncertain by {doubt:.0%}", "", simulated))
+        lines.append((f"total from {boards} simulated boards, to ±{doubt:.0%} of itself", "", simulated))
     rows = []
     for name, size, error in lines:
         found = budget.in_units(error, design.thermistor)

@@ -25,14 +25,14 @@ def interval_notes(design: Design, solution: Solution) -> list[str]:
         if shares:
             notes.append(f"It also counts what the calibration could not see of [spread]: {shares}.")
         if table.kind == "reader" and not any(part.side == "sensor" for part in solution.board.parts):
-            notes.append("It takes the sensor for exact. Give the tolerances of L2 and C2 under [spread].")
+            notes.append("The sensor's parts are assumed exact. Give the tolerances of L2 and C2 under [spread].")
         return notes
     if shares:
         return [
-            f"{noise}, and for the parts under [spread]: {shares}. It takes any other part for exact. "
+            f"{noise}, and for the parts under [spread]: {shares}. All other parts are assumed exact. "
             "`ptspice calibrate` removes most of what the parts add."
         ]
-    notes = [f"{noise}. It takes the board for exact."]
+    notes = [f"{noise}. It assumes that the board's parts are exact."]
     if by_part := solution.what_if.by_part:
         moves = ", ".join(f"{name} {_share(change)}" for name, change in by_part.items())
         notes.append(

@@ -3,6 +3,7 @@
 import base64
 import datetime
 import platform
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -15,6 +16,7 @@ from ptspice.report.tables import Grid
 from ptspice.version import __version__
 
 if TYPE_CHECKING:
+    from markupsafe import Markup
     from matplotlib.figure import Figure
 
 
@@ -52,6 +54,7 @@ class Page:
             lstrip_blocks=True,
         )
         environment.filters["image"] = lambda figure: f"data:image/png;base64,{base64.b64encode(draw(figure)).decode()}"
+        environment.filters["prose"] = _with_code
         environment.filters["grid"] = design_grid
         environment.filters["roles"] = role_grid
         environment.filters["headline"] = headline
@@ -60,3 +63,10 @@ class Page:
         return environment.get_template("page.html.j2").render(
             page=self, versions=versions, format=FORMAT, today=datetime.date.today().isoformat()
         )
+
+
+def _with_code(text: str) -> "Markup":
+    """The escaped text, with each command that it names in backticks set as code."""
+    from markupsafe import Markup, escape
+
+    return Markup(re.sub(r"`((?:ptspice )?[a-z]+)`", r"<code>\1</code>", str(escape(text))))

@@ -19,7 +19,7 @@ class WhatIf:
     """Relative changes of R2, at the worst of a sample of the readings."""
 
     by_part: dict[str, float] = field(default_factory=dict)
-    """For 1% in each part. Empty unless the board is taken for exact."""
+    """For 1% in each part. Empty unless the board is assumed exact."""
     lossless: tuple[str, ...] = ()
     """Rs1 and Rs2, where the design gives that coil no loss."""
     with_loss: float | None = None

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from ptspice.circuit.flat_netlist import FlatNetlist
 from ptspice.circuit.transistor import Transistor
+from ptspice.constants import VOLTS_PER_KELVIN, ZERO_CELSIUS
 from ptspice.design.quantity import format_quantity
 from ptspice.errors import SimulatorError
 from ptspice.spice import device_bench as bench
@@ -15,7 +16,6 @@ from ptspice.spice.worker import Worker, borrow_worker
 
 DEFAULT_VDS = 3.0
 
-_VOLTS_PER_KELVIN = 8.617333e-5
 # No packaged transistor has less.
 _LEAST_CAPACITANCE = 0.05e-12
 # With the gate this far above the drain, no real Crss is anywhere near so many times Ciss.
@@ -92,7 +92,7 @@ def doubts_of_netlist(netlist: FlatNetlist) -> list[str]:
 
 
 def _thermal_voltage(temperature: float) -> float:
-    return _VOLTS_PER_KELVIN * (temperature + 273.15)
+    return VOLTS_PER_KELVIN * (temperature + ZERO_CELSIUS)
 
 
 def _doubts_of_bias(setup: Setup, bias: Bias | None) -> list[str]:

@@ -169,7 +169,7 @@ def test_an_exact_lossless_board_is_said_to_be_so():
     found = ptspice.readout([reading(lossless.replace(Q1=60, Q2=60), 600, 0.4)], lossless)
     assert f"With Q = 60, R2 would change by {600 / found.R2 - 1:+.1%}" in found.warnings[-1]
     moved = ptspice.readout([reading(DRAWN.replace(L1=DRAWN.L1 * 1.001), 600, 0.4)], DRAWN)
-    assert "takes the board for exact" in moved.notes[0]
+    assert "assumes that the board's parts are exact" in moved.notes[0]
     assert f"L1 {abs(moved.R2 / 600 - 1) * 10:.1%}" in moved.notes[1]
 
 

@@ -122,7 +122,9 @@ def _plot_map(panel: "Axes", keys: list[str], axes: KeyAxes, swept: list[Swept],
     past = np.array([[_past_exceptional_point(cells[row, column]) for column in columns] for row in rows])
     if past.min() < 0 < past.max():
         line = panel.contour(x[columns], y[rows], past, [0], colors="white", linewidths=1)
-        panel.clabel(line, fmt={0: "κ_EP"}, fontsize="small")
+        if not panel.clabel(line, fmt={0: "κ_EP"}, fontsize="small"):  # the line is too short to hold its label
+            end = tuple(line.allsegs[0][0][0])
+            panel.annotate("κ_EP", end, (3, 3), textcoords="offset points", color="white", size="small")
 
 
 def _drawn(rungs: Sequence[str], families: list[list[Swept]]) -> Sequence[str]:

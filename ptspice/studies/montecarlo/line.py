@@ -10,13 +10,13 @@ from ptspice.circuit.build import build_circuit
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.variations import build_board, variations_of
 from ptspice.design.design import Design
-from ptspice.design.spec import Spec
 from ptspice.sensing.board.board import Board as Prior
 from ptspice.solve.point import Job, Point
 from ptspice.solve.runner import Runner
 from ptspice.studies.montecarlo.reads import Measured, read_boards
 from ptspice.studies.montecarlo.trim import nominal_trim, with_factor
 from ptspice.studies.spec.cautions import Cautions
+from ptspice.studies.spec.close_call import is_close_call
 from ptspice.studies.spec.error_model import ErrorModel, quick_prior
 from ptspice.studies.spec.figures import Figures, refuse_all_failed, spice_figures
 from ptspice.studies.spec.forecast import Forecaster
@@ -24,8 +24,6 @@ from ptspice.studies.spec.judge import Assessment, assess, requirements_of
 from ptspice.studies.spec.reading import Reading
 from ptspice.studies.spec.region import OperatingPoint, Region, spec_region
 
-CLOSE_CALL = 0.25  # of max_settling
-_HEADROOM_DOUBT = 0.3  # volts by which a seeded run's tail may dip while it is still ringing
 _INNER_GRID = 4, 7
 _NOTABLY_WORSE = 0.02  # of max_error
 
@@ -121,7 +119,7 @@ class Line:
         refuse_all_failed(batch.points if not self.done else [])
         self.ngspice_version, self.done = batch.ngspice_version, self.done + len(jobs)
         points = dict(zip(jobs, batch.points, strict=True))
-        close = [job for job, point in points.items() if _is_close_call(point, self.design.spec)]
+        close = [job for job, point in points.items() if is_close_call(point, self.design.spec)]
         self.total += len(close)
         points.update(zip(close, runner.run([replace(job, cold=True) for job in close]).points, strict=True))
         self.done += len(close)
@@ -156,11 +154,3 @@ class Line:
             if worst and sign * read[worst] > at_corners + _NOTABLY_WORSE * limit:
                 places.append(worst)
         return sorted(set(places))
-
-
-def _is_close_call(point: Point, spec: Spec) -> bool:
-    """Whether a seeded run's settling time or headroom, which are rougher than a cold one's, lie near their limit."""
-    settling = point.top.settling_time
-    slow = settling and spec.max_settling and abs(settling / spec.max_settling - 1) < CLOSE_CALL
-    low = point.stress and 0 < spec.min_headroom - point.stress.headroom < _HEADROOM_DOUBT
-    return point.start == "seeded" and bool(slow or low)

@@ -15,8 +15,9 @@ from ptspice.design.design import Design
 from ptspice.design.fields import whole_number
 from ptspice.design.spec import Spread
 from ptspice.solve.runner import Progress, Runner
-from ptspice.studies.montecarlo.line import CLOSE_CALL, Board, Line
+from ptspice.studies.montecarlo.line import Board, Line
 from ptspice.studies.spec.cautions import lossless_warning
+from ptspice.studies.spec.close_call import CLOSE_CALL
 from ptspice.studies.spec.error_model import ErrorBudget, worst_budget
 from ptspice.studies.spec.judge import Assessment
 from ptspice.studies.spec.reading import law_current, require_reading, with_front_end

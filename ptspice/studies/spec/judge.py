@@ -37,7 +37,7 @@ class Requirement:
         )
 
 
-SAME_MODE = Requirement("mode", "mode over the spread", "mode_shift", RATIO, 0.5, True)
+SAME_MODE = Requirement("mode", "mode of the extreme boards", "mode_shift", RATIO, 0.5, True)
 """The two modes lie about k apart, and `Figures.mode_shift` is in that unit."""
 
 

@@ -25,7 +25,7 @@ def warnings_of(tuned: Tuned) -> list[str]:
     found = [*preflight(tuned.design), *idle_warnings(idle), *coupling_warning(tuned)]
     found += lossless_warning(trial.design, tuned.region, tuned.workers) + _part_loss(tuned)
     if tuned.objective.spread and not variations:
-        found.append("There is no [spread], so every board is taken for exact, and the error is that of the noise.")
+        found.append("There is no [spread], so every board is assumed exact, and the error is that of the noise.")
     second_mode = [] if tuned.objective.spread else _second_mode(tuned)
     cautions = Cautions()
     for run in sorted(trial.runs, key=lambda run: -(run.figures.amplitude or 0.0)):

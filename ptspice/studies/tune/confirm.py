@@ -10,7 +10,7 @@ from ptspice.design.design import Design
 from ptspice.solve.curves import benched_curve
 from ptspice.solve.point import Job, Point
 from ptspice.solve.runner import Runner
-from ptspice.studies.spec.close_call import is_close_call
+from ptspice.studies.spec.close_call import CLOSE_CALL, is_close_call
 from ptspice.studies.spec.error_model import ErrorBudget, ErrorModel, quick_prior
 from ptspice.studies.spec.extremes import BOARDS, Extremes, as_extreme
 from ptspice.studies.spec.figures import NOMINAL, Figures, refuse_all_failed, spice_figures
@@ -21,7 +21,6 @@ from ptspice.theory.gain import GainCurve
 from ptspice.theory.startup import startup_margin
 
 # Beats make the settling time jagged in k, so a limit that is nearly reached is checked more finely.
-_NEAR_LIMIT = 0.2
 _FINE_GRID = 2, 13
 
 
@@ -87,7 +86,7 @@ class Tester:
         trial = self.survey(design, suspects)
         refuse_all_failed([run.point for run in trial.runs])
         for outcome in trial.assessment.outcomes:
-            if outcome.requirement.figure == "settling_time" and outcome.at and 0 <= (outcome.slack or 0) < _NEAR_LIMIT:
+            if outcome.requirement.figure == "settling_time" and outcome.at and 0 <= (outcome.slack or 0) < CLOSE_CALL:
                 line = [at for at in self.region.grid(*_FINE_GRID) if at.R2 == outcome.at.R2]
                 return self.survey(design, [*suspects, *line])
         return trial
