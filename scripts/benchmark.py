@@ -4,7 +4,7 @@
 
 The parts are speed, random, accuracy, agreement, scale and commands. Run them on an idle machine.
 
-`speed` times ngspice on N points of each grid, spread evenly, and takes about two minutes. `random` does the same for
+`speed` times ngspice on N points of each grid, spread evenly, and takes about four minutes. `random` does the same for
 seeded random designs. `accuracy` compares every point with a converged cold run, in about twenty minutes, or else N
 points of each grid.
 """
@@ -141,11 +141,20 @@ def plain_ngspice(circuit: Circuit, frequency: float) -> tuple[float, float]:
         return time.perf_counter() - began, children_cpu() - cpu
 
 
-def times_faster(name: str, grid: Grid, options: argparse.Namespace) -> float:
-    ours = median_timing(*grid.words, "--jobs=1", repeats=options.repeats)
-    sample = sample_of([row for row in ours.rows if row["spice_frequency"]], options.sample or 20)
+def side_by_side(grid: Grid, count: int) -> tuple[Timing, float, float]:
+    """A sweep's timing, and then at once the wall time and CPU time that plain ngspice would need for its points."""
+    ours = timed_command(*grid.words, "--jobs=1")
+    sample = sample_of([row for row in ours.rows if row["spice_frequency"]], count)
     times = [plain_ngspice(grid.circuit(row), float(row["spice_frequency"])) for row in sample]
     seconds, cpu_seconds = np.mean(times, axis=0) * len(ours.rows)
+    return ours, seconds, cpu_seconds
+
+
+def times_faster(name: str, grid: Grid, options: argparse.Namespace) -> float:
+    """The median of the repeats. The machine's speed drifts, so each repeat times both sides."""
+    repeats = [side_by_side(grid, options.sample or 12) for _ in range(options.repeats)]
+    repeats.sort(key=lambda repeat: repeat[1] / repeat[0].seconds)
+    ours, seconds, cpu_seconds = repeats[len(repeats) // 2]
     ratio, cold = seconds / ours.seconds, sum(row["start"] == "cold" for row in ours.rows)
     print(
         f"{name}: {len(ours.rows)} points, {cold} cold, in {ours.seconds:.2f} s; ngspice -b takes {seconds:.1f} s, "

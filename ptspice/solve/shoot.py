@@ -13,16 +13,17 @@ import numpy as np
 from ptspice.arrays import Floats
 from ptspice.circuit.built_in import ParallelPair
 from ptspice.circuit.circuit import Circuit
+from ptspice.circuit.reader import Start
 from ptspice.solve.rung import Rung
 from ptspice.solve.seeds import Seed, smoothed_at
 from ptspice.solve.settle import SpiceRun
 from ptspice.spice.engine import ConvergenceError
-from ptspice.spice.render import render_circuit
+from ptspice.spice.render import COARSE, TIGHT, render_circuit
 from ptspice.spice.transient import Trace, transient
 from ptspice.theory.network import energy_weights
 
 _FEW_SHOTS, _MOST_SHOTS = 4, 12
-_COARSE = 2
+_COARSE_STEP = 2
 _CLOSE_ENOUGH = 4e-4  # the distance left to the steady state, over the size of the reader's own state
 _NEARLY = 6e-3
 _SPARE = 0.01  # of a half period, run past the expected return
@@ -45,7 +46,7 @@ def shoot(circuit: Circuit, seed: Seed) -> SpiceRun | None:
     weights, volts = weights / (swing * weights[tank.port]), swing / tank.per_volt
     samples, fine = len(guide.orbit.states), 2 * seed.half_period / seed.steps
     lead, span = seed.lead, seed.halves * seed.half_period
-    step = _COARSE * fine if seed.coarse_until else fine
+    step = _COARSE_STEP * fine if seed.coarse_until else fine
     inner_repeat = min(_INNER_REPEAT, _INNER_WEIGHT * (1 - guide.multiplier**seed.halves))
     unknowns, secants = np.zeros(4 + len(seed.slow)), None
     for count in range(_MOST_SHOTS):
@@ -54,8 +55,9 @@ def shoot(circuit: Circuit, seed: Seed) -> SpiceRun | None:
             begin = ahead / samples * seed.half_period
             back_to_start = _damped_inverse(weights[:, None] * guide.carry(0, ahead) / weights)
             turn = weights[:, None] * np.linalg.matrix_power(guide.half_turn(ahead), seed.halves) / weights
-        duration = begin + span + _SPARE * seed.half_period + 2 * step
-        if not (trace := _shot(circuit, seed, unknowns[:4] / weights, unknowns[4:] * volts, step, duration)):
+        window = max(begin - 4 * step, 0), begin + span + _SPARE * seed.half_period + 2 * step
+        start = _start(circuit, seed, unknowns[:4] / weights, unknowns[4:] * volts)
+        if not (trace := start and _shot(circuit, start, step, window, TIGHT if step == fine else COARSE)):
             return None
         error, span = _distance_to_orbit(trace, begin, span, weights, turn, (-1) ** seed.halves)
         still_to_come, mismatch = _inner_drift(circuit, seed, trace, (begin, begin + span), step)
@@ -107,17 +109,21 @@ class _Secants:
         return np.asarray(newton - ((starts + steps) / sizes) @ np.linalg.lstsq(steps / sizes, newton, rcond=0.03)[0])
 
 
-def _shot(circuit: Circuit, seed: Seed, change: Floats, offsets: Floats, step: float, duration: float) -> Trace | None:
+def _start(circuit: Circuit, seed: Seed, change: Floats, offsets: Floats) -> Start | None:
     vectors = dict(seed.vectors)
     for name, follow in seed.follow.items():
         vectors[name] += float(follow @ change)
     for name, offset in zip(seed.slow, offsets.tolist(), strict=True):
         vectors[name] += offset
-    if not (start := circuit.reader.start(circuit.network, (seed.state + change).tolist(), vectors)):
-        return None
+    return circuit.reader.start(circuit.network, (seed.state + change).tolist(), vectors)
+
+
+def _shot(circuit: Circuit, start: Start, step: float, window: tuple[float, float], tolerances: str) -> Trace | None:
+    """Only the instants in `window` are kept."""
+    deck = render_circuit(circuit, step, window[1], start, saved_from=window[0], tolerances=tolerances)
     try:
-        with transient(circuit, render_circuit(circuit, step, duration, start)) as run:
-            run.advance(duration, pause=False)
+        with transient(circuit, deck) as run:
+            run.advance(window[1], pause=False)
             return run.trace()
     except ConvergenceError:
         return None

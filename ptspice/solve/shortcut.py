@@ -23,6 +23,7 @@ from ptspice.solve.settle import LONGEST_WAIT, SpiceRun, settle
 from ptspice.solve.shoot import shoot
 from ptspice.spice.engine import ConvergenceError
 from ptspice.spice.port_bench import small_signal
+from ptspice.spice.render import COARSE
 from ptspice.theory.floquet import Floquet
 from ptspice.theory.harmonic_balance import solve_orbit
 from ptspice.theory.modes import same_mode
@@ -112,7 +113,7 @@ class _Search:
         assert run.rung.frequency and run.rung.amplitude
         guide = self._sure_orbit(Tone(run.rung.frequency, run.rung.amplitude, 0))
         plan = plan_orbit(guide) if guide else Plan(run.rung.frequency, STEPS_PER_CYCLE, 40, True)
-        coarse = replace(plan, steps=plan.steps // 4, cycles=0.8 * plan.cycles)
+        coarse = replace(plan, steps=plan.steps // 4, cycles=0.8 * plan.cycles, tolerances=COARSE)
         cold = settle(self._circuit, coarse, self._max_cycles, tolerance=2e-3).rung
         if not (cold.frequency and same_mode(self._tank, cold.frequency, run.rung.frequency)):
             return None
@@ -124,7 +125,7 @@ class _Search:
         try:
             for fineness, least_doubt in _SCOUTS:
                 if (doubt := least_doubt * (1 + 4 * self._tank.k**2)) <= self._too_wide / 2:
-                    plan = Plan(frequency, round(fineness * fewest_steps), _FIRST_LOOK, True)
+                    plan = Plan(frequency, round(fineness * fewest_steps), _FIRST_LOOK, True, COARSE)
                     if found := despite_detuning(self._tank, doubt, self._side, functools.partial(self._scout, plan)):
                         return found
         except (ConvergenceError, _UndecidedError):

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     import jinja2
 
 TIGHT = "reltol=1e-7 vntol=1e-8 abstol=1e-9 trtol=1e6 itl1=1000 itl2=200"
+COARSE = "reltol=1e-5 vntol=1e-6 abstol=1e-9 trtol=1e6 itl1=1000 itl2=200"
+"""For a run whose long steps cost far more accuracy than this does. It saves a fifth of the time."""
 RELAXED = "reltol=1e-4 abstol=1e-9"
 """For the rare model that does not converge under TIGHT. It needs several times the steps for the same accuracy."""
 RELAXED_FIXED_STEP = f"{RELAXED} trtol=1e6"
@@ -58,6 +60,7 @@ def render_circuit(
         "stimulus": "kick" if start is None else None if state else "burst",
         "uic": False,
         "adjustable": False,
+        "saved_from": 0,
     }
     return render(
         tank=circuit.network,
