@@ -18,6 +18,7 @@ from ptspice.live.plots import Plots
 from ptspice.live.session import Session, View
 from ptspice.report.describe import circuit_heading
 
+_LONGEST_WAIT = 300  # ms
 _SAVE = """
 const [name, text] = cb_obj.tags
 const link = document.createElement("a")
@@ -65,10 +66,18 @@ class Page:
         """Called from any thread. Changes that come faster than the page draws are drawn together."""
         if not self._due.is_set():
             self._due.set()
-            self._document.add_next_tick_callback(self._refresh)
+            self._document.add_next_tick_callback(self._refresh_when_ready)
+
+    def _refresh_when_ready(self) -> None:
+        """A moved slider's curves follow in a moment. A redraw of the text alone would only hold them up."""
+        self._due.clear()
+        view, shown = self._session.view, self._shown
+        if shown and view.picture is shown.picture and view.design is not shown.design:
+            self._document.add_timeout_callback(self._refresh, _LONGEST_WAIT)
+        else:
+            self._refresh()
 
     def _refresh(self) -> None:
-        self._due.clear()
         view, shown = self._session.view, self._shown
         self._shown = view
         self._document.hold("combine")
