@@ -4,7 +4,9 @@ import os
 import pytest
 from click.testing import CliRunner
 
-from ptspice.cli.main import commands
+from ptspice.cli.main import commands, speed_up_python
+
+speed_up_python()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -92,11 +92,16 @@ for command in (
     commands.add_command(command)
 
 
-def main() -> None:
+def speed_up_python() -> None:
+    """Call this before NumPy is imported."""
     # The matrices here are small, and starting a BLAS thread pool costs more than it ever saves.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000)  # imports make many objects and no garbage
     atexit.register(gc.freeze)  # and the last collection, at exit, would only cost time
+
+
+def main() -> None:
+    speed_up_python()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # Ω and µ must not crash a terminal that lacks them
