@@ -6,6 +6,7 @@ from dataclasses import replace
 from unittest import mock
 
 from ptspice.solve import curves, plan
+from ptspice.solve import shoot as shooting
 from ptspice.solve.curves import guide_curve
 from ptspice.solve.point import Job, evaluate
 from ptspice.solve.seeds import predicted_seed
@@ -53,3 +54,9 @@ def shoot_from_wrong_seed(circuit, scale):
 def evaluate_without_port_bench(job):
     with mock.patch.object(curves, "port_table", side_effect=AssertionError("the port bench was run")):
         return evaluate(job)
+
+
+def count_shots(job):
+    with mock.patch.object(shooting, "transient", wraps=shooting.transient) as transient:
+        evaluate(job)
+    return transient.call_count

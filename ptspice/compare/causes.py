@@ -117,7 +117,7 @@ def _detuning(state: Trial, effect: float, trials: Trials) -> tuple[str, list[Ch
     if trials.point.theory.slow_pair and state.unsaturated_storage is None:
         who = f"The transistors are too slow for this frequency. {who}"
     side = "above" if offset > 0 else "below"
-    text = f"{who} {abs(offset):.1%} {side} the sensor's resonance. It reads {high_or_low(effect)}"
+    text = f"{who} {abs(offset):.1%} {side} the sensor's resonance. That makes the reading {high_or_low(effect)}"
     step = (1 / running.rho**2 - 1) * running.reader_capacitance / tank.reader_capacitance
     # A tuned reader is near a change of mode, so the others stop short of it, or go a little past.
     return text, [retuned(state.design, state.circuit, 1 + each) for each in (step, 0.6 * step, 1.4 * step)]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 from circuits import circuit, in_worker
-from worker_jobs import shoot_from_wrong_seed
+from worker_jobs import count_shots, shoot_from_wrong_seed
 
 from ptspice.solve.point import Job, evaluate
 
@@ -65,3 +65,8 @@ def test_a_coarse_cold_run_times_the_settling_of_a_seeded_one():
 def test_a_design_that_would_not_start_is_not_seeded_into_life():
     point = spice(circuit(I_tail="0.2m"), cold=False)
     assert (point.status, point.start, point.top.amplitude) == ("no-oscillation", "cold", None)
+
+
+def test_a_vdmos_pair_starts_with_its_body_diodes_charged():
+    """Uncharged, they put this small swing 0.5% off its orbit, and a second shot is needed."""
+    assert in_worker(count_shots, Job(circuit(R2=230, k=0.6), ("spice",), cold=False)) == 1

@@ -54,3 +54,8 @@ def test_text_in_a_csv_cannot_become_a_formula():
 
 def test_a_notebook_can_show_a_plot():
     assert ptspice.modes().plot()._repr_png_().startswith(b"\x89PNG")
+
+
+def test_a_command_is_set_as_code_and_other_text_stays_text():
+    html = Page("Title", None, "Run `ptspice readout` on `<b>.cir`.").html()
+    assert "Run <code>ptspice readout</code> on `&lt;b&gt;.cir`." in html

@@ -121,9 +121,11 @@ def test_a_stored_point_is_reused_only_for_the_same_inputs(tmp_path):
 
 
 def test_a_point_that_hangs_fails_alone_and_the_rest_go_on():
-    jobs = [Job(circuit(gain="tanh", k=k), ("spice",), cold=False) for k in (0.3, 0.5)]
-    points = Runner(timeout=8, workers=1, fresh=True).run([jobs[0], HangingJob(circuit()), jobs[1]]).points
-    assert [point.status for point in points] == ["settled", "failed", "settled"]
+    """There are enough points that the worker is sent several at once, with the one that hangs among them."""
+    jobs = [Job(circuit(gain="tanh", k=k), ("spice",), cold=False) for k in np.linspace(0.3, 0.5, 15).tolist()]
+    points = Runner(timeout=8, workers=1, fresh=True).run([jobs[0], HangingJob(circuit()), *jobs[1:]]).points
+    assert [point.status for point in points] == ["settled", "failed", *["settled"] * 14]
+    assert np.all(np.diff([point.top.frequency for point in points[2:]]) < 0), "the low mode falls as k rises"
     assert "ended after 8 s" in points[1].top.reason
 
 
@@ -133,3 +135,9 @@ def test_failed_points_exit_3_and_are_tried_again(cli, tmp_path):
     assert "failed" in (tmp_path / "results.csv").read_text()
     done = cli(*words)
     assert (done.exit_code, done.json["reused"], done.json["counts"]) == (0, 0, {"settled": 1})
+
+
+@pytest.mark.parametrize("least_R2", [230, 660], ids=["long", "short"])
+def test_a_map_labels_its_line_of_exceptional_points(least_R2):
+    figure = ptspice.sweep(None, {"k": "0.15:0.5:8", "R2": [least_R2, 1500, 2200]}, rungs="ideal").plot()
+    assert sum(text.get_text() == "κ_EP" for panel in figure.axes for text in panel.texts) == 2

@@ -93,6 +93,13 @@ def test_the_limit_that_cannot_be_met_is_named(limit, binding):
     assert abs(result.error) < 0.05, "the best design found should still read well"
 
 
+def test_a_settling_time_near_its_limit_is_that_of_a_full_cold_start():
+    spec = {"R2": 450, "k": 0.4, "I_tail": "2mA", "C1": "208pF"}
+    full = cold_spice(Design(gain="tanh", R2=450, k=0.4, I_tail="2mA", C1="208pF")).settling_time
+    result = ptspice.tune(Design(gain="tanh", spec=spec | {"max_settling": 1.1 * full}))
+    assert result.to_dict()["after"]["points"][0]["settling_time"] == pytest.approx(full, rel=1e-6)
+
+
 def test_a_power_limit_caps_the_current():
     result = ptspice.tune(Design(C1="208pF", spec=NARROW | {"max_power": "4.5mW"}))
     assert result.met and 1.2e-3 < result.design.I_tail <= 4.5e-3 / 3.3
