@@ -39,7 +39,7 @@ from ptspice.spice.worker import borrow_worker
 
 ROOT = Path(__file__).resolve().parents[1]
 BASELINE_CYCLES, BASELINE_STEPS, SAVED_CYCLES = 200, 200, 12
-RANDOM_DESIGNS = 12
+RANDOM_DESIGNS = 9
 HARDER_CIRCUITS = (
     {"tail": "mirror", "R2": "2k"},
     {"gain": "bjt", "R2": 380, "k": 0.4},
