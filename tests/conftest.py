@@ -11,8 +11,12 @@ speed_up_python()
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
-    """Start every run with nothing cached, and leave the user's own cache alone."""
-    os.environ["PTSPICE_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    """Start every run with nothing cached, and leave the user's own cache alone. A run's processes share benches."""
+    cache, own = tmp_path_factory.mktemp("cache"), tmp_path_factory.getbasetemp()
+    benches = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "benches"
+    benches.mkdir(exist_ok=True)
+    (cache / "bench-1").symlink_to(benches)
+    os.environ["PTSPICE_CACHE"] = str(cache)
 
 
 class Outcome:

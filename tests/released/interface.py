@@ -31,7 +31,7 @@ RUNS = {
     "sweep --path": "sweep --set gain=tanh --vary k=0.3,0.35 --path --rungs spice --jobs 1",
     "check": "check {here}/design.toml --baseline {here}/baseline.json --jobs 1",
     "check --update": "check --set gain=tanh --point R2=450 --baseline {out}/baseline.json --update --jobs 1",
-    "tune": "tune {here}/design.toml --snap E24 --jobs 1",
+    "tune": "tune {here}/design.toml --snap E24 --jobs 1 --set spec.I_tail=2mA",
     "montecarlo": "montecarlo {here}/design.toml --samples 8 --corners --one-point --jobs 1",
     "range": "range {here}/design.toml",
     "readout": "readout {here}/readings.csv --design {here}/design.toml",

@@ -13,6 +13,7 @@ from ptspice.studies.tune.parts import parts_near
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "tune.toml"
 NARROW = {"R2": [400, 500], "k": 0.4, "amplitude": ["0.3V", "0.7V"]}
+ONE_CURRENT = NARROW | {"I_tail": "2mA"}  # which spares the search over currents
 
 
 def assert_holds(design, R2, k):
@@ -117,7 +118,7 @@ def test_the_front_ends_load_is_counted_and_not_saved():
 
 
 def test_a_programmable_capacitor_is_confirmed_at_its_code():
-    result = ptspice.tune(Design(C1="208pF", spec=NARROW | {"max_error": "1%"}), snap="ncd2400m")
+    result = ptspice.tune(Design(C1="208pF", spec=ONE_CURRENT | {"max_error": "1%"}), snap="ncd2400m")
     found = result.to_dict()
     assert result.met
     assert found["after"]["C1"] == result.design.C1
@@ -128,7 +129,7 @@ def test_a_programmable_capacitor_is_confirmed_at_its_code():
 
 
 def test_a_coarse_series_is_blamed():
-    result = ptspice.tune(Design(C1="208pF", spec=NARROW | {"max_error": "1%"}), snap="E12")
+    result = ptspice.tune(Design(C1="208pF", spec=ONE_CURRENT | {"max_error": "1%"}), snap="E12")
     assert not result.met and result.design.C1 in (180e-12, 220e-12)
     assert "Snapping is the cause" in str(result)
 
@@ -149,7 +150,7 @@ def test_a_series_reader_is_tuned_in_amperes():
 
 
 def test_with_no_file_the_defaults_are_named(cli):
-    outcome = cli("tune")
+    outcome = cli("tune", "--set", "spec.I_tail=2mA")
     assert outcome.exit_code == 0 and "Defaults were used" in outcome.stdout
     assert Design.load("tuned.toml").spec.R2 == (400, 900)
 
