@@ -118,7 +118,7 @@ class Pair(BuiltInReader):
 
     def start(self, network: Network, state: Sequence[float], vectors: Mapping[str, float]) -> Start | None:
         start = super().start(network, state, vectors)
-        if not start or not start.nodes.keys() >= {*self.drains, *self.sources}:
+        if not start or self.drains[0] not in start.nodes:
             return start
         first, second = start.nodes[self.drains[1]] - self.threshold_mismatch, start.nodes[self.drains[0]]
         gates = {"gate1": first} if self.threshold_mismatch else {}
@@ -127,11 +127,12 @@ class Pair(BuiltInReader):
 
     def _body_charges(self, volts: Mapping[str, float]) -> dict[Nodes, float]:
         sizes = dict(zip(zip(self.drains, self.sources, strict=True), (1 + self.size_mismatch, 1.0), strict=True))
-        if self.tail == "mirror" and "bias" in volts:
+        if self.tail == "mirror":
             sizes |= {(node, "0"): 1.0 for node in (*self.sources, "bias")}
         return {
             (drain, source): size * charge
             for (drain, source), size in sizes.items()
+            if drain in volts and source in volts
             if (charge := self.transistor.body_charge(volts[drain] - volts[source]))
         }
 

@@ -67,6 +67,13 @@ def test_a_design_that_would_not_start_is_not_seeded_into_life():
     assert (point.status, point.start, point.top.amplitude) == ("no-oscillation", "cold", None)
 
 
+def test_a_start_without_the_tails_voltage_still_sets_the_gates():
+    subject = circuit(R_stopper=22, tail="mirror")
+    start = subject.reader.start(subject.network, (0.5, 0, 0, 0), {})
+    assert (start.nodes["stopped_1"], start.nodes["stopped_2"]) == pytest.approx((3.3 - 0.25, 3.3 + 0.25))
+    assert not start.charges
+
+
 def test_a_vdmos_pair_starts_with_its_body_diodes_charged():
     """Uncharged, they put this small swing 0.5% off its orbit, and a second shot is needed."""
     assert in_worker(count_shots, Job(circuit(R2=230, k=0.6), ("spice",), cold=False)) == 1
