@@ -69,9 +69,8 @@ class _Schedule:
         finished: queue.SimpleQueue[tuple[int, Job, Point] | Future[None]] = queue.SimpleQueue()
 
         def compute(share: dict[int, Job]) -> None:
-            for point, (index, job) in zip(
-                pool.run_each([*share.values()], self._runner.timeout), share.items(), strict=True
-            ):
+            points = pool.run_each([*share.values()], self._runner.timeout)
+            for point, (index, job) in zip(points, share.items(), strict=True):
                 finished.put((index, job, point))
 
         threads, running = ThreadPoolExecutor(pool.size), 0

@@ -72,9 +72,11 @@ def cold_cycles(
     lines = curve.lines
     edges = np.maximum.accumulate(np.array([1, -reach * half, reach * charged]) @ curve.corners).tolist()
     # Most networks have two modes, and plain variables for those halve the time that a sweep spends here.
-    modes = [*np.array([to_modes @ start * turns, pushes, turns]).T.tolist(), [0j, 0j, 0j]]
-    (first, first_push, first_turn), (second, second_push, second_turn), *others = modes
-    others, free, behind, find = others[:-1], sum(mode[0] for mode in modes).real, 0.0, bisect.bisect
+    modes = np.array([to_modes @ start * turns, pushes, turns]).T.tolist()
+    first, first_push, first_turn = modes[0]
+    second, second_push, second_turn = modes[1] if len(modes) > 1 else (0j, 0j, 0j)
+    others, find = modes[2:], bisect.bisect
+    free, behind = sum(mode[0] for mode in modes).real, 0.0
     while True:
         trace = []
         for _ in range(steps):
