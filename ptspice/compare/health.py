@@ -10,7 +10,6 @@ from ptspice.files.cache import cache_folder
 from ptspice.files.stored import check_writable
 from ptspice.solve.oscillator import evaluate
 from ptspice.solve.solution import Job
-from ptspice.solve.store import store_fault
 from ptspice.spice.library import find_library
 from ptspice.spice.worker import in_worker, simulator_version
 
@@ -36,8 +35,7 @@ def examine() -> list[Finding]:
     findings.append(Finding("ngspice program", bool(program), program or "only needed to run saved decks", False))
     try:
         check_writable(cache_folder())
-        fault = store_fault()
-        findings.append(Finding("cache", False, fault, False) if fault else Finding("cache", True, str(cache_folder())))
+        findings.append(Finding("cache", True, str(cache_folder())))
     except InputError as error:
         findings.append(Finding("cache", False, f"{error} Set PTSPICE_CACHE.", False))
     return findings

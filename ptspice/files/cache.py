@@ -1,18 +1,19 @@
-"""The disk cache: where it is, how entries are keyed, and named arrays kept in it.
+"""The disk cache: one file for each bench and each finished point, named by a hash of all that it depends on.
 
 The cache saves time and does nothing else. An entry that is missing, damaged or cannot be written is computed again.
+Each is replaced in one step and carries a checksum, so studies can share the folder, or be killed, without any lock.
 """
 
-import contextlib
 import dataclasses
 import functools
 import hashlib
 import io
+import logging
 import os
 import pickle
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Generic, TypeVar
 
 from ptspice.design.paths import anchored
 from ptspice.errors import InputError
@@ -20,11 +21,10 @@ from ptspice.files.stored import FORMAT, write_file
 from ptspice.resources import NETLISTS
 from ptspice.version import __version__
 
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
+T = TypeVar("T")
 
 CACHE_VARIABLE = "PTSPICE_CACHE"
-_CHECKSUM = "_checksum"
+_NUMBERS = {"builtins": ("complex",), "numpy": ("dtype", "ndarray", "scalar", "_frombuffer", "_reconstruct")}
 
 
 def cache_folder() -> Path:
@@ -36,28 +36,59 @@ def cache_folder() -> Path:
     return platformdirs.user_cache_path("ptspice")
 
 
-def cached_arrays(key_parts: object, compute: Callable[[], Mapping[str, Any]]) -> dict[str, "NDArray[Any]"]:
-    """The arrays that `compute` returns, read from disk if this ptspice has computed them before.
+class CacheEntry(Generic[T]):
+    def __init__(self, kind: str, key_parts: object) -> None:
+        """`key_parts` must hold all that the value depends on besides ptspice itself, such as ngspice's version."""
+        self.path = cache_folder() / f"{kind}-{FORMAT}" / fingerprint((code_fingerprint(), key_parts))[:32]
 
-    `key_parts` must hold all that they depend on besides ptspice itself, such as the decks and ngspice's version.
-    A value of None is left out.
-    """
-    import numpy as np
+    def read(self) -> T | None:
+        try:
+            stored = self.path.read_bytes()
+        except OSError:
+            return None
+        if stored != self._sealed(content := stored[hashlib.sha256().digest_size :]):
+            _warn_once(f"An entry in {self.path.parent} was damaged. It will be computed again.")
+            return None
+        value: T = _RecordsOnly(io.BytesIO(content)).load()
+        return value
 
-    key = fingerprint((code_fingerprint(), key_parts))
-    path = cache_folder() / f"bench-{FORMAT}" / f"{key[:32]}.npz"
-    # Damaged bytes can raise nearly anything in zipfile and NumPy, or drop an array and raise nothing.
-    with contextlib.suppress(Exception), np.load(io.BytesIO(path.read_bytes())) as stored:
-        arrays = dict(stored)
-        if str(arrays.pop(_CHECKSUM)) == fingerprint((key, arrays)):
-            return arrays
-    arrays = {name: np.asarray(values) for name, values in compute().items() if values is not None}
-    packed = io.BytesIO()
-    checksum: dict[str, Any] = {_CHECKSUM: fingerprint((key, arrays))}
-    np.savez(packed, **arrays, **checksum)
-    with contextlib.suppress(InputError):
-        write_file(path, packed.getvalue())
-    return arrays
+    def write(self, value: T) -> None:
+        try:
+            write_file(self.path, self._sealed(pickle.dumps(value, protocol=5)))
+        except InputError as error:
+            _warn_once(
+                f"Cannot store results in {cache_folder()}: {getattr(error.__context__, 'strerror', error)}. The run "
+                f"continues, but cannot be resumed if it is interrupted. Set {CACHE_VARIABLE} to another folder."
+            )
+
+    def _sealed(self, content: bytes) -> bytes:
+        return hashlib.sha256(self.path.name.encode() + content).digest() + content
+
+
+def cached(key_parts: object, compute: Callable[[], T]) -> T:
+    """What `compute` returns, read from disk if this ptspice has computed it before."""
+    entry = CacheEntry[tuple[T]]("bench", key_parts)
+    if not (found := entry.read()):
+        entry.write(found := (compute(),))
+    return found[0]
+
+
+class _RecordsOnly(pickle.Unpickler):
+    """A cache may be shared, so an entry can hold numbers and ptspice's records but can run nothing."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        package = module.partition(".")[0]
+        if name in _NUMBERS.get(package, ()):
+            return super().find_class(module, name)
+        found = super().find_class(module, name) if package == "ptspice" and "." not in name else None
+        if not (isinstance(found, type) and (dataclasses.is_dataclass(found) or issubclass(found, tuple))):
+            raise InputError(f"The cache holds {module}.{name}, which ptspice never stores. Delete {cache_folder()}.")
+        return found
+
+
+@functools.cache
+def _warn_once(message: str) -> None:
+    logging.getLogger("ptspice").warning("Warning: %s", message)
 
 
 @functools.cache

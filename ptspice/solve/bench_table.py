@@ -12,7 +12,7 @@ import numpy as np
 from ptspice.arrays import Complexes, Floats
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.curves import PortTable
-from ptspice.files.cache import cached_arrays
+from ptspice.files.cache import cached
 from ptspice.numerics import Anderson, within
 from ptspice.spice.engine import ConvergenceError, ngspice_version
 from ptspice.spice.port_bench import ORDERS, PortBench, UnsteadyReaderError, latches_at_rest, port_bench, small_signal
@@ -242,7 +242,7 @@ def port_curve(circuit: Circuit, fine: bool) -> GainCurve:
 
     Where the reader rings or skips pulses, or close to a wall, it may be off by a few percent.
     """
-    curve = equivalent_curve(_port_table(circuit, fine))
+    curve = equivalent_curve(cached((circuit, fine, ngspice_version()), lambda: _port_table(circuit, fine)))
     if latches_at_rest(circuit):  # its table begins with the reader running
         curve.small_signal = SmallSignalCurve(circuit).small_signal  # type: ignore[method-assign]
     return curve
@@ -264,13 +264,6 @@ class SmallSignalCurve(GainCurve):
         return float(np.interp(omega, *self._at_rest)), float(self.storage[0])
 
 
-def _port_table(circuit: Circuit, fine: bool) -> PortTable:
-    stored = cached_arrays((circuit, fine, ngspice_version()), lambda: _measure(circuit, fine))
-    rows = [stored[f"row{index}"] for index in range(len(_FREQUENCIES))]
-    amplitudes, gains = tuple(row[0].real for row in rows), tuple(row[1] for row in rows)
-    return PortTable(circuit.network, stored["omegas"], amplitudes, gains, float(stored["tail"]) or None)
-
-
 def small_signal_gain(circuit: Circuit, omega: float) -> complex:
     found, tank = small_signal(circuit), circuit.network
     u, w = at_port(tank, found.omegas, 1.0, -found.immittance)
@@ -284,7 +277,7 @@ def _resonance_at_rest(circuit: Circuit) -> float:
     return omega
 
 
-def _measure(circuit: Circuit, fine: bool) -> dict[str, Floats]:
+def _port_table(circuit: Circuit, fine: bool) -> PortTable:
     network, tolerance = circuit.network, _FINE_TOLERANCE if fine else _TOLERANCE
 
     def row(omega: float, guide: list[Drive]) -> list[Drive]:
@@ -312,11 +305,10 @@ def _measure(circuit: Circuit, fine: bool) -> dict[str, Floats]:
                     rows[omega] = found
     if len(rows) < len(_FREQUENCIES):
         raise UnsteadyReaderError
-    table = {
-        f"row{index}": np.array([(point.amplitude, point.gain) for point in rows[omega]]).T
-        for index, omega in enumerate(sorted(rows))
-    }
-    return table | {"omegas": np.array(sorted(rows)), "tail": np.array(small_signal(circuit).tail_current or 0.0)}
+    omegas = sorted(rows)
+    amplitudes = tuple(np.array([point.amplitude for point in rows[omega]]) for omega in omegas)
+    gains = tuple(np.array([point.gain for point in rows[omega]]) for omega in omegas)
+    return PortTable(network, np.array(omegas), amplitudes, gains, small_signal(circuit).tail_current)
 
 
 def _staircase(

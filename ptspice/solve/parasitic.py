@@ -7,14 +7,14 @@ of them grows does a transient follow, with steps short enough for that pole. Th
 import contextlib
 import functools
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
 from ptspice.arrays import Floats
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.reader import Start
-from ptspice.files.cache import cached_arrays
+from ptspice.files.cache import cached
 from ptspice.spice.engine import ConvergenceError, ngspice_version
 from ptspice.spice.frozen import frozen_responses, instants, nodes_of
 from ptspice.spice.render import RELAXED, RELAXED_FIXED_STEP, render_circuit
@@ -41,10 +41,10 @@ class Parasitic:
 
 @functools.lru_cache(maxsize=64)
 def find_parasitic(circuit: Circuit) -> Parasitic | None:
-    stored = cached_arrays(
-        ("parasitic", circuit, ngspice_version()), lambda: asdict(found) if (found := _search(circuit)) else {}
-    )
-    return Parasitic(**{name: value.item() for name, value in stored.items()}) if stored else None
+    def search() -> Parasitic | None:
+        return next(filter(None, (_watch(circuit, *suspect) for suspect in suspects(circuit))), None)
+
+    return cached(("parasitic", circuit, ngspice_version()), search)
 
 
 def still_oscillates(circuit: Circuit, known: Parasitic) -> bool:
@@ -71,10 +71,6 @@ def suspects(circuit: Circuit) -> list[tuple[complex, Start, bool]]:
     # Along the swing a real pole is only a latch that snaps over.
     swinging = [suspect for suspect in swinging if suspect[0].imag > 0.01 * suspect[0].real]
     return [max(group, key=lambda suspect: suspect[0].real) for group in (resting, swinging) if group]
-
-
-def _search(circuit: Circuit) -> Parasitic | None:
-    return next(filter(None, (_watch(circuit, *suspect) for suspect in suspects(circuit))), None)
 
 
 def _watch(circuit: Circuit, pole: complex, state: Start, at_rest: bool) -> Parasitic | None:

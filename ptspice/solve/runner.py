@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
+from ptspice.files.cache import CacheEntry
 from ptspice.solve.pool import LocalPool, Pool
 from ptspice.solve.solution import Job, Solution
-from ptspice.solve.store import Store
 from ptspice.spice.model_check import check_model
 
 Progress = Callable[[int, int], None]
@@ -43,9 +43,8 @@ class Runner:
                     check_model(part, reader.I_tail / 2, reader.temperature, reader.V_dd)
         with contextlib.closing(self._pool()) as pool:
             version = pool.ngspice_version
-            with contextlib.closing(Store(version)) as store:
-                schedule = _Schedule(jobs, chain, store, self)
-                schedule.complete(pool)
+            schedule = _Schedule(jobs, chain, version, self)
+            schedule.complete(pool)
         return Batch([schedule.done[index] for index in range(len(jobs))], schedule.reused, version)
 
     def _pool(self) -> Pool:
@@ -57,10 +56,10 @@ class Runner:
 
 
 class _Schedule:
-    """Hands out jobs and takes in points, all on the caller's thread, which is also the store's."""
+    """Hands out jobs and takes in points, all on the caller's thread."""
 
-    def __init__(self, jobs: Sequence[Job], chain: int, store: Store, runner: Runner) -> None:
-        self._jobs, self._chain, self._store, self._runner = jobs, chain, store, runner
+    def __init__(self, jobs: Sequence[Job], chain: int, ngspice_version: str, runner: Runner) -> None:
+        self._jobs, self._chain, self._version, self._runner = jobs, chain, ngspice_version, runner
         self._ready = list(reversed(range(0, len(jobs), chain)))
         self.done: dict[int, Solution] = {}
         self.reused = 0
@@ -93,10 +92,13 @@ class _Schedule:
         """Many points at a time keep a worker busy. Fewer towards the end let the workers finish together."""
         return min(max(len(self._ready) // (4 * pool.size), 1), _LARGEST_SHARE)
 
+    def _entry(self, job: Job) -> CacheEntry[Solution]:
+        return CacheEntry("points", (self._version, job))
+
     def _keep(self, index: int, job: Job, point: Solution) -> None:
         # A failure may be the machine's, so the next run tries the point again.
         if point.status != "failed":
-            self._store.put(job, point)
+            self._entry(job).write(replace(point, plan=None, trace=None))
         self._record(index, point)
 
     def _unstored(self, count: int) -> Iterator[tuple[int, Job]]:
@@ -105,7 +107,7 @@ class _Schedule:
             job = self._jobs[index]
             if index % self._chain and (before := self.done[index - 1]).status not in ("no-oscillation", "failed"):
                 job = replace(job, carry=before.end)
-            if not self._runner.fresh and (point := self._store.get(job)):
+            if not self._runner.fresh and (point := self._entry(job).read()):
                 self.reused += 1
                 self._record(index, point)
             else:

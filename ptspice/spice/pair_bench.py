@@ -6,8 +6,7 @@ node that cannot slew.
 """
 
 import math
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from ptspice.arrays import Complexes, Floats
 from ptspice.circuit.built_in import Pair
 from ptspice.circuit.curves import PairCurves
 from ptspice.circuit.network import Network
-from ptspice.files.cache import cached_arrays
+from ptspice.files.cache import cached
 from ptspice.spice.engine import ConvergenceError, ngspice_version, simulate
 from ptspice.spice.render import RELAXED, TIGHT, render
 
@@ -48,15 +47,15 @@ def _one_way(pair: Pair, lowest_omega: float, polarity: int) -> PairCurves:
         render("pair_bench.cir.j2", reader=pair, series=pair.in_series, polarity=polarity, **each) for each in drives
     ]
 
-    def bench() -> dict[str, Any]:
+    def bench() -> PairCurves:
         ramp, *sines = (_run(pair, deck, polarity) for deck in decks)
         curves = _static_curves(pair, ramp, omegas)
         if sines:
             sine_gain = [_sine_gain(pair, traces, omega, curves) for traces, omega in zip(sines, omegas, strict=True)]
             curves = replace(curves, amplitudes=_amplitudes(pair), sine_gain=np.array(sine_gain))
-        return asdict(curves)
+        return curves
 
-    return PairCurves(**cached_arrays((decks, ngspice_version()), bench))
+    return cached((decks, ngspice_version()), bench)
 
 
 def _amplitudes(pair: Pair) -> Floats:

@@ -5,7 +5,6 @@ import json
 import os
 import resource
 import signal
-import sqlite3
 import subprocess
 import sys
 import time
@@ -51,13 +50,7 @@ def wait_for(condition):
 
 
 def stored(folder):
-    path = folder / "cache" / "points-1.sqlite"
-    with (
-        contextlib.suppress(sqlite3.Error),
-        contextlib.closing(sqlite3.connect(f"file:{path}?mode=ro", uri=True)) as db,
-    ):
-        return db.execute("SELECT count(*) FROM points").fetchone()[0]
-    return 0
+    return len(list(folder.glob("cache/points-1/[!.]*")))
 
 
 def is_alive(process):
@@ -109,21 +102,15 @@ def test_a_crashed_worker_fails_one_point_and_the_rest_go_on(start, tmp_path):
 
 
 def test_a_full_disk_stops_nothing_and_loses_nothing_that_was_stored(start, tmp_path, expected):
-    process = start(*SWEEP, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (40_000, 40_000)))
+    result_of(start(*SWEEP[:3], "--vary", "k=0.25,0.7", *SWEEP[5:]))
+    # The command would have to write its own results too.
+    call = f"ptspice.sweep(ptspice.Design(gain='tanh'), {{'k': '{VARY}'}}, rungs='spice')"
+    (tmp_path / "study.py").write_text(f"import json, ptspice\nprint(json.dumps({call}.rows))")
+    process = start(module="study", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500)))
     stdout, stderr = process.communicate()
     assert process.returncode == 0 and stderr.count("Cannot store results") == 1
-    assert json.loads(stdout)["points"] == expected
-    assert 0 < stored(tmp_path) < POINTS
-
-
-def test_a_locked_store_is_named_and_ctrl_c_ends_the_wait(start, tmp_path):
-    (tmp_path / "cache").mkdir()
-    with contextlib.closing(sqlite3.connect(tmp_path / "cache" / "points-1.sqlite")) as holder:
-        holder.execute("BEGIN EXCLUSIVE")
-        process = start(*SWEEP, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
-        assert "has locked" in (line := process.stderr.readline()) and "points-1.sqlite" in line
-        process.send_signal(signal.SIGINT)
-        assert (process.communicate()[1], process.returncode) == ("Interrupted.\n", 130)
+    assert json.loads(stdout) == expected
+    assert result_of(start(*SWEEP[:3], "--vary", "k=0.25,0.7", *SWEEP[5:]))["reused"] == stored(tmp_path) == 2
 
 
 def test_two_sweeps_at_once(start, tmp_path, expected):

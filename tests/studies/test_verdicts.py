@@ -1,6 +1,5 @@
 """A verdict says only what is known."""
 
-import contextlib
 import shutil
 from dataclasses import replace
 
@@ -14,10 +13,10 @@ from ptspice import Design, InputError, SimulatorError
 from ptspice.circuit.region import OperatingPoint
 from ptspice.compare.warnings import warning_text
 from ptspice.errors import InternalError
+from ptspice.files.cache import CacheEntry
 from ptspice.solve.oscillator import Oscillator
 from ptspice.solve.runner import Runner
 from ptspice.solve.solution import Caution, Job
-from ptspice.solve.store import Store
 from ptspice.spice.worker import in_worker
 from ptspice.studies.judge import Performance, assess, requirements_of
 from ptspice.studies.study import Study
@@ -114,9 +113,8 @@ def test_a_stored_point_has_the_warnings_of_a_fresh_one():
     assert stored.reused == 1 and "no-headroom" in [caution.code for caution in fresh.points[0].cautions]
     assert stored.points[0].cautions == fresh.points[0].cautions
     relaxed = replace(fresh.points[0], cautions=(Caution("relaxed"),))
-    with contextlib.closing(Store("any")) as store:
-        store.put(job, relaxed)
-        assert "relaxed tolerances" in warning_text(*store.get(job).cautions)
+    (entry := CacheEntry("points", job)).write(relaxed)
+    assert "relaxed tolerances" in warning_text(*entry.read().cautions)
 
 
 def test_a_trimmer_is_set_from_noisy_readings():
