@@ -11,7 +11,7 @@ from ptspice.design.quantity import format_quantity
 from ptspice.errors import SimulatorError
 from ptspice.solve.advice_jobs import least_tail_current
 from ptspice.spice.characterise import Characteristics, characterise, least_real_current
-from ptspice.spice.worker import borrow_worker
+from ptspice.spice.worker import in_worker, simulator_version
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -47,14 +47,12 @@ def appraise(design: Design, vds: float) -> Appraisal:
             f"nothing of V_dd = {format_quantity(design.V_dd, 'V')}. Raise V_dd, or choose a lower threshold."
         )
     least = None
-    with borrow_worker() as worker:
-        try:
-            if not found.fault:
-                least = worker.call(least_tail_current, circuit, timeout=design.run.timeout)
-                warnings += [] if least else ["No I_tail was found at which this part starts the circuit."]
-        except SimulatorError as error:
-            warnings.append(f"The least I_tail that starts could not be found: {error}")
-        version = worker.ngspice_version
+    try:
+        if not found.fault:
+            least = in_worker(least_tail_current, circuit, timeout=design.run.timeout)
+            warnings += [] if least else ["No I_tail was found at which this part starts the circuit."]
+    except SimulatorError as error:
+        warnings.append(f"The least I_tail that starts could not be found: {error}")
     if least and found.in_pair and transistor.kind == "mos":
         real = 2 * least_real_current(transistor, least / 2, design.temperature, found.in_pair.vds)
         if real > least:
@@ -64,4 +62,4 @@ def appraise(design: Design, vds: float) -> Appraisal:
             )
             # The built-in square law is the paper's ideal device, and stands for no real part.
             least = least if transistor.built_in else real
-    return Appraisal(design, transistor, vds, found, least, tuple(warnings), version)
+    return Appraisal(design, transistor, vds, found, least, tuple(warnings), simulator_version())

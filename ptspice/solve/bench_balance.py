@@ -20,7 +20,7 @@ from ptspice.solve.cold_start import steps_for_orbit
 from ptspice.spice.engine import ConvergenceError
 from ptspice.spice.port_bench import UnsteadyReaderError
 from ptspice.theory.harmonic_balance import Orbit, drive
-from ptspice.theory.network import immittance, port_scale
+from ptspice.theory.network import immittance
 
 _MOST_STEPS = 20
 _STORAGE_TOLERANCE = 5e-3
@@ -127,7 +127,7 @@ class _Search:
         by_amplitude, by_omega = (fast.by_amplitude, fast.by_omega) if fast else (-needed, 0j)
         by_omega -= (self._needed(orbit.omega * (1 + 1e-6)) - needed) / 1e-6
         # The bench's damping resistor and the reader share any change of the source between them.
-        by_amplitude /= 1 + abs(by_amplitude) / (self._reader.damping * port_scale(orbit.tank))
+        by_amplitude /= 1 + abs(by_amplitude) / (self._reader.damping * orbit.tank.immittance_scale)
         return np.array([[by_amplitude.real, by_omega.real], [by_amplitude.imag, by_omega.imag]])
 
     def _result(self, trial: Floats, last: Drive) -> BenchOrbit:
@@ -135,7 +135,7 @@ class _Search:
         if self._orbit.tank.series_reader:
             # A pair that clamps its current cannot be held to a sine. Nor is a switch described by its state at rest.
             at_rest = small_signal_gain(self._circuit, omega)
-            gain = at_rest if at_rest.real > 0 and abs(at_rest) < 2 * port_scale(self._orbit.tank) else last.gain
+            gain = at_rest if at_rest.real > 0 and abs(at_rest) < 2 * self._orbit.tank.immittance_scale else last.gain
         else:
             gain, self._reader.tolerance = last.gain, _STORAGE_TOLERANCE
             with contextlib.suppress(ConvergenceError):

@@ -19,7 +19,7 @@ from ptspice.spice.port_bench import ORDERS, PortBench, UnsteadyReaderError, lat
 from ptspice.spice.render import RELAXED, TIGHT
 from ptspice.theory.equivalent import equivalent_curve
 from ptspice.theory.gain import GainCurve
-from ptspice.theory.network import at_port, loaded, port_scale, sensor_load, tank_immittance
+from ptspice.theory.network import at_port, loaded, sensor_load, tank_immittance
 
 T = TypeVar("T")
 
@@ -96,7 +96,7 @@ class DrivenReader:
             raise UnsteadyReaderError
         # A transistor that snaps shut on a capacitor has harmonics far above the source's, which lose power in the
         # resistor. Such a reader gets a lighter one.
-        power = found.amplitude**2 * max(found.gain.real, _LEAST_GAIN * port_scale(self._network))
+        power = found.amplitude**2 * max(found.gain.real, _LEAST_GAIN * self._network.immittance_scale)
         lost = self._scales(amplitude, expected)[0] * self._bench.spill() / power
         excess = lost / max(_MOST_SPILL, 3 * self.tolerance)
         is_orderly = found.distortion < _SINUSOIDAL and not found.skips
@@ -113,7 +113,7 @@ class DrivenReader:
         omegas, (damping, size) = bench.warped(actual * ORDERS), self._scales(amplitude, expected)
         own = tank_immittance(network, omegas) - 1j * expected.imag * ORDERS
         # A reader that cancels most of its tank's capacitance at the fundamental need not do so above it.
-        own[1:] += 1j * max(expected.imag - _MOST_CANCELLED * port_scale(network), 0) * ORDERS[1:]
+        own[1:] += 1j * max(expected.imag - _MOST_CANCELLED * network.immittance_scale, 0) * ORDERS[1:]
         load = _SHORT * damping * np.ones(len(ORDERS)) if sine else sensor_load(network, omegas)
         source = np.append(amplitude * (damping + own[0] - expected.real), self._overtones * size * damping)
         fundamental = sensor_load(network, omega)
@@ -186,7 +186,7 @@ class DrivenReader:
         u: Complexes = np.zeros(len(ORDERS), complex)
         u[1], before, growing = 0.1 * amplitude, math.inf, False
         for count in range(_MOST_PASSES):
-            u[0], damping = amplitude, expected.real + _LIGHT_DAMPING * port_scale(self._network)
+            u[0], damping = amplitude, expected.real + _LIGHT_DAMPING * self._network.immittance_scale
             u[1::2] *= _EVEN_HARMONIC_PUSH if growing else 1
             bench.apply(actual, (damping - load) * u, damping)
             u = bench.look().u
@@ -202,7 +202,7 @@ class DrivenReader:
 
     def _scales(self, amplitude: float, expected: complex) -> tuple[float, float]:
         """The damping that settles the tank most quickly, and the size of the gain element's output."""
-        scale = port_scale(self._network)
+        scale = self._network.immittance_scale
         return self.damping * scale + max(expected.real, 0), amplitude * max(abs(expected), _LEAST_GAIN * scale)
 
 
@@ -256,7 +256,7 @@ class SmallSignalCurve(GainCurve):
         self._at_rest = found.omegas, np.array([small_signal_gain(circuit, each).real for each in found.omegas])
         self.law_current, gain, knee = found.tail_current, small_signal_gain(circuit, omega), _KNEE * circuit.kick
         # As in `loaded`, the tank keeps enough of its own storage to stay passive.
-        storage = max(-gain.imag / omega, -0.4 * port_scale(network) / network.omega1)
+        storage = max(-gain.imag / omega, -0.4 * network.immittance_scale / network.omega1)
         x = np.sinh(np.linspace(0, 8, 200))
         super().__init__(x * knee, gain.real * knee * np.tanh(x), np.full_like(x, storage))
 
@@ -318,7 +318,7 @@ def _staircase(
 
     `guide` is an earlier row, and shows where the reader is steady. If that was slow to settle, this has fewer points.
     """
-    network, scale = circuit.network, port_scale(circuit.network)
+    network, scale = circuit.network, circuit.network.immittance_scale
     far_past_supply = max(6 * circuit.reader.V_dd, 20.0) * network.per_volt
     is_sparse = not fine and any(point.error > reader.tolerance for point in guide)
 

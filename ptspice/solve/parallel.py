@@ -1,6 +1,7 @@
 """Many calls of one function, shared among this machine's workers."""
 
 import contextlib
+import functools
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -8,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ptspice.spice.worker import borrow_worker
+from ptspice.spice.worker import in_worker
 
 T = TypeVar("T")
 
@@ -17,14 +18,9 @@ def map_in_workers(
     function: Callable[..., T], *arguments: Iterable[Any], workers: int | None, timeout: float
 ) -> Iterator[T]:
     """Like the built-in `map`, with each call made in a worker. `timeout` is for one call."""
-
-    def call(*values: Any) -> T:
-        with borrow_worker() as worker:
-            return worker.call(function, *values, timeout=timeout)
-
     threads = ThreadPoolExecutor(workers or core_count())
     try:
-        yield from threads.map(call, *arguments)
+        yield from threads.map(functools.partial(in_worker, function, timeout=timeout), *arguments)
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
 

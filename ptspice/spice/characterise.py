@@ -11,8 +11,8 @@ from ptspice.design.quantity import format_quantity
 from ptspice.errors import SimulatorError
 from ptspice.spice import device_bench as bench
 from ptspice.spice.device_bench import Bias, Capacitances, Setup, Transfer
-from ptspice.spice.device_trial import TIMEOUT, find_working_vds
-from ptspice.spice.worker import Worker, borrow_worker
+from ptspice.spice.device_trial import find_working_vds
+from ptspice.spice.worker import in_worker
 
 DEFAULT_VDS = 3.0
 
@@ -49,15 +49,13 @@ def characterise(
     if fatal := [caution.warning for caution in cautions if caution.fatal]:
         return Characteristics(None, None, None, None, fatal, fatal[0])
     first = Setup(transistor, drain_current, temperature, min(DEFAULT_VDS, supply))
-    with borrow_worker() as worker:
-        working, curve, fault = find_working_vds(worker, first)
-        if fault:
-            return Characteristics(None, None, None, curve, [fault], fault)
-        setup = replace(working, vds=vds or working.vds)
-        in_pair = worker.call(bench.pair_bias, working, timeout=TIMEOUT)
-        at_vds = worker.call(bench.bias, setup, timeout=TIMEOUT)
-        capacitances, messages = worker.call(bench.capacitances, transistor, temperature, setup.vds, timeout=TIMEOUT)
-        runaway = _runaway_capacitance(worker, setup, capacitances)
+    working, curve, fault = find_working_vds(first)
+    if fault:
+        return Characteristics(None, None, None, curve, [fault], fault)
+    setup = replace(working, vds=vds or working.vds)
+    in_pair, at_vds = in_worker(bench.pair_bias, working), in_worker(bench.bias, setup)
+    capacitances, messages = in_worker(bench.capacitances, transistor, temperature, setup.vds)
+    runaway = _runaway_capacitance(setup, capacitances)
     # In a part that conducts at Vgs = 0, a delay of its current can pass for a negative capacitance.
     if at_vds and at_vds.vgs > 0 and (fault := _negative_capacitance(setup, capacitances)):
         return Characteristics(None, None, None, curve, [fault], fault)
@@ -75,16 +73,14 @@ def characterise(
 
 def least_real_current(transistor: Transistor, drain_current: float, temperature: float, vds: float) -> float:
     """The least current at which a real transistor has the gm that the model has at `drain_current`: gm·kT/q."""
-    with borrow_worker() as worker:
-        found = worker.call(bench.bias, Setup(transistor, drain_current, temperature, vds), timeout=TIMEOUT)
+    found = in_worker(bench.bias, Setup(transistor, drain_current, temperature, vds))
     return found.gm * _thermal_voltage(temperature) if found else 0.0
 
 
 def doubts_of_netlist(netlist: FlatNetlist) -> list[str]:
     """Name the MOSFET whose gm at rest is furthest above what physics allows, if any is."""
     try:
-        with borrow_worker() as worker:
-            found = worker.call(bench.mosfets_at_rest, netlist, timeout=TIMEOUT)
+        found = in_worker(bench.mosfets_at_rest, netlist)
     except SimulatorError:
         return []  # the run itself will say what is wrong
     ranked = [(gm / current, label, gm, current) for label, (current, gm) in found.items() if current > _OFF]
@@ -129,11 +125,11 @@ def _negative_capacitance(setup: Setup, capacitances: Capacitances) -> str | Non
     )
 
 
-def _runaway_capacitance(worker: Worker, setup: Setup, off: Capacitances) -> str | None:
+def _runaway_capacitance(setup: Setup, off: Capacitances) -> str | None:
     """Datasheets stop at Vds = Vgs, and so do some models. A pair swings past that in every cycle."""
     part = setup.transistor
     try:
-        crss = worker.call(bench.capacitances, part, setup.temperature, -_FORWARD_VOLTS, timeout=TIMEOUT)[0].crss
+        crss = in_worker(bench.capacitances, part, setup.temperature, -_FORWARD_VOLTS)[0].crss
     except SimulatorError:
         return None
     if abs(crss) < _RUNAWAY * max(off.ciss, 1e-12):

@@ -17,7 +17,6 @@ from ptspice.arrays import Complexes, Floats
 from ptspice.circuit.curves import PortTable
 from ptspice.theory.gain import GainCurve, Sines
 from ptspice.theory.harmonic_balance import drive
-from ptspice.theory.network import port_scale
 
 _KNOTS_A_POINT = 4
 _SMOOTH, _VERY_SMOOTH = 3e-3, 0.1  # how dearly a fit pays for bending
@@ -32,7 +31,7 @@ def equivalent_curve(table: PortTable) -> GainCurve:
     u = np.append(0.0, dense)
 
     def fit(values: Complexes, stiffness: float) -> Complexes:
-        sizes = np.maximum(np.abs(gains.real), 0.01 * port_scale(table.network))
+        sizes = np.maximum(np.abs(gains.real), 0.01 * table.network.immittance_scale)
         return _ramps(u[:-1], amplitudes, values, sizes, stiffness)
 
     slopes = np.cumsum(fit(gains, _SMOOTH).real)
@@ -42,7 +41,7 @@ def equivalent_curve(table: PortTable) -> GainCurve:
     rest = gains - _driven_gains(table, GainCurve(u, response, np.zeros_like(u)), middle)
     storage = -np.cumsum(fit(rest, _VERY_SMOOTH).imag) / omega
     # The tank must keep most of its own capacitance, or it would not be passive.
-    own = port_scale(table.network) / table.network.omega1
+    own = table.network.immittance_scale / table.network.omega1
     storage = np.maximum(np.append(storage[0], storage), -0.5 * own)
     static = GainCurve(u, response, storage)
 

@@ -16,7 +16,7 @@ import numpy as np
 from ptspice.arrays import Floats
 from ptspice.theory.harmonic_balance import Orbit
 from ptspice.theory.modes import real_modes
-from ptspice.theory.network import energy_weights, immittance, loaded, port_scale, state_matrices
+from ptspice.theory.network import energy_weights, immittance, loaded, state_matrices
 
 
 class Floquet:
@@ -78,7 +78,7 @@ class Floquet:
     def damping(self) -> float:
         """The slowest decay, over that of a lone tank with the same load. Near 0, the orbit is about to give way."""
         tank = self.orbit.tank
-        gain = float(immittance(tank, self.orbit.omega).real) / port_scale(tank)
+        gain = float(immittance(tank, self.orbit.omega).real) / tank.immittance_scale
         return -math.log(max(self.multiplier, 1e-300)) / (math.pi / 2 * min(gain, tank.gamma, 0.5))
 
     def _to_z(self, sample: int) -> Floats:

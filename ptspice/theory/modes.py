@@ -16,7 +16,7 @@ from ptspice.arrays import Complexes, Floats
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.network import Network
 from ptspice.numerics import edge_of
-from ptspice.theory.network import immittance, lossless, polynomials, polynomials_at, port_scale, state_matrices
+from ptspice.theory.network import immittance, lossless, polynomials, polynomials_at, state_matrices
 
 # A double root comes back split by about the square root of the rounding error.
 _REAL = 3e-6
@@ -38,7 +38,7 @@ class Mode:
 def liouvillian(tank: Network, gain: float) -> Floats:
     """The matrix of d/dτ [q1, q2, q̇1, q̇2] at the dimensionless `gain`, with τ = ω1·t."""
     a, b = state_matrices(tank)
-    a[:, tank.port] += gain * port_scale(tank) * b
+    a[:, tank.port] += gain * tank.immittance_scale * b
     a /= tank.omega1
     charges = np.diag([tank.reader_capacitance, tank.sensor_capacitance]) @ np.eye(2, 4)
     basis = np.vstack([charges, charges @ a])
@@ -54,7 +54,7 @@ def real_modes(tank: Network) -> list[Mode]:
     for index, square in enumerate(squares):
         omega = math.sqrt(square) * tank.omega1
         needed = immittance(tank, omega).real
-        gain = needed / port_scale(tank)
+        gain = needed / tank.immittance_scale
         # The middle of three modes runs away from a compressive gain. Either other one lasts if every disturbance
         # dies, and a limiter that is carrying one tone gives half its gain to any other.
         disturbance = [n - gain / 2 * d for n, d in zip(numerator, [*denominator, 0.0], strict=True)]

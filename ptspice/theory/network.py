@@ -84,14 +84,9 @@ def energy_weights(tank: Network) -> Floats:
     return np.sqrt([tank.reader_capacitance, tank.sensor_capacitance, tank.L1, tank.L2, *sections])
 
 
-def port_scale(tank: Network) -> float:
-    """The immittance that the paper's dimensionless gain g is measured in."""
-    return tank.immittance_scale
-
-
 @functools.lru_cache(maxsize=64)
 def polynomials(tank: Network) -> tuple[list[float], list[float]]:
-    """Coefficients of N and D in rising powers of p = s/ω1, with H in units of `port_scale`."""
+    """Coefficients of N and D in rising powers of p = s/ω1, with H in units of `immittance_scale`."""
     return polynomials_at(tank, tank.k)
 
 
@@ -131,7 +126,7 @@ def immittance(tank: Network, omega: Any) -> Any:
         return coil + 1 / capacitor if tank.series_reader else 1 / coil + capacitor
     numerator, denominator = polynomials(tank)
     p = omega * (1j / tank.omega1)
-    return port_scale(tank) * _horner(numerator, p) / _horner(denominator, p)
+    return tank.immittance_scale * _horner(numerator, p) / _horner(denominator, p)
 
 
 def sensor_impedance(tank: Network, omega: Any) -> Any:
@@ -232,7 +227,7 @@ def _modal_matrices(tank: Network) -> tuple[Floats, Floats]:
         b[block] = width * np.array([residue.real, residue.imag])[:width]
         total[0, index], index = 1, index + width
     total[[0, tank.port]] = total[[tank.port, 0]]
-    return total @ a @ np.linalg.inv(total) * tank.omega1, total @ b * tank.omega1 / port_scale(tank)
+    return total @ a @ np.linalg.inv(total) * tank.omega1, total @ b * tank.omega1 / tank.immittance_scale
 
 
 _NEGLIGIBLE = 1e-11  # of the largest coefficient: what rounding leaves of a term that is not there

@@ -16,7 +16,7 @@ from ptspice.signals.tone import Tone, closing_tone
 from ptspice.theory.gain import GainCurve
 from ptspice.theory.harmonic_balance import Orbit
 from ptspice.theory.modes import mode_side, real_modes, same_mode
-from ptspice.theory.network import detuned, loaded, port_scale
+from ptspice.theory.network import detuned, loaded
 from ptspice.theory.ode import kicked, modal_form
 
 STEPS_PER_CYCLE = 24
@@ -42,7 +42,7 @@ def startup_margin(tank: Network, curve: GainCurve) -> float:
     """The small-signal gain over the least that any mode needs. The circuit starts if this exceeds 1."""
     quiet = loaded(tank, curve.small_signal(tank.omega1)[1])
     margins = (
-        curve.small_signal(2 * math.pi * mode.frequency)[0] / (mode.gain * port_scale(quiet))
+        curve.small_signal(2 * math.pi * mode.frequency)[0] / (mode.gain * quiet.immittance_scale)
         for mode in real_modes(quiet)
     )
     # An overdamped tank has no mode at all.
@@ -51,7 +51,7 @@ def startup_margin(tank: Network, curve: GainCurve) -> float:
 
 def steps_for(tank: Network, curve: GainCurve, amplitude: float) -> int:
     """The fewest steps a cycle that follow a start. None may overshoot on a steep curve, or skip its knee."""
-    steepest = float(np.abs(curve.slopes[curve.u[:-1] <= 1.2 * amplitude]).max()) / port_scale(tank)
+    steepest = float(np.abs(curve.slopes[curve.u[:-1] <= 1.2 * amplitude]).max()) / tank.immittance_scale
     if tank.series_reader:
         steepest /= 1 - tank.k**2
     wanted = max(8 * steepest, 2.5 * amplitude / curve.knee)
@@ -149,7 +149,7 @@ def detuning_doubt(tank: Network, curve: GainCurve, amplitude: float) -> float:
     omegas = tank.omega1 * tank.rho / np.sqrt([1 + tank.k, max(1 - tank.k, 0.1)])
     sizes = amplitude * np.array([0.02, 0.25, 0.5, 1.0])
     excess = np.array([[curve.excess(size, omega) for size in sizes.tolist()] for omega in omegas.tolist()]) / sizes
-    storage = np.ptp(excess.imag * (tank.omega1 / omegas)[:, None]) / port_scale(tank)
+    storage = np.ptp(excess.imag * (tank.omega1 / omegas)[:, None]) / tank.immittance_scale
     gains = np.abs(curve.static_sine(sizes)[0]) + 1e-300
     tilt = tank.k * np.abs((excess[1] - excess[0]).real / gains).max()
     return float(_STEP_DOUBT * (1 + 8 * tank.k**2) + storage + 2 * tilt)

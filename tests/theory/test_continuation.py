@@ -9,12 +9,11 @@ from circuits import TOPOLOGIES, paper_tank
 from ptspice.theory.continuation import BranchPoint, along_k, arrivals, follow, through
 from ptspice.theory.gain import analytic_curve
 from ptspice.theory.modes import real_modes, splitting_range
-from ptspice.theory.network import port_scale
 from ptspice.theory.steady import stable_orbits
 
 
 def limiter(tank, margin=3):
-    return analytic_curve("tanh", margin * tank.gamma * port_scale(tank), 1e-3)
+    return analytic_curve("tanh", margin * tank.gamma * tank.immittance_scale, 1e-3)
 
 
 @pytest.mark.parametrize("rho", [0.97, 1.03])

@@ -15,7 +15,6 @@ from ptspice.theory.floquet import Floquet
 from ptspice.theory.gain import analytic_curve
 from ptspice.theory.harmonic_balance import solve_orbit
 from ptspice.theory.modes import real_modes
-from ptspice.theory.network import port_scale
 from ptspice.theory.startup import startup_margin
 from ptspice.theory.steady import stable_orbits, steady_states
 
@@ -24,7 +23,7 @@ TANH = ("tanh", I_TAIL / (4 * V_T), I_TAIL / 2)
 
 
 def dimensionless_tanh(tank, gain=1.8):
-    return analytic_curve("tanh", gain * port_scale(tank), gain * port_scale(tank) * 0.05)
+    return analytic_curve("tanh", gain * tank.immittance_scale, gain * tank.immittance_scale * 0.05)
 
 
 def test_the_ode_is_the_papers_second_order_sech_squared_equation():
@@ -100,7 +99,7 @@ def test_the_gain_element_supplies_what_the_resistors_burn(tank):
     for floquet in orbits:
         _, v2, i1, i2 = states = floquet.orbit.states.T
         u = states[tank.port]
-        supplied = u * 1.8 * port_scale(tank) * 0.05 * np.tanh(u / 0.05)
+        supplied = u * 1.8 * tank.immittance_scale * 0.05 * np.tanh(u / 0.05)
         burnt = tank.Rs1 * i1**2 + tank.Rs2 * i2**2 + (tank.R2 * i2**2 if tank.series_sensor else v2**2 / tank.R2)
         assert supplied.mean() == pytest.approx(burnt.mean(), rel=1e-4)
 
@@ -111,6 +110,6 @@ def test_a_clear_cold_start_takes_the_mode_that_the_ode_does(tank):
     start = ode.kicked(tank, 1e-3)
     steady = steady_states(tank, dimensionless_tanh(tank), 1e-3)
     assume(steady.clear)
-    time, states = ode.integrate(tank, "tanh", 1.8 * port_scale(tank), 0.09 * port_scale(tank), start, 120)
+    time, states = ode.integrate(tank, "tanh", 1.8 * tank.immittance_scale, 0.09 * tank.immittance_scale, start, 120)
     rises = time[1:][np.diff(np.sign(states[:, tank.port])) > 0][-20:]
     assert steady.cold.orbit.frequency == pytest.approx(19 / (rises[-1] - rises[0]), rel=0.01)

@@ -13,7 +13,7 @@ from ptspice.signals.tone import closing_tone
 from ptspice.theory import ode
 from ptspice.theory.gain import GainCurve, analytic_curve
 from ptspice.theory.modes import kappa_ep, mode_side, real_modes, same_mode
-from ptspice.theory.network import loaded, port_scale, state_matrices
+from ptspice.theory.network import loaded, state_matrices
 from ptspice.theory.startup import cold_tones, robust_mode
 
 
@@ -70,7 +70,7 @@ def test_a_stepped_charge_acts_as_the_same_capacitor_in_the_tank():
 @settings(seeded, max_examples=6)
 @given(tanks())
 def test_the_ode_agrees_with_scipy(tank):
-    (a, b), slope, start = state_matrices(tank), 1.5 * port_scale(tank), ode.kicked(tank, 0.1)
+    (a, b), slope, start = state_matrices(tank), 1.5 * tank.immittance_scale, ode.kicked(tank, 0.1)
     knee = 0.05 * tank.per_volt
     time, states = ode.integrate(tank, "tanh", slope, slope * knee, start, 4)
 

@@ -12,7 +12,6 @@ from ptspice.errors import InputError, SimulatorError
 from ptspice.sensing.board.model import DETECTOR, BoardModel
 from ptspice.sensing.board.uncertain_parts import STEP, Blend, UncertainPart, gain_part, is_seen, parts_of
 from ptspice.solve.oscillator import Oscillator
-from ptspice.theory.network import port_scale
 
 USUAL_Q = 60
 _LOSSLESS_Q = 1e4  # LTspice gives every coil 1 mΩ
@@ -86,7 +85,7 @@ def named_part(design: Design, oscillator: Oscillator, name: str, std: float) ->
     if name == "knee":
         return UncertainPart(name, "reader", std, math.log1p(STEP), curves=(curve, Blend(curve, stretch=1 + STEP)))
     if name == "leak":
-        leaky = Blend(curve, leak=port_scale(tank) / USUAL_Q)
+        leaky = Blend(curve, leak=tank.immittance_scale / USUAL_Q)
         return UncertainPart(name, "reader", std, 1 / USUAL_Q, curves=(curve, leaky), is_ratio=False)
     if name in (usual := usual_losses(circuit)):
         lossy = replace(tank, **{name: getattr(tank, name) + usual[name]})
