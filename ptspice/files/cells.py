@@ -1,6 +1,7 @@
 """What every table shares, be it a log of readings or a scope's export: rows, cells, and units in headings."""
 
 import csv
+import functools
 import re
 import unicodedata
 from pathlib import Path
@@ -51,6 +52,7 @@ def is_spice_vector(name: str) -> bool:
     return _SPICE_VECTOR.fullmatch(name) is not None
 
 
+@functools.lru_cache(maxsize=1024)
 def unit_scale(written: str, unit: str) -> float | None:
     """Return how many of the SI `unit` make one `written` (mV, milliseconds), or None if it is no such unit."""
     for word, prefix in _PREFIX_WORDS.items():
@@ -58,10 +60,14 @@ def unit_scale(written: str, unit: str) -> float | None:
     # Headings often lose their case, and nobody logs millihertz or megavolts here.
     if written == "mhz" or (unit not in ("Hz", "Ω") and written.startswith("M")):
         written = written[0].swapcase() + written[1:]
+    # A bare prefix is a valid typed value, but no unit. It shows by suiting any unit at all.
+    if written[:1] in ".,0123456789" or (unit != "m" and _one_of(written, "W") and _one_of(written, "H")):
+        return None
+    return _one_of(written, unit)
+
+
+def _one_of(written: str, unit: str) -> float | None:
     try:
-        # A bare prefix is a valid typed value, but no unit. It shows by suiting any unit at all.
-        if written[:1] in ".,0123456789" or (unit != "m" and _suits(written, "W") and _suits(written, "H")):
-            return None
         return parse_quantity(f"1 {written}", unit)
     except InputError:
         return None
@@ -74,11 +80,3 @@ def refuse_binary(path: Path, text: str, remedy: str) -> None:
         raise InputError(f"{path} is a workbook or an archive, not text. {remedy}")
     if len(re.findall("[\0-\x08\x0e-\x19]", start)) > len(start) / 100:
         raise InputError(f"{path} is a binary file, not text. {remedy}")
-
-
-def _suits(written: str, unit: str) -> bool:
-    try:
-        parse_quantity(f"1 {written}", unit)
-    except InputError:
-        return False
-    return True

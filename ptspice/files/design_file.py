@@ -64,6 +64,7 @@ def design_text(design: Table, folder: Path | None = None) -> str:
 
 
 def _parse_toml(text: str) -> dict[str, Any]:
+    text = re.sub(r"(?m)^```\w* *$", "", text)  # as copied from a page of Markdown
     try:
         return tomllib.loads("\n".join(_quote_typed_value(line) for line in text.split("\n")))
     except (ValueError, RecursionError) as error:

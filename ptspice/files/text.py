@@ -32,8 +32,10 @@ def detect_encoding(data: bytes) -> str:
         codecs.getincrementaldecoder("utf-8")().decode(data)
     except UnicodeDecodeError:
         # Nothing marks a code page, so take the one in which the most bytes read as units after a number.
-        sample = data[:1_000_000]
-        return max(_CODE_PAGES, key=lambda page: len(_UNIT.findall(sample.decode(page, errors="replace"))))
+        texts = {page: data[:1_000_000].decode(page, errors="replace") for page in _CODE_PAGES}
+        # Failing those, UTF-8 with a stray byte or two is still UTF-8. Text in a code page is nearly all stray bytes.
+        is_utf8 = 3 * texts["utf-8"].count("\ufffd") < len(re.findall(r"[^\0-\x7f]", texts["utf-8"]))
+        return max(texts, key=lambda page: (len(_UNIT.findall(texts[page])), is_utf8 and page == "utf-8"))
     return "utf-8"
 
 

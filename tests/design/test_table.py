@@ -46,6 +46,12 @@ def test_forms(save, form, encoding):
     assert table.numbers["frequency"] == pytest.approx([6.625e6, 7.124e6])
 
 
+def test_one_stray_byte_does_not_garble_the_other_names(save):
+    path = save("sensor,amplitude,frequency\nKüche,1,2\nKühler,1,2\nTür,1,2\n")
+    path.write_bytes(path.read_bytes() + "café,1,2\n".encode("cp1252"))
+    assert read_table(path, READING, {"sensor": TEXT}).text["sensor"][:3] == ["Küche", "Kühler", "Tür"]
+
+
 def test_optional_and_extra_columns(save):
     text = 'Gap (mm),k (%),Sensor,Note,offset\n5,42,007,"two\nlines",\n\n1.2cm,0.3%,b,=1+1,2mm\n'
     optional = {"sensor": TEXT, "offset": "m", "time": "s"}

@@ -64,6 +64,10 @@ LAYOUTS = {
     "bad first row": ("time (us),v\nn/a,0\n" + rows("{us},{a}"), ["v"]),
     "rate only": ("Sample rate: 250 MSa/s\nStart time: -1.2us\nCH1\n" + rows("{a}"), ["CH1"]),
     "rigol": ("X,CH1,CH2,Start,Increment,\nSequence,Volt,Volt,-1.2e-06,4e-09\n" + rows("{i},{a},{b},"), ["CH1", "CH2"]),
+    "rigol, counted last": (
+        "CH1,X,Start,Increment,\nVolt,Sequence,-1.2e-06,4e-09\n" + rows("{a},{i},"),
+        ["CH1"],
+    ),
     "rigol from 22": ("X,CH1,Start,Increment,\nSequence,Volt,-1.288e-06,4e-09,\n" + rows("{late},{a},"), ["CH1"]),
     "rigol, no index": ("CH1,CH2,Start,Increment,\nVolt,Volt,-1.2e-06,4e-09\n" + rows("{a},{b},"), ["CH1", "CH2"]),
     "rigol screen": ("Time(s),CH1V,CH2V\n" + rows("{t},{a},{b}"), ["CH1", "CH2"]),
@@ -184,8 +188,9 @@ def with_row(row, at=300):
         ("time,v\n" + rows("{t},{a}") + "1.2", "Line 602 is cut short"),
         ("Record Length,1000\ntime,v\n" + rows("{t},{a}"), "announces 1,000 samples"),
         (rows("{t},{a}"), "taken for time in seconds"),
+        (with_row("#DIV/0!,0.5", 1), "Line 2, '#DIV/0!,0.5', holds no sample"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_repairs_are_noted(save, text, note):
     found = measure_capture(save(text))

@@ -43,6 +43,12 @@ def test_ngspice_output(ngspice, way):
     assert np.mean(found.waveform.values) == pytest.approx(0, abs=0.01)
 
 
+def test_an_ascii_file_that_an_editor_padded(ngspice):
+    path = ngspice(*WAYS["ascii"])
+    path.write_bytes(path.read_bytes().replace(b"\n", b" \r\n"))
+    assert measure_capture(path).measurement.amplitude == pytest.approx(1 / math.sqrt(2), rel=1e-4)
+
+
 def test_names_and_units(ngspice):
     capture = read_capture(ngspice(TRAN, "write out"))
     assert capture.waveform().name == capture.waveform("V(P,N)").name == capture.waveform("p-n").name == "v(p)-v(n)"

@@ -12,19 +12,9 @@ from ptspice.arrays import Floats
 from ptspice.design.quantity import format_quantity
 from ptspice.errors import InputError
 from ptspice.files.captures.export_header import Header, Heading, read_header, step_name
-from ptspice.files.captures.export_table import (
-    MAX_HEADER_LINES,
-    Layout,
-    Rows,
-    column_units,
-    find_layout,
-    has_cell_units,
-    plain_rows,
-    read_rows,
-    without_units,
-)
+from ptspice.files.captures.export_table import MAX_HEADER_LINES, Layout, Rows, find_layout, read_rows
 from ptspice.files.captures.recording import Channel, Recording, Step, check_length, runs
-from ptspice.files.captures.timebase import TimeBase, evened, find_time
+from ptspice.files.captures.timebase import evened, find_time
 from ptspice.files.cells import refuse_binary, split_row, unit_scale
 
 MAX_LINE = 50_000
@@ -39,23 +29,16 @@ def read_export(path: Path, encoding: str) -> Recording:
         file.seek(0)
         lines = _lines(path, file)
         head = list(islice(lines, MAX_HEADER_LINES + 1000))
-        has_units = has_cell_units(head)
-        layout = find_layout(path, list(map(without_units, head)) if has_units else head)
+        layout = find_layout(path, head)
         row_bytes = len("".join(head[layout.start :]).encode(encoding, "replace")) / (len(head) - layout.start)
         check_length(path, path.stat().st_size / row_bytes)
-        header, table = read_header(path, head, layout), chain(head[layout.start :], lines)
-        if has_units:
-            units = column_units(head, layout)
-            rows = read_rows(path, plain_rows(path, table, layout, units), layout)
-            header = header.with_units(units)
-        else:
-            rows = read_rows(path, table, layout)
-    omissions = _missing_rows(rows, header, layout, head)
+        header = read_header(path, head, layout)
+        rows = read_rows(path, chain(head[layout.start :], lines), layout)
+    omissions, notes = _missing_rows(rows, header, layout, head), rows.notes
     _merge_peak_pairs(rows, next((index for index, heading in enumerate(header.headings) if heading.is_time), 0))
-    base = find_time(path, rows.values, header)
-    notes = [*rows.notes, *base.notes, *omissions]
-    channels = _channels(path, rows.values, header, base, notes)
-    time = base.time
+    time, used = find_time(path, rows.values, header, notes)
+    notes += omissions
+    channels = _channels(path, rows.values, header, used, notes)
     if time[0] > time[-1] and (time[1:] <= time[:-1]).all():
         time, channels = time[::-1], [Channel(c.name, c.unit, c.values[::-1]) for c in channels]
         notes.append("The rows were newest first, and were reversed.")
@@ -83,10 +66,10 @@ def _missing_rows(rows: Rows, header: Header, layout: Layout, head: list[str]) -
     notes, count = [], rows.values.shape[1]
     known = {line.strip() for line in head[: layout.start]}
     odd = [(n, line) for group in rows.remarks.values() for n, line in group if not (line in known or step_name(line))]
-    if odd:
+    if odd := header.spoilt_rows + odd:
         more = f", and so were {len(odd) - 1:,} more" if len(odd) > 1 else ""
         notes.append(f"Line {odd[0][0]}, {odd[0][1][:40]!r}, holds no sample and was left out{more}.")
-    stated = next(iter(header.settings.get("length", [])), "")
+    stated = header.setting("length")
     if re.fullmatch(r"\d{1,12}(\.\d+)?(e\+?0*\d)?", stated, re.I) and float(stated) > count + 2:
         notes.append(f"The header announces {float(stated):,.0f} samples, but the file holds {count:,}.")
     return notes
@@ -104,11 +87,11 @@ def _merge_peak_pairs(rows: Rows, time: int) -> None:
         rows.notes.append("Each time has a minimum and a maximum (peak detect). Their mean can read a little low.")
 
 
-def _channels(path: Path, columns: Floats, header: Header, base: TimeBase, notes: list[str]) -> list[Channel]:
+def _channels(path: Path, columns: Floats, header: Header, used: list[int], notes: list[str]) -> list[Channel]:
     indices = [
         index
         for index, heading in enumerate(header.headings)
-        if index not in base.used and not _repeats_time(path, columns[index], heading, columns[base.used[-1:]])
+        if index not in used and not _repeats_time(path, columns[index], heading, columns[used[-1:]])
     ]
     if not indices:
         raise InputError(f"{path} has a time base but no channel of plain numbers. Export at least one trace with it.")
@@ -121,7 +104,7 @@ def _channels(path: Path, columns: Floats, header: Header, base: TimeBase, notes
             name += f"#{order + 1}"
         written = heading.unit or units[order] or _unit_from_screen(name, columns[index], header, notes)
         scale, unit = _channel_unit(name, written, notes)
-        if not heading.unit and "codes" in header.settings and not base.used and _is_codes(columns[index]):
+        if not heading.unit and "codes" in header.settings and not used and _is_codes(columns[index]):
             raise InputError(
                 f"{path} holds the converter's raw codes for {name}, not volts. "
                 "Export it with time and voltage (often called detailed CSV)."
@@ -203,7 +186,7 @@ def _channel_unit(name: str, written: str, notes: list[str]) -> tuple[float, str
 
 def _unit_from_screen(name: str, values: Floats, header: Header, notes: list[str]) -> str:
     """Hantek states no unit, and writes volts or millivolts as its firmware has it. Only one fits on the screen."""
-    setting = re.match(r"(\d{1,12})\s*\(?([^)]*)", next(iter(header.settings.get("voltbase", [])), ""))
+    setting = re.match(r"(\d{1,12})\s*\(?([^)]*)", header.setting("voltbase"))
     values = values[np.isfinite(values)]
     if not setting or not len(values):
         return ""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ptspice.errors import InputError
-from ptspice.files.captures.export_table import Layout, is_number, pick
+from ptspice.files.captures.export_table import Layout, Line, is_number, pick
 from ptspice.files.cells import SPACES, split_heading, split_row, unit_scale
 
 _UNITS = ("s", "V", "A", "Hz")
@@ -56,18 +56,22 @@ class Header:
     settings: dict[str, list[str]]
     """The values of each known setting as written, from left to right."""
     step_label: str
+    spoilt_rows: list[Line]
+    """Number and text of the lines under the headings that have numbers, but hold no sample."""
 
-    def with_units(self, units: list[str]) -> "Header":
-        """Put the units that the cells themselves have, where they have any, in place of the headings'."""
-        headings = [Heading(old.name, unit or old.unit) for old, unit in zip(self.headings, units, strict=True)]
-        return Header(headings, self.settings, self.step_label)
+    def setting(self, name: str) -> str:
+        return next(iter(self.settings.get(name, [])), "")
 
 
 def read_header(path: Path, head: list[str], layout: Layout) -> Header:
-    above = [line.strip("\n") for line in head[: layout.start] if any(split_row(line, layout.delimiter))]
-    step_label = step_name(above.pop()) if above and step_name(above[-1]) else ""
-    settings = _read_settings(above, head[layout.start : layout.start + _SIDE_LINES], layout)
-    return Header(_headings(path, above, layout), settings, step_label)
+    lines = enumerate(head[: layout.start], 1)
+    above = [(number, line.strip("\n")) for number, line in lines if any(split_row(line, layout.delimiter))]
+    step_label = step_name(above.pop()[1]) if above and step_name(above[-1][1]) else ""
+    settings = _read_settings([line for _, line in above], head[layout.start : layout.start + _SIDE_LINES], layout)
+    headings, spoilt = _headings(path, above, layout)
+    for index, unit in enumerate(layout.cell_units):
+        headings[index] = Heading(headings[index].name, unit or headings[index].unit)
+    return Header(headings, settings, step_label, spoilt)
 
 
 def step_name(line: str) -> str:
@@ -76,16 +80,17 @@ def step_name(line: str) -> str:
     return match[1].strip() if match else ""
 
 
-def _headings(path: Path, above: list[str], layout: Layout) -> list[Heading]:
+def _headings(path: Path, above: list[Line], layout: Layout) -> tuple[list[Heading], list[Line]]:
     """Take the names from the nearest row that has one for each column, and the units from a row below it."""
     units = [""] * len(layout.columns)
-    for line in reversed([line for line in above if re.search(r"\w", line)][-3:]):
+    spoilt: list[Line] = []
+    for number, line in reversed([(number, line) for number, line in above if re.search(r"\w", line)][-3:]):
         cells = _cells(line, layout)
         own = pick(cells, layout.columns)
         if not any(units) and _is_units_row(own):
             units = [_bare(cell) if _bare(cell).lower() not in _NOT_UNITS else "" for cell in own]
         elif _is_names_row(own, cells, layout):
-            return [_heading(cell, unit) for cell, unit in zip(own, units, strict=True)]
+            return [_heading(cell, unit) for cell, unit in zip(own, units, strict=True)], spoilt
         elif cells and cells[0].lower() in _TABLE_MARKS:
             break  # all above it are settings
         elif _is_misfit(cells, layout):
@@ -93,7 +98,9 @@ def _headings(path: Path, above: list[str], layout: Layout) -> list[Heading]:
                 f"{path}: the header {line.strip()[:80]!r} does not match the {len(layout.columns)} columns of numbers "
                 "under it. Give each column one heading; if decimals have commas, part the columns with semicolons."
             )
-    return [Heading("", unit) for unit in units]
+        elif any(map(is_number, own)) and not _setting_named(cells[0]):
+            spoilt.insert(0, (number, line.strip()))
+    return [Heading("", unit) for unit in units], []
 
 
 def _cells(line: str, layout: Layout) -> list[str]:

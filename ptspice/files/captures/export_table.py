@@ -1,17 +1,18 @@
 """The table in a text export, whoever wrote it: its delimiter, first row and columns, and then its numbers.
 
-Rows are read a block at a time, so that memory holds the samples and not the text. Cells with a unit, such as
-`4 ns,94.6 mV`, are first rewritten as plain numbers in SI units.
+Rows are read a block at a time, so that memory holds the samples and not the text. In a table whose cells have units,
+such as `4 ns,94.6 mV`, each line is first rewritten with its numbers in SI units, and a mark before each unit.
 """
 
 import functools
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
+from statistics import mode
 
 import numpy as np
 
@@ -22,7 +23,8 @@ from ptspice.files.cells import DELIMITERS, SPACES, split_row, unit_scale
 MAX_HEADER_LINES = 20_000
 
 _SAMPLED_LINES = 200
-_NUMBER = re.compile(r"[+\-−]?(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:e[+\-−]?\d+)?", re.I | re.A)
+_MARK = "\ue000"  # from Unicode's private area, between a number and its SI unit
+_NUMBER = re.compile(rf"[+\-−]?(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:e[+\-−]?\d+)?(?:{_MARK}\w*)?", re.I | re.A)
 _OVER_RANGE = re.compile(r"[+-]?(?:∞|inf|infinity|1\.#inf\d*)", re.I)
 _MISSING = re.compile(r"|-+|[+-]?nan|#?n/?a|null", re.I)
 _BLOCK_LINES = 5_000
@@ -33,7 +35,8 @@ _BARE_PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m":
 _QUANTITY = re.compile(
     r"""(?<![\w.])(\d+(?:\.\d*)?|\.\d+)(?:[eE]([+-]?\d{1,3}))?([ \u00a0\u202f]?)([^\W\d_]{1,12})(?=["\s,;|]|$)"""
 )
-_MARK = "\ue000"  # from Unicode's private area, between a number and its SI unit
+
+Line = tuple[int, str]
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,8 @@ class Layout:
     width: int
     """How many cells an ordinary row has."""
     has_decimal_commas: bool
+    cell_units: tuple[str, ...]
+    """The SI unit, perhaps none, that each column's cells have. Empty if the table has plain numbers."""
 
 
 def pick(cells: list[str], columns: tuple[int, ...]) -> list[str]:
@@ -59,7 +64,7 @@ def is_number(cell: str) -> bool:
 def cell_value(cell: str) -> float | None:
     """Return a number, NaN for no value, infinity for over range, or None for text."""
     if is_number(cell):
-        return float(cell.replace(",", ".").replace("−", "-"))
+        return float(cell.partition(_MARK)[0].replace(",", ".").replace("−", "-"))
     if _MISSING.fullmatch(cell):
         return math.nan
     return math.inf if _OVER_RANGE.fullmatch(cell) else None
@@ -67,6 +72,8 @@ def cell_value(cell: str) -> float | None:
 
 def find_layout(path: Path, head: list[str]) -> Layout:
     """Learn what a row looks like from the end of `head`, the first lines of the file, then find the first such row."""
+    if has_units := _has_cell_units(head):
+        head = list(map(_marked, head))
     sample = [line for line in head if any(character.isdigit() for character in line[:200])][-_SAMPLED_LINES:]
     delimiter = max(DELIMITERS, key=lambda candidate: _digits_read(sample, candidate))
     rows = [cells for line in sample if any(map(is_number, cells := split_row(line, delimiter)))]
@@ -81,7 +88,8 @@ def find_layout(path: Path, head: list[str]) -> Layout:
             "waveform as CSV, with a row for each sample and plain numbers for time and voltage."
         )
     has_commas = any("," in cell and is_number(cell) for cells in rows for cell in cells)
-    return Layout(delimiter, start, columns, Counter(map(len, rows)).most_common(1)[0][0], has_commas)
+    units = tuple(_usual_unit(rows, column) for column in columns) if has_units else ()
+    return Layout(delimiter, start, columns, mode(map(len, rows)), has_commas, units)
 
 
 def _is_column(rows: list[list[str]], index: int, readings: int) -> bool:
@@ -126,7 +134,7 @@ def _first_row(head: list[str], delimiter: str, columns: tuple[int, ...]) -> int
 class Rows:
     values: Floats = field(default_factory=lambda: np.empty((0, 0)))
     """One row for each column of the table."""
-    remarks: dict[int, list[tuple[int, str]]] = field(default_factory=dict)
+    remarks: dict[int, list[Line]] = field(default_factory=dict)
     """Number and text of the lines that hold no sample, by the sample that follows them."""
     notes: list[str] = field(default_factory=list)
 
@@ -149,7 +157,7 @@ def _read_regular(block: list[str], layout: Layout) -> Floats | None:
     """Read a block at NumPy's speed, or return None if any line needs a closer look."""
     text = "".join(block).replace('"', "") if layout.delimiter != "," else "".join(block)
     is_spaced = layout.delimiter == SPACES
-    if not is_spaced and text.count(layout.delimiter) != len(block) * (layout.width - 1):
+    if layout.cell_units or (not is_spaced and text.count(layout.delimiter) != len(block) * (layout.width - 1)):
         return None
     if not block[-1].strip() or (layout.has_decimal_commas and "." in text):
         return None
@@ -172,7 +180,7 @@ def _read_regular(block: list[str], layout: Layout) -> Floats | None:
 def _read_irregular(path: Path, block: list[str], layout: Layout, first_line: int, count: int, rows: Rows) -> Floats:
     samples: list[list[float]] = []
     for number, line in enumerate(block, first_line):
-        cells = split_row(line.rstrip("\x1a\0"), layout.delimiter)
+        cells = split_row((_marked(line) if layout.cell_units else line).rstrip("\x1a\0"), layout.delimiter)
         if not any(cells):
             continue
         own = pick(cells, layout.columns)
@@ -191,57 +199,34 @@ def _sample(place: str, cells: list[str], own: list[str], layout: Layout) -> lis
             f"{place} has {len(cells)} numbers, where other rows have {layout.width}. Mend or remove that line."
         )
     values = []
-    for cell in own:
+    for cell, expected in zip_longest(own, layout.cell_units, fillvalue=""):
+        number, _, unit = cell.partition(_MARK)
         if (value := cell_value(cell)) is None:
-            raise InputError(f"{place}: {cell[:40]!r} is not a plain number. Mend or remove that line.")
+            raise InputError(f"{place}: {(number + unit)[:40]!r} is not a plain number. Mend or remove that line.")
         if layout.has_decimal_commas and "." in cell:
             raise InputError(
-                f"{place}: {cell[:40]!r} has a point, where other numbers have a comma. "
+                f"{place}: {number[:40]!r} has a point, where other numbers have a comma. "
                 "Save the file with one decimal mark and no thousands separators."
+            )
+        if unit != expected and value and is_number(cell):
+            raise InputError(
+                f"{place}: a value has {unit or 'no unit'}, where the rest of its column has {expected or 'no unit'}. "
+                "Mend or remove that line."
             )
         values.append(value)
     return values
 
 
-def has_cell_units(head: list[str]) -> bool:
+def _has_cell_units(head: list[str]) -> bool:
     """Say whether most rows have a value with a unit. One that never changes is a label, such as the range."""
     sample = [line for line in head[-_SAMPLED_LINES:] if line.strip()]
     found = [re.findall(rf"[\d.e-]+{_MARK}", _marked(line[:500])) for line in sample[len(sample) // 2 :]]
     return sum(map(bool, found)) > len(found) / 2 and len({tuple(row) for row in found if row}) > 2
 
 
-def without_units(line: str) -> str:
-    return re.sub(rf"{_MARK}[A-Za-z]*", "", _marked(line))
-
-
-def column_units(head: list[str], layout: Layout) -> list[str]:
-    """The SI unit that each column's cells have, or nothing."""
-    rows = [_units(line, layout) for line in head[layout.start :][-_SAMPLED_LINES:]]
-    counts = (Counter(unit for _, unit in column if unit) for column in zip(*rows, strict=True))
-    return [count.most_common(1)[0][0] if count else "" for count in counts]
-
-
-def plain_rows(path: Path, lines: Iterable[str], layout: Layout, units: list[str]) -> Iterator[str]:
-    """Rewrite `lines`, which begin with the table's first row. A cell that lacks its column's unit is refused."""
-    for number, line in enumerate(lines, layout.start + 1):
-        cells = _units(line, layout)
-        if not is_number(cells[0][0]):
-            yield line
-            continue
-        for (value, unit), expected in zip(cells, units, strict=True):
-            if unit != expected and is_number(value) and cell_value(value):
-                raise InputError(
-                    f"{path}, line {number}: a value has {unit or 'no unit'}, where the rest of its column has "
-                    f"{expected or 'no unit'}. Mend or remove that line."
-                )
-        yield without_units(line)
-
-
-def _units(line: str, layout: Layout) -> list[tuple[str, str]]:
-    """The number and the unit in each of the table's columns."""
-    cells = split_row(_marked(line), layout.delimiter)
-    parts = (cell.partition(_MARK) for cell in pick(cells, layout.columns))
-    return [(number, unit) for number, _, unit in parts]
+def _usual_unit(rows: list[list[str]], column: int) -> str:
+    units = (cells[column].partition(_MARK)[2] for cells in rows if column < len(cells))
+    return mode([unit for unit in units if unit] or [""])
 
 
 def _marked(line: str) -> str:

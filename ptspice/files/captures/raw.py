@@ -34,7 +34,7 @@ def is_raw(start: str) -> bool:
 
 def read_raw(path: Path, encoding: str) -> Recording:
     with path.open(encoding=encoding, errors="replace") as file:
-        kind = re.search(r"^(Binary|Values):$", file.read(_HEADER_BYTES), re.M)
+        kind = re.search(r"^(Binary|Values): *$", file.read(_HEADER_BYTES), re.M)
         if kind is None:
             raise InputError(f"The raw file {path} ends within its header. {_REMEDY}")
         file.seek(0)
@@ -91,7 +91,7 @@ def _text_plots(path: Path, file: TextIO) -> list[_Plot]:
     """Read an ASCII raw file. spicelib 1.6 never returns from one that holds a second analysis."""
     plots = []
     for section in re.split(r"^(?=Title:)", file.read(), flags=re.M)[1:]:
-        header, _, body = section.partition("\nValues:\n")
+        header, _, body = section.partition("\nValues:")
         above, _, listed = header.partition("\nVariables:")
         fields = {key: value.strip() for key, value in re.findall(r"^([^:\n]+):(.*)", above, re.M)}
         variables = re.findall(r"^[ \t]*\d+[ \t]+(\S+)[ \t]+(\S+)", listed, re.M)

@@ -1,7 +1,6 @@
 """Find the time of each row: in a column, from a start and an increment, or from stamps that were rounded."""
 
 import re
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -20,36 +19,33 @@ _LONGEST_BARE_INTERVAL = 1e-4
 """An interval below this, with no unit, is in seconds: no scope would write it so in ms or µs."""
 
 
-@dataclass
-class TimeBase:
-    time: Floats
-    used: list[int]
-    """The columns that are not channels."""
-    notes: list[str] = field(default_factory=list)
-
-
-def find_time(path: Path, columns: Floats, header: Header) -> TimeBase:
+def find_time(path: Path, columns: Floats, header: Header, notes: list[str]) -> tuple[Floats, list[int]]:
+    """Return the times, and the columns that are not channels. What was inferred is added to `notes`."""
     headings, interval = header.headings, _interval(header)
     if unit_scale(headings[0].unit, "Hz") or (re.match("(?i)freq", headings[0].name) and not headings[0].has_time_unit):
         raise InputError(f"{path} is a spectrum or a frequency response. Export the waveform against time.")
-    has_index = len(columns) > 1 and _is_index(columns[0], headings[0], interval)
-    counters = [0] if has_index else []
-    if interval is None and not any(heading.is_time for heading in headings[len(counters) :]):
-        _refuse_sweep(path, columns[len(counters) :], headings[len(counters) :])
-    column = _time_column(columns, headings, len(counters), interval)
-    if column is not None:
-        scale, notes = _seconds_per_unit(path, columns[column], headings[column], header, interval)
-        return TimeBase(columns[column] * scale, [*counters, column], notes)
+    # A column that counts samples is the first, unless it passes for time, as Rigol's X does.
+    places = [index for index, heading in enumerate(headings) if index == 0 or (interval and heading.is_time)]
+    counters = [at for at in places if len(columns) > 1 and _is_index(columns[at], headings[at], interval)][:1]
+    named = [index for index, heading in enumerate(headings) if heading.is_time and index not in counters]
+    first = int(counters == [0])
+    if interval is None and not named:
+        _refuse_sweep(path, columns[first:], headings[first:])
+    if named or _rises_as_time(columns[first:], headings[first], interval):
+        column = max(named, key=lambda index: headings[index].has_time_unit, default=first)
+        scale, note = _seconds_per_unit(path, columns[column], headings[column], header, interval)
+        notes += note
+        return columns[column] * scale, [*counters, column]
     if interval is None:
-        found = "counts samples" if has_index else "does not rise steadily"
+        found = "counts samples" if counters else "does not rise steadily"
         raise InputError(
             f"{path} has no time base: its first column {found}, and no sample interval is stated. "
             "Add a column headed `time (s)`, or a first line such as `Sample Interval,1e-9`."
         )
     start = _setting(header, "origin", "s") or _setting(header, "start", "s") or 0.0
-    index = columns[0] if has_index else np.arange(columns.shape[1], dtype=float)
-    note = f"Time was built from the stated sample interval, {format_quantity(interval, 's')}."
-    return TimeBase(start + index * interval, counters, [note])
+    index = columns[counters[0]] if counters else np.arange(columns.shape[1], dtype=float)
+    notes.append(f"Time was built from the stated sample interval, {format_quantity(interval, 's')}.")
+    return start + index * interval, counters
 
 
 def _refuse_sweep(path: Path, columns: Floats, headings: list[Heading]) -> None:
@@ -76,19 +72,15 @@ def _is_index(column: Floats, heading: Heading, interval: float | None) -> bool:
     return bool((np.diff(column) == 1).all()) and not (is_named_time and interval in (None, 1))
 
 
-def _time_column(columns: Floats, headings: list[Heading], first: int, interval: float | None) -> int | None:
-    if named := [index for index in range(first, len(columns)) if headings[index].is_time]:
-        return next((index for index in named if headings[index].has_time_unit), named[0])
-    # With no name to go by, time is the first column if it rises at nearly every row, or at the stated interval.
-    column, heading = columns[first], headings[first]
-    if len(columns) < first + 2 or unit_scale(heading.unit, "V") or not np.isfinite(column).all():
-        return None
+def _rises_as_time(columns: Floats, heading: Heading, interval: float | None) -> bool:
+    """With no name to go by, time is the first column if it rises at nearly every row, or at the stated interval."""
+    column = columns[0]
+    if len(columns) < 2 or unit_scale(heading.unit, "V") or not np.isfinite(column).all():
+        return False
     if np.mean(np.diff(column) > 0) > 0.9:
-        return first
+        return True
     pieces = runs(column)
-    if pieces is None:
-        return None
-    return first if interval is None or _is_near_thousands(_mean_step(column[pieces[0]]) / interval) else None
+    return pieces is not None and (interval is None or _is_near_thousands(_mean_step(column[pieces[0]]) / interval))
 
 
 def _is_near_thousands(ratio: float) -> bool:
@@ -103,7 +95,7 @@ def _seconds_per_unit(
     path: Path, column: Floats, heading: Heading, header: Header, interval: float | None
 ) -> tuple[float, list[str]]:
     """Weigh the column's unit, the unit in the settings and the sample interval against each other."""
-    in_settings = next(iter(header.settings.get("time unit", [])), "")
+    in_settings = header.setting("time unit")
     written = heading.unit or in_settings
     scale = unit_scale(written, "s") if written else 1.0
     if scale is None:
