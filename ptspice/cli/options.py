@@ -1,26 +1,35 @@
-"""The arguments that commands share, and how a result leaves the program."""
+"""What the commands share: their common arguments, their progress, and how a result leaves the program."""
 
+import contextlib
 import re
-from collections.abc import Callable, Sequence
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ptspice.errors import InputError
+from ptspice.files.stored import check_writable, to_json
 
 if TYPE_CHECKING:
     from ptspice.api.result import Result
     from ptspice.circuit.design import Design
 
-Command = TypeVar("Command", bound=Callable[..., Any])
-PATH = click.Path(path_type=Path)
+_LOG_SECONDS = 30.0
 
-set_option = click.option(
-    "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Change a design key, like C1=208p. Repeatable."
+PATH = click.Path(path_type=Path)
+FILE = click.Argument(["file"], type=PATH)
+_SET = click.Option(
+    ["--set", "settings"], multiple=True, metavar="KEY=VALUE", help="Change a design key, like C1=208p. Repeatable."
 )
-json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object, in SI base units.")
-out_option = click.option("--out", type=PATH, metavar="DIR", help="Save the result's files in this folder.")
+_DESIGN = click.Option(["--design", "design_file"], type=PATH, metavar="FILE", help="The reader's design file.")
+DESIGN_OPTION = _DESIGN, _SET
+DESIGN_ARGUMENT = click.Argument(["design_file"], metavar="[DESIGN]", required=False, type=PATH), _SET
+JSON = click.Option(["--json", "as_json"], is_flag=True, help="Print one JSON object, in SI base units.")
+OUT = click.Option(["--out"], type=PATH, metavar="DIR", help="Save the result's files in this folder.")
 jobs_option = click.option(
     "--jobs", "-j", type=click.IntRange(1, 1024), metavar="N", help="Workers to use.  [default: one a core]"
 )
@@ -32,24 +41,63 @@ vary_option = click.option(
 )
 
 
-def design_argument(command: Command) -> Command:
-    """`[DESIGN] --set`, as the parameters `design_file` and `settings`."""
-    return click.argument("design_file", metavar="[DESIGN]", required=False, type=PATH)(set_option(command))
+@dataclass
+class Run:
+    """The common arguments of one run of a command."""
+
+    design_file: Path | None = None
+    settings: Sequence[str] = ()
+    vary: Sequence[str] = ()
+    as_json: bool = False
+    out: Path | None = None
+
+    def design(self) -> "Design":
+        return load_design(self.design_file, self.settings, self.vary)
+
+    def show(self, text: str, values: Mapping[str, Any]) -> None:
+        click.echo((to_json(values) if self.as_json else text).rstrip())
+
+    def finish(self, result: "Result", saved_here: Mapping[str, Callable[[Path], object]] | None = None) -> None:
+        """Print and save a result, and exit with 1 if it has not passed. `saved_here` is saved if there is no --out."""
+        click.echo(result.to_json().rstrip() if self.as_json else str(result))
+        if self.out:
+            click.echo(f"Saved in {self.out}: {', '.join(path.name for path in result.save(self.out))}", err=True)
+        elif saved_here:
+            for name, save in saved_here.items():
+                save(Path(name))
+                click.echo(f"Saved {name}", err=True)
+        if not getattr(result, "passed", True):
+            raise click.exceptions.Exit(1)
 
 
-def design_option(command: Command) -> Command:
-    """`--design FILE --set`, as the parameters `design_file` and `settings`."""
-    option = click.option("--design", "design_file", type=PATH, metavar="FILE", help="The reader's design file.")
-    return option(set_option(command))
+class Command(click.Command):
+    """It has `inputs` and `outputs` around its own options, and its function gets the common ones as a `Run`."""
 
+    def __init__(
+        self,
+        *,
+        inputs: Sequence[click.Parameter] = DESIGN_ARGUMENT,
+        outputs: Sequence[click.Parameter] = (JSON, OUT),
+        simulates: bool = True,
+        saves_here: bool = False,
+        **attributes: Any,
+    ) -> None:
+        super().__init__(**attributes)
+        self.params = [*inputs, *self.params, *outputs]
+        self._simulates, self._saves_here = simulates, saves_here
 
-def output_options(command: Command) -> Command:
-    """`--json --out`, as the parameters `as_json` and `out`."""
-    return json_option(out_option(command))
+    def invoke(self, ctx: click.Context) -> Any:
+        run = Run(**{field.name: ctx.params.pop(field.name, field.default) for field in fields(Run)})
+        if self._simulates:
+            start_ngspice()
+        if run.out or self._saves_here:  # so that a folder that cannot be written does not waste long work
+            check_writable(run.out or Path())
+        ctx.params["run"] = run
+        return super().invoke(ctx)
 
 
 def start_ngspice() -> None:
-    """Call this first in a command that simulates, so that ngspice loads while the command imports the rest."""
+    """Call this before any heavy import, so that ngspice loads meanwhile."""
     from ptspice.spice.worker import warm_up
 
     warm_up("ptspice.solve.preload")
@@ -62,7 +110,7 @@ def split_assignment(text: str, flag: str, example: str) -> tuple[str, str]:
     return key.strip(), value.strip().strip("\"'")
 
 
-def load_design(design_file: Path | None, settings: Sequence[str]) -> "Design":
+def load_design(design_file: Path | None, settings: Sequence[str], vary: Sequence[str] = ()) -> "Design":
     from ptspice.circuit.design import Design
     from ptspice.circuit.translate.recognise import is_netlist
     from ptspice.files.design_file import read_design
@@ -78,31 +126,38 @@ def load_design(design_file: Path | None, settings: Sequence[str]) -> "Design":
     try:
         return load(changes)
     except InputError:
-        if not (varied := _first_varied_values(changes)):
+        # A key that adds a netlist's sensor need not be set as well as varied.
+        axes = (re.match(r"\s*(L2|C2|R2|k|distance)\s*=([^:;]*(?=[:;])|[^,]*)", text, re.IGNORECASE) for text in vary)
+        if not (first_values := {axis[1]: axis[2] for axis in axes if axis and axis[1] not in changes}):
             raise
-        return load(varied | changes)
+        return load(first_values | changes)
 
 
-def _first_varied_values(changes: dict[str, str]) -> dict[str, str]:
-    """A key that adds a netlist's sensor need not be set as well as varied."""
-    context = click.get_current_context(silent=True)
-    texts = context.params.get("vary", ()) if context else ()
-    axes = (re.match(r"\s*(L2|C2|R2|k|distance)\s*=([^:;]*(?=[:;])|[^,]*)", text, re.IGNORECASE) for text in texts)
-    return {axis[1]: axis[2] for axis in axes if axis and axis[1] not in changes}
+@contextlib.contextmanager
+def progress(noun: str, quiet_total: int = 0) -> Iterator[Callable[[int, int], None]]:
+    """Yield a function to call with the number done and the total. It shows nothing up to a total of `quiet_total`.
 
+    It draws a bar on a terminal. Elsewhere it logs every tenth of the work, and at least every half minute.
+    """
+    if sys.stderr.isatty():
+        from tqdm import tqdm
 
-def check_out(out: Path | None) -> None:
-    """Call this before long work, so that a folder that cannot be written does not waste it."""
-    from ptspice.files.stored import check_writable
+        def draw(done: int, total: int) -> None:
+            if total > quiet_total:
+                bar.total = total
+                bar.update(done - bar.n)
 
-    if out:
-        check_writable(out)
+        with tqdm(unit=f" {noun}", leave=False, dynamic_ncols=True) as bar:
+            yield draw
+        return
+    began = logged_at = time.monotonic()
+    logged_tenth = 0
 
+    def log(done: int, total: int) -> None:
+        nonlocal logged_tenth, logged_at
+        now = time.monotonic()
+        if total > quiet_total and (10 * done // total != logged_tenth or now - logged_at > _LOG_SECONDS):
+            click.echo(f"{done}/{total} {noun}, {now - began:.1f} s", err=True)
+            logged_tenth, logged_at = 10 * done // total, now
 
-def finish(result: "Result", as_json: bool, out: Path | None, passed: bool = True) -> None:
-    """Print and save a result, and exit with 1 unless it `passed`."""
-    click.echo(result.to_json().rstrip() if as_json else str(result))
-    if out:
-        click.echo(f"Saved in {out}: {', '.join(path.name for path in result.save(out))}", err=True)
-    if not passed:
-        raise click.exceptions.Exit(1)
+    yield log
