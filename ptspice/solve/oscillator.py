@@ -33,7 +33,7 @@ from ptspice.solve.cold_start import SpiceRun, plan_run, settle, with_steps_chec
 from ptspice.solve.fast_steady_state import Guide, fast_steady_state
 from ptspice.solve.parallel import core_count
 from ptspice.solve.predict import Predictor, ideal_rung, nearest_orbit
-from ptspice.solve.rung import RUNGS, Rung
+from ptspice.solve.rung import CONVERGED, RUNGS, Rung
 from ptspice.solve.solution import Carry, Cause, Caution, Job, Solution, Theory, stress_cautions
 from ptspice.spice.engine import ConvergenceError
 from ptspice.spice.pair_bench import bench_omega, pair_curves
@@ -56,6 +56,7 @@ BENCH_CURRENT, _BENCHES_AN_OCTAVE = 1.78e-3, 2
 _SHARED_DEGREES = 25.0
 _APPROACH_STEP = 1.15  # in k
 _THIN_MARGIN, _AMPLE_MARGIN = 1.5, 2.0
+_ROUGHLY_SETTLED = 0.02
 
 
 class Oscillator:
@@ -268,15 +269,17 @@ class Oscillator:
             if run := fast_steady_state(circuit, rough.guide, job.max_cycles, job.time_settling):
                 return run, "cold" if run.plan else "seeded", rough
         planner = self if (self.accuracy, self.source) == ("exact", "pair") else Oscillator.quick(circuit)
-        plan = plan_run(circuit, planner.steady)
+        plan, tolerance = plan_run(circuit, planner.steady), CONVERGED
+        if job.coarse:
+            plan, tolerance = plan.coarse(), _ROUGHLY_SETTLED
         if carry:
             # Inner nodes that the state leaves at 0 V can drive a junction further than ngspice will follow.
             with contextlib.suppress(ConvergenceError):
                 if start := circuit.reader.start(circuit.network, carry.state, carry.vectors):
-                    return settle(circuit, plan, job.max_cycles, start), "carried", planner
-            return settle(circuit, plan, job.max_cycles, carry.burst), "carried", planner
+                    return settle(circuit, plan, job.max_cycles, start, tolerance), "carried", planner
+            return settle(circuit, plan, job.max_cycles, carry.burst, tolerance), "carried", planner
         try:
-            run = settle(circuit, plan, job.max_cycles)
+            run = settle(circuit, plan, job.max_cycles, None, tolerance)
         except ConvergenceError as error:
             orbit = planner.orbit_near(None)
             if not (orbit and (stress := circuit.reader.stress_at(orbit.amplitude)) and stress.headroom < 0):
@@ -287,7 +290,7 @@ class Oscillator:
                 "or lower I_tail."
             ) from error
         # Theory knows the edges of a pair within its headroom, and so the steps that it needs. It sees no others.
-        if self.source == "port" or (run.stress and run.stress.headroom < 0):
+        if not job.coarse and (self.source == "port" or (run.stress and run.stress.headroom < 0)):
             run = with_steps_checked(circuit, run, job.max_cycles)
         return run, "cold", planner
 

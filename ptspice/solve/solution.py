@@ -51,6 +51,8 @@ class Job:
     """Start on the stable mode at about this frequency, which need not be the one that a cold start takes."""
     arriving_from: float | None = None
     """Start at this k, and bring the sensor up slowly."""
+    coarse: bool = False
+    """Only the mode is wanted, so coarse steps and a rough settling will do."""
     keep_trace: bool = False
 
 
