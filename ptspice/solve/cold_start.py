@@ -42,6 +42,7 @@ _AT_REST = 30  # kicks; a mismatched pair rests a little off zero
 _STOPPED, _RUNNING = 0.05, 0.5  # of the largest swing so far
 _STEP_RIPPLE = 0.04  # what coarse steps leave on the envelope of a reader that switches sharply
 _SAME_AMPLITUDE, _MOST_STEP_ERROR = 0.1, 7e-4
+_BIAS_AT_REST, _LONGEST_BIAS_MOVE = 1e-4, 0.3  # volts
 _SWITCHED = 0.7  # volts in one step: more than a junction makes as it turns on
 
 
@@ -204,7 +205,8 @@ def _run(circuit: Circuit, plan: Plan, max_cycles: int, start: Start | Burst | N
     most = min(lead + max_cycles, min(MOST_POINTS, _MOST_VALUES / len(circuit.wiring.vectors)) / plan.steps)
     first_look = lead + min(max(_EARLIEST_LOOK, plan.cycles), _LATEST_FIRST_LOOK)
     with transient(circuit, plan.deck(circuit, 1.05 * most, start, adjustable=bool(slow))) as run:
-        bias, before = SlowBias(run, slow), ""
+        bias, before, at_rest, has_moved = SlowBias(run, slow), "", False, False
+        bias.restart(_LONGEST_BIAS_MOVE)
         for time in run.looks(first_look * period, most * period):
             waveform, first = run.port_variable(), time.searchsorted(run.disturbed)
             if start is None and not plan.own_start:
@@ -218,21 +220,25 @@ def _run(circuit: Circuit, plan: Plan, max_cycles: int, start: Start | Burst | N
                 found = Measurement("not-settled", "The amplitude is still falling.")
                 run.disturb(_EARLIEST_LOOK * period)  # so as to forget the far larger swing before
             elif slow and found.status != "multi-tone":
-                if stops:
-                    bias.go_gently()  # a move may have overshot, and stopped a circuit that would have kept running
                 if _is_calm(swings):
                     tone = closing_tone(time[first:], waveform[first:], 1, 1) if swings[-1] > 1 else None
                     cycle = 1 / tone.frequency if tone else period
                     window = cycle * max(_CALM_CYCLES, (time[-1] - run.disturbed) / cycle // 3)
-                    if bias.move(window, window):
+                    bias.survey(time, window, window / 2, cycle)
+                    at_rest = bias.unrest < _BIAS_AT_REST * (1 if bias.is_known else 10)
+                    if bias.is_known and not at_rest:
+                        # After a stop, a move may have overshot, in a circuit that would have kept running.
+                        share = min(1, _LONGEST_BIAS_MOVE / np.abs(bias.step).max()) / (2 if stops else 1)
+                        bias.move(share * bias.step, time[-1], window / 4)
                         run.disturb(3 * _CALM_CYCLES * cycle)
-                if not bias.at_rest:
+                        has_moved = True
+                if not at_rest:
                     found = Measurement("not-settled", found.reason or "The bias is still moving.")
             if _is_final(found.status, before, time[-1] / period - lead, plan, [] if start else stops):
                 break
             before = found.status
         trace = run.trace()
-    skipped = float(slow.time_constants.max()) if bias.has_moved else 0.0
+    skipped = float(slow.time_constants.max()) if has_moved else 0.0
     if found.settling_time is not None:
         found = replace(found, settling_time=None if skipped else found.settling_time + float(time[first] - time[0]))
     stress = circuit.reader.stress(trace.since(time[-1] - 1.5 / (found.frequency or plan.frequency)))

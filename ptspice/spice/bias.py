@@ -11,9 +11,8 @@ import numpy as np
 from ptspice.arrays import Floats
 from ptspice.spice.transient import Transient
 
-_AT_REST = 1e-4  # volts still to come
-_NOISE = 10  # times that, where the mean currents hold only noise
-_LONGEST_MOVE = 0.3  # volts
+SLOW_CYCLES = 2
+"""A capacitor that settles more quickly needs no help."""
 _NEVER = 1e3  # seconds: a capacitor with no path for direct current at all
 
 
@@ -34,54 +33,74 @@ class BiasNetwork:
 
 
 class SlowBias:
+    """The slow capacitors of one transient. Broyden's method moves them to where no mean current flows.
+
+    A junction that rectifies makes the current exponential in the voltage. So large currents are compressed, and an
+    overshoot shortens the moves.
+    """
+
     def __init__(self, run: Transient, network: BiasNetwork) -> None:
         self._run, self._network = run, network
-        self._offsets, self._gains = np.zeros(len(network.names)), np.eye(len(network.names))
-        self._last: tuple[Floats, Floats] | None = None
-        self._pace = 1.0
-        self.at_rest = self.has_moved = False
-        """`at_rest` is what the last `move` found, and is False if it could not tell."""
+        self.volts, self.step, self._offsets = (np.zeros(len(network)) for _ in range(3))
+        """The mean voltages, and the move that they need."""
+        self.is_known = True
+        """False while the currents are mostly noise, or are ending by themselves."""
+        self.unrest = 0.0
+        """The largest move that any of the last survey's windows asks for."""
+        self._inverse, self._to_come = np.eye(len(network)), self.step
+        self._before: tuple[Floats, Floats] | None = None
+        self._longest, self._growth = 0.0, 1.0
+        # Capacitors that share a node also trade charge quickly. Only the slow modes of the network are watched.
+        farads = network.time_constants / network.resistances.diagonal()
+        time_constants, shapes = np.linalg.eig(network.resistances * farads)
+        slow = np.abs(time_constants) > network.time_constants.min(initial=np.inf) / 30
+        self._slow_part = (shapes * slow @ np.linalg.pinv(shapes)).real
 
-    def forget(self) -> None:
-        """The drive has changed, so the last move says nothing of the next."""
-        self._last = None
+    def restart(self, longest: float) -> None:
+        """The swing has changed. The first move may be of `longest` volts."""
+        self._before, self._longest, self._growth = None, longest, 2.5
 
-    def go_gently(self) -> None:
-        """Make only half of each move from now on, and learn afresh what a move does."""
-        if self._pace == 1:
-            self._pace, self._gains, self._last = 0.5, np.eye(len(self._gains)), None
+    def survey(self, time: Floats, window: float, lag: float, period: float) -> None:
+        if not self._network:
+            return
+        run, names = self._run, self._network.names
+        currents = np.array([run.current(f"V{name}") for name in names])
+        volts = np.array([run.voltage(run.wiring.bias_capacitors[name][0]) for name in names])
+        windows = [hann_window(time, time[-1] - back * lag, window) for back in range(3)]
+        means = np.array([currents[:, first:] @ weights for first, weights in windows])
+        to_come = means @ (self._slow_part @ self._network.resistances).T
+        sizes = np.linalg.norm(to_come, axis=1, keepdims=True) + 1e-300
+        to_come *= np.arcsinh(sizes) / sizes
+        # What changes within a few cycles is ringing, or needs no help.
+        noise = float(np.linalg.norm(np.diff(to_come, axis=0), axis=1).max()) * max(1, SLOW_CYCLES * period / lag)
+        self.unrest = float(np.abs(to_come @ self._inverse.T).max())
+        to_come = self._to_come = to_come[0]
+        self.volts = self._slow_part @ (volts[:, windows[0][0] :] @ windows[0][1])
+        self.is_known = noise < 0.5 * float(np.linalg.norm(to_come))
+        if self._before and self.is_known:
+            self._learn(self.volts - self._before[0], self._before[1], noise)
+        if (self._inverse @ to_come) @ to_come <= 0:
+            self._inverse = np.eye(len(names))
+        step = self._inverse @ to_come
+        self.step = step * min(1, self._longest / (np.abs(step).max() + 1e-300))
 
-    def move(self, window: float, lag: float, at_rest: float = _AT_REST) -> bool:
-        """Move the capacitors by their mean currents over the last `window` seconds. False if there is no need.
-
-        A drift counts only if it was much the same `lag` seconds before. Otherwise it is noise, or is ending by itself.
-        """
-        time = self._run.simulation.real("time")
-        currents = np.array([self._run.current(f"V{name}") for name in self._network.names])
-        windows = (hann_window(time, end, window) for end in (time[-1], time[-1] - lag))
-        to_come, earlier = (self._network.resistances @ (currents[:, first:] @ weights) for first, weights in windows)
-        if np.abs(to_come - earlier).max() > 0.5 * np.abs(to_come).max():
-            self.at_rest = bool(np.abs(np.array([to_come, earlier]) @ self._gains.T).max() < _NOISE * at_rest)
-            return False
-        if self._last:
-            # A swing changes R, as when a junction starts to rectify. Broyden's update corrects for that.
-            before, moved = self._last
-            change = before - to_come
-            if change @ change > 0.02**2 * (before @ before):
-                self._gains += np.outer(moved - self._gains @ change, change) / (change @ change)
-        step = self._gains @ to_come
-        if step @ to_come <= 0 and np.linalg.norm(step) > at_rest:
-            self._gains, step = np.eye(len(step)), to_come
-        self.at_rest = bool((size := np.abs(step).max()) < at_rest)
-        if self.at_rest:
-            return False
-        step *= self._pace * min(1, _LONGEST_MOVE / size)
+    def move(self, volts: Floats, now: float, duration: float) -> None:
         # A ramp, because a step would set off ringing that the trapezoidal rule never damps.
-        for name, old, new in zip(self._network.names, self._offsets, self._offsets + step, strict=True):
-            ramp = f"0 {old:.12g} {time[-1]:.15g} {old:.12g} {time[-1] + min(lag, window / 4):.15g} {new:.12g}"
+        for name, old, new in zip(self._network.names, self._offsets, self._offsets + volts, strict=True):
+            ramp = f"0 {old:.12g} {now + duration / 100:.15g} {old:.12g} {now + duration:.15g} {new:.12g}"
             self._run.simulation.command(f"alter @v{name.lower()}[pwl] = [ {ramp} ]")
-        self._offsets, self._last, self.has_moved = self._offsets + step, (to_come, step), True
-        return True
+        self._offsets, self._before = self._offsets + volts, (self.volts, self._to_come)
+
+    def _learn(self, moved: Floats, before: Floats, noise: float) -> None:
+        change, size, self._before = before - self._to_come, float(np.abs(moved).max()), None
+        if np.linalg.norm(change) > noise and change @ before > 0.05 * (before @ before):
+            self._inverse += np.outer(moved - self._inverse @ change, change) / (change @ change)
+        elif np.linalg.norm(change) + noise < 0.3 * np.linalg.norm(before):
+            self._inverse *= 3
+        if before @ self._to_come < -0.3 * (before @ before):
+            self._longest, self._growth = 0.6 * size, 1.5
+        else:
+            self._longest = max(self._longest, self._growth * size)
 
 
 def hann_window(time: Floats, end: float, length: float) -> tuple[int, Floats]:

@@ -17,7 +17,7 @@ import numpy as np
 
 from ptspice.arrays import Complexes, Floats
 from ptspice.circuit.circuit import Circuit
-from ptspice.spice.bias import BiasNetwork, hann_window
+from ptspice.spice.bias import SLOW_CYCLES, BiasNetwork, SlowBias, hann_window
 from ptspice.spice.engine import ConvergenceError, simulate
 from ptspice.spice.render import render_circuit
 from ptspice.spice.transient import Transient, transient
@@ -28,7 +28,6 @@ ORDERS = np.arange(1, 16)
 # In cycles
 _LEAD, _WINDOW, _NOISY_WINDOW = 1.5, 2, 6
 _LONG_WAIT, _LONGEST_MEMORY = 12, 8
-_SLOW_BIAS = 2
 _DURATION = 100_000  # more than any use takes
 
 _MOST_STEPS = 8  # for each that was planned. More are a sign of something far faster than the tank.
@@ -126,7 +125,7 @@ class PortBench:
 
     def __init__(self, run: Transient, step: float, slow: BiasNetwork, start_duration: float) -> None:
         self._run, self._step, self._start_duration = run, step, start_duration
-        self.bias = HeldBias(run, slow)
+        self.bias = SlowBias(run, slow)
         self.noisy = False
         """Whether to average over a longer window."""
         self._time = self._waveform = np.zeros(1)
@@ -242,81 +241,13 @@ def _limit_of(series: Complexes) -> Complexes:
     return np.asarray(taps.mean(axis=0) @ weights / weights.sum())
 
 
-class HeldBias:
-    """The slow capacitors of a reader whose swing is held. Broyden's method moves them to where no mean current flows.
-
-    Unlike in a running oscillator, a move cannot stop the swing, and so may be bold. But a junction that rectifies
-    makes the current exponential in the voltage. So large currents are compressed, and an overshoot shortens the moves.
-    """
-
-    def __init__(self, run: Transient, network: BiasNetwork) -> None:
-        self._run, self._network = run, network
-        self.volts, self.step, self._offsets = (np.zeros(len(network)) for _ in range(3))
-        """The mean voltages, and the move that they need."""
-        self.is_known = True
-        """False while the currents are mostly noise, or are ending by themselves."""
-        self._inverse, self._to_come = np.eye(len(network)), self.step
-        self._before: tuple[Floats, Floats] | None = None
-        self._longest, self._growth = 0.0, 1.0
-        # Capacitors that share a node also trade charge quickly. Only the slow modes of the network are watched.
-        farads = network.time_constants / network.resistances.diagonal()
-        time_constants, shapes = np.linalg.eig(network.resistances * farads)
-        slow = np.abs(time_constants) > network.time_constants.min(initial=np.inf) / 30
-        self._slow_part = (shapes * slow @ np.linalg.pinv(shapes)).real
-
-    def restart(self, longest: float) -> None:
-        """The swing has changed. The first move may be of `longest` volts."""
-        self._before, self._longest, self._growth = None, longest, 2.5
-
-    def survey(self, time: Floats, window: float, lag: float, period: float) -> None:
-        if not self._network:
-            return
-        run, names = self._run, self._network.names
-        currents = np.array([run.current(f"V{name}") for name in names])
-        volts = np.array([run.voltage(run.wiring.bias_capacitors[name][0]) for name in names])
-        windows = [hann_window(time, time[-1] - back * lag, window) for back in range(3)]
-        means = np.array([currents[:, first:] @ weights for first, weights in windows])
-        to_come = means @ (self._slow_part @ self._network.resistances).T
-        sizes = np.linalg.norm(to_come, axis=1, keepdims=True) + 1e-300
-        to_come *= np.arcsinh(sizes) / sizes
-        # What changes within a few cycles is ringing, or needs no help.
-        doubt = float(np.linalg.norm(np.diff(to_come, axis=0), axis=1).max()) * max(1, _SLOW_BIAS * period / lag)
-        to_come = self._to_come = to_come[0]
-        self.volts = self._slow_part @ (volts[:, windows[0][0] :] @ windows[0][1])
-        self.is_known = doubt < 0.5 * float(np.linalg.norm(to_come))
-        if self._before and self.is_known:
-            self._learn(self.volts - self._before[0], self._before[1], doubt)
-        if (self._inverse @ to_come) @ to_come <= 0:
-            self._inverse = np.eye(len(names))
-        step = self._inverse @ to_come
-        self.step = step * min(1, self._longest / (np.abs(step).max() + 1e-300))
-
-    def move(self, volts: Floats, now: float, duration: float) -> None:
-        # A ramp, because a step would set off ringing that the trapezoidal rule never damps.
-        for name, old, new in zip(self._network.names, self._offsets, self._offsets + volts, strict=True):
-            ramp = f"0 {old:.12g} {now + duration / 100:.15g} {old:.12g} {now + duration:.15g} {new:.12g}"
-            self._run.simulation.command(f"alter @v{name.lower()}[pwl] = [ {ramp} ]")
-        self._offsets, self._before = self._offsets + volts, (self.volts, self._to_come)
-
-    def _learn(self, moved: Floats, before: Floats, doubt: float) -> None:
-        change, size, self._before = before - self._to_come, float(np.abs(moved).max()), None
-        if np.linalg.norm(change) > doubt and change @ before > 0.05 * (before @ before):
-            self._inverse += np.outer(moved - self._inverse @ change, change) / (change @ change)
-        elif np.linalg.norm(change) + doubt < 0.3 * np.linalg.norm(before):
-            self._inverse *= 3
-        if before @ self._to_come < -0.3 * (before @ before):
-            self._longest, self._growth = 0.6 * size, 1.5
-        else:
-            self._longest = max(self._longest, self._growth * size)
-
-
 @contextlib.contextmanager
 def port_bench(circuit: Circuit, omega: float, steps: float, tolerances: str) -> Iterator[PortBench]:
     """Start the bench, with `steps` time steps in a cycle of `omega`."""
     circuit, period = without_sensor(circuit), math.tau / omega
     step, own_start = float(f"{period / steps:.4g}"), latches_at_rest(circuit)
     start_duration = circuit.reader.start_duration(circuit.network) if own_start else 0.0
-    slow = small_signal(circuit).bias.slower_than(_SLOW_BIAS * period)
+    slow = small_signal(circuit).bias.slower_than(SLOW_CYCLES * period)
     context = {"tolerances": tolerances, "adjustable": bool(slow), "own_start": own_start}
     with transient(circuit, _deck(circuit, step, start_duration + _DURATION * period, 1.0, **context)) as run:
         yield PortBench(run, step, slow, start_duration)
