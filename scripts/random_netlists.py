@@ -1,4 +1,4 @@
-"""Compare `ptspice.verify` with plain ngspice, on seeded netlists of eight families of oscillator.
+"""Compare `ptspice.verify`, and a point of a sweep, with plain ngspice, on seeded netlists of eight families of oscillator.
 
     python scripts/random_netlists.py [--seed 0] [--first 0] [--count 150] [--jobs 1] [--folder out/netlists]
 
@@ -631,6 +631,8 @@ class Trial:
     balance_error: float = math.inf
     wrong_roles: str = ""
     seconds: float = 0.0
+    sweep_error: float = math.inf
+    """In amplitude."""
 
 
 def _error(rung, unit, truth):
@@ -684,9 +686,9 @@ def try_netlist(netlist, folder, references_only=False):
         found = f"{spice.amplitude:.5g} {unit} at {spice.frequency:.6g} Hz ({error:+.2%})"
     detail = f"{found}; ngspice has {truth[true_unit]:.5g} {true_unit} at {truth['frequency']:.6g} Hz"
     balance = _error(result.results["harmonic_balance"], unit, truth)
-    return Trial(
-        netlist, verdict, ". ".join([detail, *result.warnings]), balance, _wrong_roles(netlist, result), seconds
-    )
+    (row,) = ptspice.sweep(path, {"k": [result.to_dict()["coupling"]]}, rungs="spice", jobs=1).rows
+    swept, detail = (row["spice_amplitude"] or math.inf) / truth[true_unit] - 1, ". ".join([detail, *result.warnings])
+    return Trial(netlist, verdict, detail, balance, _wrong_roles(netlist, result), seconds, swept)
 
 
 def _remarks(trial):
@@ -695,6 +697,8 @@ def _remarks(trial):
     elif trial.verdict == "right" and abs(trial.balance_error) > NEAR_WITHIN:
         known = math.isfinite(trial.balance_error)
         yield "harmonic balance " + (f"is {trial.balance_error:+.2%} off" if known else "has no answer")
+    if trial.verdict == "right" and abs(trial.sweep_error) > RIGHT_WITHIN:
+        yield f"a sweep is {trial.sweep_error:+.2%} off"
     if trial.wrong_roles:
         yield trial.wrong_roles
 
@@ -715,6 +719,8 @@ def print_counts(trials):
     if answered:
         errors, seconds = [abs(trial.balance_error) for trial in answered], [trial.seconds for trial in answered]
         print(f"Harmonic balance's median error is {np.median(errors):.3%}.")
+        swept = np.abs([trial.sweep_error for trial in answered])
+        print(f"A sweep is within 0.1% for {sum(swept <= RIGHT_WITHIN)}. Its worst is {swept.max():.2%}.")
         print(f"verify took {np.median(seconds):.1f} s at the median, and {max(seconds):.1f} s at most.")
 
 

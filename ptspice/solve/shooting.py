@@ -44,6 +44,7 @@ _FINER = 3  # the least that a fine shot's steps outnumber a coarse start's, whi
 _STEPS_PER_DISTORTION = 2500
 _FEW_SHOTS, _MOST_SHOTS = 4, 12
 _MOST_UNKNOWNS = 16
+_LEAST_CHOKE = 0.1  # of L1. A smaller inductor, such as a lead, forgets its current within the lead-in.
 _SPARE = 0.01  # of a half period, run past the expected return
 _LONGEST_LEAD = 16  # half periods
 _ORDERS = np.arange(1, 16)
@@ -115,7 +116,7 @@ def coarse_seed(circuit: Circuit, found: CoarseStart) -> Seed:
 def _slow_parts(
     circuit: Circuit, frequency: float, swing: float, cycle: Mapping[str, Floats]
 ) -> list[dict[str, float]]:
-    """The bias capacitors that take half a cycle or more to settle, and the chokes, whose current hardly ripples.
+    """The bias capacitors that take half a cycle or more to settle, and the chokes.
 
     A swing cuts junctions off, so a time constant at the operating point may be far too short. The other estimate is
     the time that the reader's own current would need to charge the capacitor to the full swing.
@@ -126,8 +127,9 @@ def _slow_parts(
         (plus, minus), farads = circuit.wiring.bias_capacitors[name]
         if max(seconds, resistance * farads) * frequency > 0.5:
             parts.append({node: sign for node, sign in ((plus, 1.0), (minus, -1.0)) if node in cycle})
-    coils = {name: amperes for name, amperes in cycle.items() if name.startswith("l") and "#" in name}
-    return parts + [{name: swing / each.mean()} for name, each in coils.items() if np.ptp(each) < abs(each.mean())]
+    coils = (part for part, role in circuit.reader.drawn_parts if part.kind == "L" and not role)
+    chokes = (f"{part.name.lower()}#branch" for part in coils if (part.value or 0.0) > _LEAST_CHOKE * network.L1)
+    return parts + [{name: swing / peak} for name in chokes if (peak := np.abs(cycle[name]).max())]
 
 
 class _Shot(NamedTuple):

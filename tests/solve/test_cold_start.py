@@ -27,6 +27,7 @@ Rtag tag 0 470
 K1 Lread Ltag 0.06
 .model rf NPN(Is=20f Bf=180 Br=2.5 Vaf=90 Cje=22p Cjc=7p Tf=0.45n Tr=120n Rb=12 Rc=0.5)
 """
+random_netlist = runpy.run_path(str(ROOT / "scripts" / "random_netlists.py"))["random_netlist"]
 HARD_START = MAZZILLI + ".tran 10n 2\n"
 LIMITER = """Soft limiter on an ideal coil
 Bgain top 0 I={gain}
@@ -77,21 +78,20 @@ def test_round_off_between_coupled_coils_does_not_stop_a_sound_board(k, R2):
     assert point.stress.headroom > 0
 
 
-@pytest.mark.parametrize("cold", [False, True])
-def test_a_bridge_that_switches_within_a_step_gets_finer_steps(tmp_path, cold):
-    """At 256 steps a cycle it reads 0.7% low."""
-    netlist = runpy.run_path(str(ROOT / "scripts" / "random_netlists.py"))["random_netlist"](15)
-    (path := tmp_path / "bridge.cir").write_text(netlist.text, encoding="utf-8")
-    design = Design.load(path)
-    (row,) = sweep(design, vary={"k": [design.k]}, rungs=["spice"], cold=cold).rows
-    assert row["spice_amplitude"] == pytest.approx(1.08106, rel=1e-3)
-
-
-def test_an_error_of_the_time_step_that_no_waveform_shows_is_found(tmp_path):
-    """At 256 steps a cycle this JFET Hartley reads 0.34% low."""
-    netlist = runpy.run_path(str(ROOT / "scripts" / "random_netlists.py"))["random_netlist"](116)
-    (path := tmp_path / "hartley.cir").write_text(netlist.text, encoding="utf-8")
-    assert cold_point(Design.load(path), ["spice"]).top.amplitude == pytest.approx(16.866, rel=1e-3)
+@pytest.mark.parametrize(
+    ("number", "cold", "amplitude"),
+    [
+        pytest.param(15, False, 1.08106, id="a bridge that switches within a step, swept"),
+        pytest.param(15, True, 1.08106, id="the same from a cold start"),
+        pytest.param(116, True, 16.866, id="a Hartley whose waveform shows no error of the step"),
+        pytest.param(54, False, 27.443, id="a Royer whose chokes ripple by more than their mean"),
+    ],
+)
+def test_a_netlist_that_misleads_the_usual_run_reads_as_in_plain_ngspice(design, number, cold, amplitude):
+    """At 256 steps the bridge and the Hartley read 0.7% and 0.34% low. With fixed chokes the Royer is 0.3% high."""
+    board = design(random_netlist(number).text.removesuffix(".end\n"))
+    (row,) = sweep(board, vary={"k": [board.k]}, rungs=["spice"], cold=cold).rows
+    assert row["spice_amplitude"] == pytest.approx(amplitude, rel=1e-3)
 
 
 def test_a_sensor_that_floats_on_a_huge_resistor_needs_no_relaxed_tolerances():
