@@ -1,4 +1,4 @@
-"""Compare `ptspice.verify`, and a point of a sweep, with plain ngspice, on seeded netlists of eight families of oscillator.
+"""Compare `verify` and a sweep with plain ngspice, on seeded netlists of eight families of oscillator.
 
     python scripts/random_netlists.py [--seed 0] [--first 0] [--count 150] [--jobs 1] [--folder out/netlists]
 
