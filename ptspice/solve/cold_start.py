@@ -23,7 +23,7 @@ from ptspice.spice.transient import Trace, transient
 from ptspice.theory.floquet import Floquet
 from ptspice.theory.harmonic_balance import Orbit
 from ptspice.theory.modes import real_modes, same_mode
-from ptspice.theory.startup import PLAIN, STARTED
+from ptspice.theory.startup import PLAIN_SPREAD, STARTED
 from ptspice.theory.steady import SteadyStates
 
 STEPS_PER_CYCLE = 256
@@ -326,8 +326,8 @@ def coarse_start(
             if start is None:
                 check_rest(circuit, port)
             has_started = np.ptp(port[-2 * plan.steps :]) > 2 * STARTED * circuit.kick
-            if has_started and (tone := closing_tone(time, port, PLAIN, _STEP_RIPPLE)):
-                sensor = closing_tone(time, run.current(run.wiring.sensor_coil), PLAIN, _STEP_RIPPLE)
+            if has_started and (tone := closing_tone(time, port, PLAIN_SPREAD, _STEP_RIPPLE)):
+                sensor = closing_tone(time, run.current(run.wiring.sensor_coil), PLAIN_SPREAD, _STEP_RIPPLE)
                 if is_plain(tone, max(tone.spread, sensor.spread) if sensor else math.inf):
                     return CoarseStart(tone, run.trace(), plan.step)
     return None

@@ -29,7 +29,7 @@ from ptspice.theory.gain import GainCurve
 from ptspice.theory.harmonic_balance import solve_orbit
 from ptspice.theory.modes import same_mode
 from ptspice.theory.network import loaded, polynomials
-from ptspice.theory.steady import DOUBT, steady_states
+from ptspice.theory.steady import C1_MARGIN, steady_states
 
 # The start-up margin under which a detuned start may grow where the true one would not. Theory needs more.
 _LEAST_MARGIN, _LEAST_MARGIN_FOR_THEORY = 1.1, 1.25
@@ -98,8 +98,8 @@ class _Search:
     def by_theory(self) -> SpiceRun | None:
         if not self._has_theory or self.margin < _LEAST_MARGIN_FOR_THEORY:
             return None
-        detuning = startup.detuning_doubt(self._network, self._curve, self._amplitude)
-        detuning += 0 if self._circuit.reader.symmetric else DOUBT  # theory's pair is matched
+        detuning = startup.detuning_margin(self._network, self._curve, self._amplitude)
+        detuning += 0 if self._circuit.reader.symmetric else C1_MARGIN  # theory's pair is matched
         if detuning > _WIDEST_DETUNING:
             return None
 
@@ -171,9 +171,11 @@ class _Search:
         if found is None:
             # No detuned run checks this one, so its tone must be steadier before it is believed.
             plan = cold_start.plan_run(self._circuit, steady_states(network, curve, self._circuit.reader.kick))
-            yield self._start(replace(plan, cycles=_FIRST_LOOK), _SETTLED_SPREAD, network, startup.PLAIN / 4)
+            yield self._start(replace(plan, cycles=_FIRST_LOOK), _SETTLED_SPREAD, network, startup.PLAIN_SPREAD / 4)
 
-    def _start(self, plan: Plan, settled: float, network: Network, most_spread: float = startup.PLAIN) -> CoarseStart:
+    def _start(
+        self, plan: Plan, settled: float, network: Network, most_spread: float = startup.PLAIN_SPREAD
+    ) -> CoarseStart:
         def is_plain(tone: Tone, spread: float) -> bool:
             return tone.spread < most_spread and self._is_plain(tone, spread < settled)
 

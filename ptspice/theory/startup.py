@@ -20,13 +20,13 @@ from ptspice.theory.network import detuned, loaded
 from ptspice.theory.ode import kicked, modal_form
 
 STEPS_PER_CYCLE = 24
-PLAIN = 0.2
+PLAIN_SPREAD = 0.2
 """A start whose amplitude has less spread than this has chosen its mode, provided that the mode is stable."""
 STARTED = 10
 """Kicks. A smaller swing may be the kick's own ringing."""
 _MAX_CYCLES = 600
 _FIRST_TIMED_CYCLES, _MOST_TIMED_CYCLES = 36, 1500
-_STEP_DOUBT = 0.003
+_STEP_MARGIN = 0.003
 
 
 class _HasFrequency(Protocol):
@@ -119,20 +119,20 @@ def cold_tones(tank: Network, curve: GainCurve, kick: float, amplitude: float) -
             look = max(look, count + 2)
         elif count >= look and peak > STARTED * kick * tank.per_volt:
             look = 1.2 * count
-            if tone := closing_tone(np.arange(0.0, len(u)) * step, np.array(u), PLAIN):
+            if tone := closing_tone(np.arange(0.0, len(u)) * step, np.array(u), PLAIN_SPREAD):
                 yield tone
 
 
-def robust_mode(tank: Network, doubt: float, side: int, start: Callable[[Network], Ended | None]) -> Ended | None:
-    """What `start` ends on, if it takes the same mode with C1 off by `doubt` either way.
+def robust_mode(tank: Network, detuning: float, side: int, start: Callable[[Network], Ended | None]) -> Ended | None:
+    """What `start` ends on, if it takes the same mode with C1 off by `detuning` either way.
 
     More C1 only ever favours the low mode. So one run is enough if it is detuned against the expected `side`, which is
     as in `mode_side`, and ends on that side even so.
     """
-    first = start(detuned(tank, side * doubt))
+    first = start(detuned(tank, side * detuning))
     if first is None or mode_side(tank, first.frequency) == side:
         return first
-    second = start(detuned(tank, -side * doubt))
+    second = start(detuned(tank, -side * detuning))
     return second if second and same_mode(tank, first.frequency, second.frequency) else None
 
 
@@ -141,7 +141,7 @@ def likely_side(tank: Network, curve: GainCurve) -> int:
     return -1 if loaded(tank, curve.small_signal(tank.omega1)[1]).rho > 1 - tank.k / 12 else 1
 
 
-def detuning_doubt(tank: Network, curve: GainCurve, amplitude: float) -> float:
+def detuning_margin(tank: Network, curve: GainCurve, amplitude: float) -> float:
     """The change of C1 that would sway the choice of mode as much as what `cold_tones` leaves out.
 
     That is its own step, and the curve's excess: a capacitance that varies, and a gain that differs between the modes.
@@ -152,7 +152,7 @@ def detuning_doubt(tank: Network, curve: GainCurve, amplitude: float) -> float:
     storage = np.ptp(excess.imag * (tank.omega1 / omegas)[:, None]) / tank.immittance_scale
     gains = np.abs(curve.static_sine(sizes)[0]) + 1e-300
     tilt = tank.k * np.abs((excess[1] - excess[0]).real / gains).max()
-    return float(_STEP_DOUBT * (1 + 8 * tank.k**2) + storage + 2 * tilt)
+    return float(_STEP_MARGIN * (1 + 8 * tank.k**2) + storage + 2 * tilt)
 
 
 def cycles_per_sample(u: Sequence[float]) -> float:

@@ -19,7 +19,7 @@ from ptspice.theory.startup import (
     cold_cycles,
     cold_tones,
     cycles_per_sample,
-    detuning_doubt,
+    detuning_margin,
     likely_side,
     robust_mode,
     startup_margin,
@@ -30,8 +30,8 @@ TOLERANCE = 1e-3
 # How far from real a pair of roots may be and still hide an orbit, which harmonics can bring into being early.
 _NEARLY_REAL = 0.06
 # The choice of mode counts as clear if it survives this change of C1 either way, or more if the pair is slow.
-DOUBT = 0.015
-_MOST_DOUBT = 0.2
+C1_MARGIN = 0.015
+_WIDEST_C1_MARGIN = 0.2
 _SETTLED = 1e-3
 
 
@@ -84,8 +84,8 @@ def _cold_choice(
                 break
         return found
 
-    doubt = min(max(DOUBT, detuning_doubt(tank, curve, amplitude)), _MOST_DOUBT)
-    if taken := robust_mode(tank, doubt, likely_side(tank, curve), reached):
+    detuning = min(max(C1_MARGIN, detuning_margin(tank, curve, amplitude)), _WIDEST_C1_MARGIN)
+    if taken := robust_mode(tank, detuning, likely_side(tank, curve), reached):
         return orbits[taken], True
     return orbits[taken] if (taken := reached(tank, patient=True)) else None, False
 

@@ -12,7 +12,7 @@ from ptspice.studies.tune.capacitors import SERIES_MODE_OHMS
 from ptspice.studies.tune.knobs import Choice
 from ptspice.studies.tune.tuner import Tuned
 from ptspice.theory.network import immittance
-from ptspice.theory.steady import DOUBT
+from ptspice.theory.steady import C1_MARGIN
 
 _DISAGREEMENT = 0.02
 _FOLLOWS_K = 0.05  # the change of amplitude over k that is worth a warning
@@ -80,7 +80,9 @@ def _disagreements(tuned: Tuned) -> list[str]:
             )
             break
     if doubtful := [each.performance.at for each in forecasts if abs(each.rival_error or 0.0) > _allowed(tuned)]:
-        found.append(f"At {doubtful[0]}, a change of {DOUBT:.1%} in C1 may make even a cold start take the other mode.")
+        found.append(
+            f"At {doubtful[0]}, a change of {C1_MARGIN:.1%} in C1 may make even a cold start take the other mode."
+        )
     return found
 
 
