@@ -20,7 +20,7 @@ import ptspice
 from ptspice.circuit.region import spec_region
 from ptspice.embedded.record import any_board
 from ptspice.embedded.tables import random_points, stable_states
-from ptspice.sensing.solve import make_inverter
+from ptspice.sensing.solve import board_to_read
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from header_program import STRICT, UNCALIBRATED, HeaderProgram, build
@@ -82,7 +82,7 @@ def random_design(seed: int, folder: Path) -> ptspice.Design:
 
 def calibrated(design: ptspice.Design, seed: int) -> ptspice.Design:
     """On theory's readings of a board with other parts, and with coils whose loss goes as the root of the frequency."""
-    board, rng = make_inverter(design, design.board()).board, np.random.default_rng(seed)
+    board, rng = board_to_read(design, {}), np.random.default_rng(seed)
     tank = board.nominal
     off = {
         name: getattr(tank, name) * rng.normal(1, 0.1 if "R" in name else 0.015)

@@ -16,6 +16,7 @@ from ptspice.errors import InputError
 from ptspice.files.stored import write_file
 from ptspice.report.calibration import accuracy_note, calibration_warnings, gap_reason, misfit_reason
 from ptspice.report.describe import circuit_heading
+from ptspice.report.estimates import reading_columns, reading_grid
 from ptspice.report.page import Page, Section
 from ptspice.report.plots.readout import plot_calibration
 from ptspice.report.tables import MISSING, Grid, paragraph, percent, quantity, to_csv, warning_lines
@@ -48,21 +49,21 @@ def calibrate(
     board is fitted by itself, and the result's `boards` has their calibrations.
     """
     drawn = as_drawn(as_design(design))
-    circuit, doubts = drawn.board(), preflight(drawn)
-    refuse_clamped(circuit)
+    doubts = preflight(drawn)
+    refuse_clamped(drawn.board())
     loaded = load_readings(readings, drawn, known=True)
 
     def fitted(known: Readings, shared: tuple[str, ...]) -> Calibration:
-        outcome = calibrate_board(drawn, circuit, known, "reader" if reference else "pair")
+        outcome = calibrate_board(drawn, known, "reader" if reference else "pair")
         warnings = (*shared, *calibration_warnings(outcome, known.places))
-        return Calibration(outcome.design, warnings, outcome, known, circuit.unit)
+        return Calibration(outcome.design, warnings, outcome, known)
 
     if len(groups := loaded.groups("board")) == 1:
         return fitted(loaded, (*doubts, *loaded.warnings))
     boards = {str(name): fitted(loaded.taken(rows), ()) for name, rows in groups.items()}
     own = [f"Board {name}: {warning}" for name, board in boards.items() for warning in board.warnings]
     worst = max(boards.values(), key=lambda board: (_STATUSES.index(board.status), board.relative_std or 0.0))
-    return _ManyBoards(drawn, (*doubts, *loaded.warnings, *own), worst._outcome, loaded, circuit.unit, boards)
+    return _ManyBoards(drawn, (*doubts, *loaded.warnings, *own), worst._outcome, loaded, boards)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -74,7 +75,6 @@ class Calibration(Result):
     warnings: tuple[str, ...]
     _outcome: CalibratedBoard
     _readings: Readings
-    _unit: str
     boards: dict[str, "Calibration"] = field(default_factory=dict)
     """Each board's own, by its name, if the readings are of several. `design` is then the one as drawn."""
 
@@ -156,17 +156,11 @@ class Calibration(Result):
         return [accuracy_note(found), _NOT_MEASURED] if (found := self._outcome.coverage) else []
 
     def _grid(self) -> Grid:
-        cells = [
-            [
-                str(number),
-                quantity(row["R2"], "Ω"),
-                quantity(row["amplitude"], self._unit),
-                quantity(row["frequency"], "Hz", 5),
-                *((f"{row['k']:.3f}", f"{round(row['residual'], 1) + 0.0:+.1f}") if row["k"] else (MISSING, MISSING)),
-            ]
-            for number, row in enumerate(self.rows, 1)
-        ]
-        return Grid(["reading", "R2", "amplitude", "frequency", "k", "miss / noise"], cells, ">>>>>>")
+        rows = self.rows
+        columns = {"R2": [quantity(row["R2"], "Ω") for row in rows]} | reading_columns(rows, self.design.board().unit)
+        columns["k"] = [f"{row['k']:.3f}" if row["k"] else MISSING for row in rows]
+        columns["miss / noise"] = [f"{round(row['residual'], 1) + 0.0:+.1f}" if row["k"] else MISSING for row in rows]
+        return reading_grid(columns, len(rows))
 
     def _text(self) -> str:
         lines = [*map(paragraph, [self._verdict(), *self._notes()]), *warning_lines(self.warnings)]

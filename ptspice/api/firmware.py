@@ -15,6 +15,7 @@ from ptspice.files.stored import write_file
 from ptspice.report.describe import headline
 from ptspice.report.plots.readout import plot_firmware
 from ptspice.report.tables import Grid, paragraph, percent, warning_lines
+from ptspice.sensing.board.stored import as_drawn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,8 +25,8 @@ def firmware(design: DesignLike = None, *, buffered: bool = False, samples: int 
     """Make a C99 header that reads R2 from an amplitude and a frequency, over the range in the design's [spec].
 
     The header serves every board of the design, and `record` holds what this one's calibration found.
-    It is compared with `readout` at the range's corners and at `samples` random points, on every stable mode, and
-    where a search finds its error largest. `buffered` allows for the load of the design's front end.
+    It is compared with `readout` at the range's corners and at `samples` random points, and where a search finds its
+    error largest: on each stable mode, and on both together. `buffered` allows for the load of the design's front end.
     """
     design, samples = as_design(design), whole_number("samples", samples, 1, 100_000)
     return Firmware(**vars(make_header(design, buffered, samples)))
@@ -36,8 +37,8 @@ class Firmware(HeaderData, Result):
 
     @property
     def passed(self) -> bool:
-        """Whether the header reads what `readout` reads, within 0.2%."""
-        return self._agreement.passed
+        """Whether the header reads what `readout` reads, within 0.2%, on one mode and on both."""
+        return all(each.passed for each in self._agreements)
 
     @property
     def data_bytes(self) -> int:
@@ -47,7 +48,7 @@ class Firmware(HeaderData, Result):
     @property
     def worst_error(self) -> float | None:
         """Of R2 against `readout`, as a ratio. None if no reading gave a number."""
-        return self._agreement.worst_error
+        return max((each.worst_error for each in self._agreements if each.worst_error is not None), default=None)
 
     @property
     def modes(self) -> tuple[str, ...]:
@@ -67,9 +68,9 @@ class Firmware(HeaderData, Result):
     @cached_property
     def header(self) -> str:
         summary = [
-            *headline(self.design).split("\n"),
+            *self._headline.split("\n"),
             f"Range: {self._model.tables.region}" + (", with the load of the front end" if self._buffered else ""),
-            f"Tables: {self.data_bytes} bytes. Worst error against ptspice readout: {self._error}",
+            f"Tables: {self.data_bytes} bytes. Worst error against ptspice readout: {_error(self.worst_error)}",
         ]
         return render_header(self, summary)
 
@@ -80,7 +81,7 @@ class Firmware(HeaderData, Result):
         write_file(Path(path), self.record)
 
     def to_dict(self) -> dict[str, Any]:
-        counts = {code.name.lower(): self._agreement.count(code) for code in Code}
+        counts = {code.name.lower(): sum(each.count(code) for each in self._agreements) for code in Code}
         return {
             "passed": self.passed,
             "data_bytes": self.data_bytes,
@@ -98,30 +99,36 @@ class Firmware(HeaderData, Result):
         }
 
     def plot(self) -> "Figure":
-        return plot_firmware(self._agreement, self._model.tables.board.nominal.unit)
+        return plot_firmware(self._agreements, self._model.tables.board.nominal.unit)
 
     @property
-    def _error(self) -> str:
-        return "none was read" if self.worst_error is None else percent(self.worst_error, 4, "")
+    def _headline(self) -> str:
+        """A calibration's fitted values are no parts, and the header is the design's."""
+        return headline(as_drawn(self.design))
 
     def _text(self) -> str:
-        agreement, modes = self._agreement, "both modes" if self.modes[1:] else f"the {self.modes[0]} mode"
+        modes = "both modes" if self.modes[1:] else f"the {self.modes[0]} mode"
+        board = f"calibrated for {modes}" if self.design.calibration else "not calibrated: the design as drawn"
+        functions = "ptspice_load, ptspice_solve, ptspice_read" + ", ptspice_temperature" * bool(self.design.thermistor)
         rows = [
             ["range", str(self._model.tables.region)],
-            [
-                "functions",
-                "ptspice_load, ptspice_solve, ptspice_read"
-                + (", ptspice_temperature" if self.design.thermistor else ""),
-            ],
+            ["functions", functions],
             *[["may be measured", ", ".join(self.conditions)]] * bool(self.conditions),
             ["data", f"{self.data_bytes:,} bytes"],
-            [RECORD_FILE, f"{len(self.record)} bytes, for {modes}" + ", in raw codes" * self.raw_codes],
-            ["read", f"{agreement.count(Code.OK):,} of {len(agreement.states):,} simulated readings, by theory"],
-            ["worst error", f"{self._error} against readout (limit {ERROR_LIMIT:.1%})"],
+            [RECORD_FILE, f"{len(self.record)} bytes, {board}" + ", in raw codes" * self.raw_codes],
+            *(
+                [each.modes, f"read {each.count(Code.OK):,} of {len(each.codes):,} readings simulated by theory"]
+                for each in self._agreements
+            ),
+            ["worst error", f"{_error(self.worst_error)} against readout (limit {ERROR_LIMIT:.1%})"],
         ]
         note = "That error is the header's alone. Noise and the board's own parts add to it, as `readout` shows."
         closing = "\n".join([paragraph(note), *warning_lines(self.warnings)])
-        return "\n\n".join([headline(self.design), str(Grid(["", ""], rows)), closing])
+        return "\n\n".join([self._headline, str(Grid(["", ""], rows)), closing])
 
     def _files(self) -> dict[str, str | bytes]:
         return {HEADER_FILE: self.header, RECORD_FILE: self.record}
+
+
+def _error(worst: float | None) -> str:
+    return "none was read" if worst is None else percent(worst, 4, "")

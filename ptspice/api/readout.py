@@ -12,7 +12,15 @@ from ptspice.circuit.design import Design, DesignLike, as_design
 from ptspice.compare.preflight import preflight
 from ptspice.design.fields import choose
 from ptspice.report.describe import circuit_heading
-from ptspice.report.estimates import estimate_grid, failure_notes, notes_on, reading_grid, summary
+from ptspice.report.estimates import (
+    estimate_grid,
+    failure_notes,
+    notes_on,
+    reading_columns,
+    reading_grid,
+    summary,
+    with_interval,
+)
 from ptspice.report.page import Page, Section
 from ptspice.report.plots.readout import plot_readout
 from ptspice.report.tables import Grid, paragraph, to_csv, warning_lines
@@ -20,7 +28,7 @@ from ptspice.sensing.board.stored import source_doubts
 from ptspice.sensing.estimate import Estimate, Status
 from ptspice.sensing.invert import DETUNED
 from ptspice.sensing.options import METHODS, ReadoutOptions
-from ptspice.sensing.readings import Readings, load_readings
+from ptspice.sensing.readings import load_readings
 from ptspice.sensing.solve import Estimates, solve
 from ptspice.solve.runner import Progress
 
@@ -54,11 +62,10 @@ def readout(
     the other mode as `amplitude2` and `frequency2`, raw values as `code` and `count`, and any drift that was measured.
     """
     design = as_design(design)
-    approach = ReadoutOptions(choose(method, METHODS), log, fixed_c2, fixed_k, calibrate, buffered)
-    circuit, doubts = design.board(), (*preflight(design), *source_doubts(design))
-    loaded = load_readings(readings, design, log=approach.by_row)
-    solution = solve(design, circuit, loaded, approach, progress)
-    return Readout(design, solution.estimates, solution, loaded, approach, circuit.unit, (*doubts, *loaded.warnings))
+    options = ReadoutOptions(choose(method, METHODS), log, fixed_c2, fixed_k, calibrate, buffered)
+    doubts, loaded = (*preflight(design), *source_doubts(design)), load_readings(readings, design, log=options.by_row)
+    solution = solve(design, loaded, options, progress)
+    return Readout(design, solution.estimates, solution, (*doubts, *loaded.warnings))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -73,9 +80,6 @@ class Readout(Result):
     estimates: tuple[Estimate, ...]
     """One for each sensor, or for each row of a log."""
     _solution: Estimates
-    _readings: Readings
-    _approach: ReadoutOptions
-    _unit: str
     _doubts: tuple[str, ...]
 
     @property
@@ -102,7 +106,7 @@ class Readout(Result):
 
     @functools.cached_property
     def _remarks(self) -> tuple[list[str], list[str]]:
-        return notes_on(self.design, self._solution, self._approach)
+        return notes_on(self._solution)
 
     def _printed_notes(self) -> list[str]:
         return [*([] if self._single else failure_notes(self.estimates)), *self.notes]
@@ -127,18 +131,20 @@ class Readout(Result):
     def to_dict(self) -> dict[str, Any]:
         names = ("passed", "status", "reason", *_FIELDS, "k", "k_std", "notes", "warnings")
         return {
-            "method": self._approach.method,
+            "method": self._solution.options.method,
             **{name: getattr(self, name) for name in names},
             "estimates": [estimate.to_dict() for estimate in self.estimates],
             "design": self.design.to_dict(),
         }
 
     def plot(self) -> "Figure":
-        return plot_readout(self._rows, self._unit, self._approach.by_row, self._readings.time_unit)
+        return plot_readout(
+            self._rows, self.design.board().unit, self._solution.options.by_row, self._solution.readings.time_unit
+        )
 
     @property
     def _single(self) -> bool:
-        return len(self.estimates) == 1 and not self._approach.by_row
+        return len(self.estimates) == 1 and not self._solution.options.by_row
 
     def _each(self, name: str) -> Any:
         values = [getattr(estimate, name) for estimate in self.estimates]
@@ -147,7 +153,8 @@ class Readout(Result):
     @functools.cached_property
     def _rows(self) -> list[dict[str, Any]]:
         """Each reading, with all that was found from it."""
-        time, read, rows = self._readings.labels.get("time"), self._readings.as_rows(self._solution.board), {}
+        readings, rows = self._solution.readings, {}
+        time, read = readings.labels.get("time"), readings.as_rows(getattr(self._solution, "board", None))
         for estimate in self.estimates:
             for place, row in enumerate(estimate.rows):
                 rows[row] = {
@@ -168,18 +175,20 @@ class Readout(Result):
             return summary(self.estimates[0])
         counts = Counter(estimate.status for estimate in self.estimates)
         others = "".join(f", {count:,} {status}" for status, count in counts.items() if status != "ok")
-        noun = "rows" if self._approach.by_row else "sensors"
+        noun = "rows" if self._solution.options.by_row else "sensors"
         return f"{counts['ok']:,} of {len(self.estimates):,} {noun} read{others}."
 
     def _grid(self, most: int) -> Grid:
         if self._single:
-            return reading_grid(self._rows, self._unit, most)
-        return estimate_grid(self.estimates, self._readings.labels.get("time") if self._approach.by_row else None, most)
+            couplings = [with_interval(row["k"], row["k_std"], "") for row in self._rows]
+            return reading_grid(reading_columns(self._rows, self.design.board().unit) | {"k": couplings}, most)
+        time = self._solution.readings.labels.get("time") if self._solution.options.by_row else None
+        return estimate_grid(self.estimates, time, most)
 
     def _text(self) -> str:
-        how = "the paper's method" if self._approach.method == "paper" else "harmonic balance"
+        how = "the paper's method" if self._solution.options.method == "paper" else "harmonic balance"
         notes = self._printed_notes()
-        if len(self._readings if self._single else self.estimates) > _MOST_PRINTED:
+        if len(self._solution.readings if self._single else self.estimates) > _MOST_PRINTED:
             notes.append("Only some rows are shown; --out saves them all.")
         lines = [paragraph(self._verdict()), *map(paragraph, notes), *warning_lines(self.warnings)]
         heading = f"{circuit_heading(self.design)}\nRead by {how}"

@@ -12,30 +12,27 @@ import numpy as np
 
 from ptspice.circuit.design import Design
 from ptspice.circuit.network import warmed
+from ptspice.circuit.region import OperatingPoint
 from ptspice.compare.preflight import preflight
 from ptspice.embedded import reading, record, tables
-from ptspice.embedded.agreement import Agreement, compare_with_readout
+from ptspice.embedded.agreement import Agreement, compare_with_readout, with_both_modes, worst_states
 from ptspice.embedded.reading import HeaderModel
-from ptspice.embedded.record import any_board, fingerprint, make_record, root_shape, unknowns_of
-from ptspice.embedded.tables import firmware_region, fit_tables, random_points
+from ptspice.embedded.record import HIGH_MODE, LOW_MODE, any_board, fingerprint, load_record, make_record, root_shape
+from ptspice.embedded.tables import firmware_region, fit_tables, random_points, stable_states
+from ptspice.errors import InputError
 from ptspice.files.stored import FORMAT
-from ptspice.numerics import edge_of
-from ptspice.sensing.board.model import DETECTOR, SENSOR, BoardModel
+from ptspice.sensing.board.model import DETECTOR, SENSOR, BoardModel, loss_omegas
 from ptspice.sensing.board.stored import as_drawn
 from ptspice.sensing.board.uncertain_parts import C2, R2, VALUES, K, moved_values, nominal_value, values_of
-from ptspice.sensing.chain import volts_per_code
-from ptspice.sensing.estimator import excess
+from ptspice.sensing.estimator import chi2_limit
+from ptspice.sensing.invert import FLAGGED, expected_range
 from ptspice.sensing.meter import sensor_loop
-from ptspice.sensing.readings import drifts_in
-from ptspice.sensing.solve import expected_range
+from ptspice.sensing.readings import drifts_in, raw_units
 from ptspice.version import __version__
 
 HEADER_FILE = "ptspice_readout.h"
 _SPELT_OUT = str.maketrans({"Ω": "ohm", "µ": "u", "°": ""})
 _ADDS, _SCALES, _SHARES = range(3)
-_FLAGGED = 4.0  # standard deviations of χ²
-# The prior of a free unknown's step, and the least noise that both modes are weighed by. Both suit single precision.
-_FREE, _LEAST_NOISE = 0.3, (1e-4, 5e-6)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -45,7 +42,8 @@ class HeaderData:
     record: bytes
     """The contents of board.bin."""
     _model: HeaderModel
-    _agreement: Agreement
+    _agreements: Sequence[Agreement]
+    """On one mode, and then on both if the board reads them."""
     _assumed: tuple[str, ...]
     _buffered: bool
 
@@ -56,10 +54,18 @@ def make_header(design: Design, buffered: bool, samples: int) -> HeaderData:
     (region, assumed), (board, own, cautions) = firmware_region(drawn), any_board(design, buffered)
     fitted, (low, high) = fit_tables(board, region), expected_range(drawn, board.nominal)
     expected = min(low, region.R2[0]), min(max(high, region.R2[1]), 1e30)
-    model = HeaderModel(fitted, unknowns_of(own, board), design.noise, expected)
+    written = make_record(design, own, board, region, fingerprint(drawn, board, buffered))
+    model = HeaderModel(fitted, *load_record(written, board), design.noise, expected)
     points = list(dict.fromkeys([*region.corners, *random_points(region, samples)]))
-    agreement = compare_with_readout(model, design, buffered, own, points)
-    warnings = [*doubts, *cautions, *agreement.warnings()]
+    if not (sampled := stable_states(own, points)):
+        raise InputError(f"This board has no steady oscillation at {region}. Run `ptspice verify` there.")
+    states = list(dict.fromkeys([*sampled, *worst_states(model, own, sampled)]))
+    agreements = [compare_with_readout(model, design, buffered, states, len(sampled))]
+    if written[3] & LOW_MODE and written[3] & HIGH_MODE and (pairs := with_both_modes(states)):
+        agreements.append(compare_with_readout(model, design, buffered, pairs, len(with_both_modes(sampled))))
+    warnings = [*doubts, *cautions, *(warning for each in agreements for warning in each.warnings())]
+    if silent := set(points) - {OperatingPoint(*state[:2]) for state in sampled}:
+        warnings.append(f"Part of the range has no steady oscillation, such as {min(silent)}.")
     if (table := design.calibration) and table.k and _is_shifted(table.k, region.k):
         warnings.append(
             f"The calibration put k at {table.k[0]:.2f} to {table.k[1]:.2f}, and the header refuses what it puts "
@@ -68,8 +74,7 @@ def make_header(design: Design, buffered: bool, samples: int) -> HeaderData:
     if assumed:
         keys = " and ".join(f"spec.{name}" for name in assumed)
         warnings.insert(0, f"The range is assumed, around the design's own point. Give yours as {keys}.")
-    written = make_record(design, own, board, region, fingerprint(drawn, board, buffered))
-    return HeaderData(design, tuple(dict.fromkeys(warnings)), written, model, agreement, assumed, buffered)
+    return HeaderData(design, tuple(dict.fromkeys(warnings)), written, model, agreements, assumed, buffered)
 
 
 def _is_shifted(found: tuple[float, float], stated: tuple[float, float]) -> bool:
@@ -90,7 +95,7 @@ def render_header(data: HeaderData, summary: Sequence[str]) -> str:
     )
     environment.filters["c"] = _literal
     model, front, thermistor = data._model, data.design.front_end, data.design.thermistor
-    board, spans, per_count = model.tables.board, model.tables.spans, front.divider / front.gate_time
+    board, spans, (per_code, per_count) = model.tables.board, model.tables.spans, raw_units(front)
     tank, (columns, rows) = board.nominal, root_shape(board)
     text = environment.get_template("readout.h.j2").render(
         vars(tables) | vars(reading) | vars(record) | vars(model) | _values(model),
@@ -108,20 +113,16 @@ def render_header(data: HeaderData, summary: Sequence[str]) -> str:
         conditions=measurable(data.design, board),
         tank=tank,
         unit="amperes" if tank.series_reader else "volts",
-        omegas=[given or own for given, own in zip(tank.loss_omegas, tank.resonances, strict=True)],
+        omegas=loss_omegas(tank),
         log=math.log,
         strays=board.column("drift.Cp2") and not tank.series_sensor,
-        damping=tank.with_sensor(model.middle[0], tank.k).gamma,
-        middle=model.middle.tolist(),
-        ranges=model.ranges.tolist(),
+        model=model,
         terms=np.vstack([span.terms for span in spans]).tolist() or [[0] * 5],
         firsts=np.cumsum([0, *(len(span.terms) for span in spans)]),
         thermistor=thermistor and thermistor.coefficients(),
         dissipation=thermistor and thermistor.dissipation,
-        FREE=_FREE,
-        floors=np.maximum([model.noise.amplitude, model.noise.frequency], _LEAST_NOISE),
-        limits=[_flagged(1), _flagged(2)],
-        volts_per_code=volts_per_code(front),
+        limits=[chi2_limit(FLAGGED, 1), chi2_limit(FLAGGED, 2)],
+        volts_per_code=per_code,
         full_scale=2**front.adc_bits - 1,
         hertz_per_count=per_count,
         # Its size tells a count from a frequency, unless the two are alike.
@@ -129,11 +130,6 @@ def render_header(data: HeaderData, summary: Sequence[str]) -> str:
     )
     # Two headers that differ in anything but their comment may not meet in one source file.
     return text.replace("@CHECKSUM@", f"{zlib.crc32(text.partition('*/')[2].encode()) | 1:#010x}u")
-
-
-def _flagged(freedom: int) -> float:
-    """The χ² from which `readout` says that two modes disagree."""
-    return edge_of(lambda chi2: excess(chi2, freedom) < _FLAGGED, 0.0, 100.0, 16)
 
 
 def measurable(design: Design, board: BoardModel) -> list[SimpleNamespace]:

@@ -3,7 +3,6 @@
 import math
 import struct
 import zlib
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,13 +15,13 @@ from ptspice.errors import InputError
 from ptspice.sensing.board.budget import slopes_at, with_floor
 from ptspice.sensing.board.model import DETECTOR, SENSOR, BoardModel
 from ptspice.sensing.board.prior import EXPONENT, calibration_prior, widened, with_port_curve
-from ptspice.sensing.board.stored import as_drawn, board_keys, board_of
+from ptspice.sensing.board.stored import as_drawn, board_keys, board_of, tempco_keys
 from ptspice.sensing.board.uncertain_parts import R2, K, drift_parts
 from ptspice.sensing.estimator import covariance_root
 from ptspice.sensing.meter import sensor_loop
 from ptspice.sensing.model_error import pair_misreads
-from ptspice.sensing.readings import Readings, drifts_in
-from ptspice.sensing.solve import make_inverter
+from ptspice.sensing.readings import drifts_in
+from ptspice.sensing.solve import board_to_read
 from ptspice.solve.oscillator import Oscillator
 
 RECORD_FILE, RECORD_VERSION, MOST_BYTES = "board.bin", 1, 256
@@ -37,16 +36,16 @@ _AS_GOOD = 2.0  # a mode is calibrated if the error that is left on it is within
 def any_board(design: Design, buffered: bool) -> tuple[BoardModel, BoardModel, list[str]]:
     """The design with every part that a board of it may have, this board, and warnings."""
     drawn, warnings = as_drawn(design), []
-    own = make_inverter(design, design.board(), buffered, Readings(np.zeros((0, 2, 2)), [])).board
-    oscillator, corners = Oscillator(drawn.board(), "fine", drawn.run.timeout), spec_region(drawn).corners
+    own = board_to_read(design, {}, buffered)
+    oscillator = Oscillator(drawn.board(), "fine", drawn.run.timeout)
     board = widened(calibration_prior(drawn, oscillator, "pair", both_modes=True, codes=True))
-    board = board.joined(board_of(drawn, drawn.board()).parts)
+    board = board.joined(board_of(drawn, {key.lower(): np.zeros(0) for key in drawn.drift.measured}).parts)
     if drawn.tempco.model_fields_set and not board.column("drift.temperature"):
         warm = {"temperature": np.array([drawn.temperature + _KELVINS])}
         added = [drift for drift in drifts_in(drawn, warm) if drift.key == "temperature"]
         board = board.joined(replace(part, std=0.0) for part in drift_parts(drawn, oscillator, added, warm))
-    # The bench must be the one that a calibration will choose, or the header could not load its record.
-    if not (design.calibration or buffered) and pair_misreads(drawn, corners, calibrated=True):
+    # With no range stated, this is the bench that a calibration is likely to choose. Its record needs the same one.
+    if not (buffered or design.spec.R2) and pair_misreads(design, spec_region(drawn).corners, calibrated=True):
         own = with_port_curve(own, drawn)
     if odd := [replace(part, std=part.std * (not part.is_drift)) for part in own.parts if not board.column(part.name)]:
         warnings.append(
@@ -59,8 +58,7 @@ def any_board(design: Design, buffered: bool) -> tuple[BoardModel, BoardModel, l
 
 def fingerprint(drawn: Design, board: BoardModel, buffered: bool) -> int:
     """Of all that gives a record's numbers their meaning."""
-    front, tempcos = drawn.front_end, drawn.tempco.of_roles | drawn.tempco.of_parts
-    keys = board_keys(drawn) | {f"tempco.{name}": f"{size:.6g}" for name, size in tempcos.items()}
+    front, keys = drawn.front_end, board_keys(drawn) | tempco_keys(drawn)
     converters = [f"{each:.6g}" for each in (front.adc_bits, front.adc_reference, front.divider, front.gate_time)]
     words = [drawn.schematic.source, *sorted(map("=".join, keys.items())), *converters, *["buffered"] * buffered]
     if board.nominal_curve.kinks != Oscillator(drawn.board(), "fine", drawn.run.timeout).curve.kinks:
@@ -70,41 +68,41 @@ def fingerprint(drawn: Design, board: BoardModel, buffered: bool) -> int:
 
 def root_shape(board: BoardModel) -> tuple[int, int]:
     """The covariance's square root has as many columns as there is room for, and a row for each part but the drifts."""
-    rows = sum(not part.is_drift for part in board.parts)
+    rows = int(np.sum(~board.drifts))
     if (columns := (MOST_BYTES - _FRAME_BYTES - 4 * len(board.parts)) // (2 * rows)) < 1:
         raise InputError(f"A record cannot hold {len(board.parts)} parts. Leave the least of them out of [spread].")
     return min(columns, _MOST_COLUMNS), rows
 
 
-def unknowns_of(own: BoardModel, board: BoardModel) -> Floats:
-    """`own` in the terms of `board`, under the conditions of its calibration."""
-    x = board.centre.copy()
-    x[_places(own, board)] = own.centre[SENSOR:]
-    return x
-
-
 def make_record(design: Design, own: BoardModel, board: BoardModel, region: Region, identity: int) -> bytes:
     states = [(state, slopes_at(own, *state[:2], [state[2:]])) for state in stable_states(own, region.grid(3, 3))]
     jacobians = np.reshape([each.jacobian for _, each in states if each], (-1, 2, len(own.centre)))
-    noise, fixed = with_floor(design.noise), np.array([not part.is_drift for part in own.parts], bool)
+    noise, fixed = with_floor(design.noise), ~own.drifts
     columns, rows = root_shape(board)
-    root = np.zeros((len(board.centre), max(len(own.parts), columns)))
+    places = [board.column(part.name) or 0 for part in own.parts]
+    x, root = board.centre.copy(), np.zeros((len(board.centre), max(len(own.parts), columns)))
+    x[places] = own.centre[SENSOR:]
     if fixed.any() and jacobians.size:
         # Most of the covariance lies in directions that no reading sees. The columns that show most come first.
         whole = covariance_root(own.covariance * np.outer(fixed, fixed))
         seen = np.vstack(list(jacobians[..., SENSOR:] @ whole / [[noise.amplitude], [noise.frequency]]))
         whole = whole @ np.linalg.svd(seen)[2].T
-        root[_places(own, board), : len(own.parts)] = whole * np.sign(whole.sum(axis=0))
+        root[places, : len(own.parts)] = whole * np.sign(whole.sum(axis=0))
     root = np.clip(np.rint(root.T[:columns] / board.scales / ROOT_UNIT)[:, SENSOR : SENSOR + rows], -32767, 32767)
-    deviations = np.rint(unknowns_of(own, board) / board.scales / DEVIATION_UNIT)[SENSOR:]
+    deviations = np.rint(x / board.scales / DEVIATION_UNIT)[SENSOR:]
     modes = _calibrated_modes(design, own, np.array([state for state, each in states if each]), jacobians)
     body = struct.pack("<2sBBI", b"PT", RECORD_VERSION, modes | RAW_CODES * bool(own.column(DETECTOR[0])), identity)
     body += deviations.astype("<i4").tobytes() + root.astype("<i2").tobytes()
     return body + struct.pack("<I", zlib.crc32(body))
 
 
-def _places(own: BoardModel, board: BoardModel) -> Sequence[int]:
-    return [board.column(part.name) or 0 for part in own.parts]
+def load_record(record: bytes, board: BoardModel) -> tuple[Floats, Floats]:
+    """As `ptspice_load` does: the board's unknowns, and a row of them for each column of the covariance's root."""
+    (columns, rows), parts = root_shape(board), len(board.parts)
+    deviations = np.frombuffer(record, "<i4", parts, 8) * DEVIATION_UNIT
+    root = np.frombuffer(record, "<i2", columns * rows, 8 + 4 * parts).reshape(columns, rows) * ROOT_UNIT
+    x = board.centre + np.pad(deviations, (SENSOR, 0)) * board.scales
+    return x, np.pad(root, ((0, 0), (SENSOR, parts - rows))) * board.scales
 
 
 def _calibrated_modes(design: Design, own: BoardModel, states: Floats, jacobians: Floats) -> int:

@@ -260,9 +260,8 @@ class _Sampler:
     def _balance(self, low: float, high: float, count: int) -> None:
         x, omega, weights = self._drawn(count)
         amplitude = low + (high - low) * self._random.beta(0.7, 0.7, count)
-        read = Measured(amplitude[:, None, None], omega[:, None, None], x, x, x)
         with np.errstate(all="ignore"):
-            output = amplitude * balance(self._board, read, x[:, None]).needed.ravel()
+            output = amplitude * balance(self._board, Measured.exact(amplitude, omega, x), x[:, None]).needed.ravel()
         places = (variables(self._board, x, omega) - self.axes[:, 0]) * self.axes[:, 1]
         new = amplitude, places, weights, np.where(np.abs(places).max(axis=1) < FARTHEST, output, np.nan)
         self._known = [np.concatenate(pair) for pair in zip(self._known, new, strict=True)]

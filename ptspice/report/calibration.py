@@ -42,10 +42,11 @@ def gap_reason(found: Coverage, count: int) -> str:
 
 
 def accuracy_note(found: Coverage) -> str:
-    resistances = " to ".join(quantity(end, "Ω", 3) for end in found.R2)
+    resistances = " to ".join(quantity(end, "Ω", 3) for end in found.region.R2)
+    low, high = found.region.k
     left, noise = (percent(SIGMAS_95 * std, 2, "") for std in (found.calibration, found.noise))
     return (
-        f"From {resistances}, at k = {found.k[0]:.2f} to {found.k[1]:.2f}, the calibration leaves up to ±{left} in R2. "
+        f"From {resistances}, at k = {low:.2f} to {high:.2f}, the calibration leaves up to ±{left} in R2. "
         f"The noise of one reading adds ±{noise} there. These are 95% intervals, for exact known resistors."
     )
 

@@ -5,19 +5,21 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ptspice.arrays import evenly_picked
-from ptspice.circuit.design import Design
 from ptspice.design.quantity import format_quantity
-from ptspice.report.intervals import board_warnings, counts_capacitance, interval_notes
+from ptspice.report.intervals import board_warnings, interval_notes, noise_note
 from ptspice.report.tables import MISSING, Grid, quantity
 from ptspice.sensing.estimate import SIGMAS_95, Estimate
 from ptspice.sensing.invert import DETUNED
-from ptspice.sensing.options import ReadoutOptions
-from ptspice.sensing.solve import Estimates
+from ptspice.sensing.solve import BoardEstimates, Estimates
 from ptspice.wording import first_few
 
 _MOST_REASONS = 5
 # A C2 further than this from the design's is more likely a misreading than a detuned sensor.
 _FAR_CAPACITANCE = 1.6
+_PAPER_NOTE = (
+    "The paper's method leaves out the pair's capacitance and harmonics, coil loss, [spread] and [drift], and so does "
+    "±. It reads the first mode alone."
+)
 
 
 def with_interval(value: float | None, std: float | None, unit: str) -> str:
@@ -45,17 +47,15 @@ def summary(estimate: Estimate) -> str:
     return ", ".join(parts) + "."
 
 
-def reading_grid(rows: Sequence[Mapping[str, Any]], unit: str, most: int) -> Grid:
-    cells = [
-        [
-            str(number),
-            quantity(row["amplitude"], unit),
-            quantity(row["frequency"], "Hz", 5),
-            with_interval(row["k"], row["k_std"], ""),
-        ]
-        for number, row in enumerate(rows, 1)
-    ]
-    return _shortened(Grid(["reading", "amplitude", "frequency", "k"], cells, ">>>>"), most)
+def reading_columns(rows: Sequence[Mapping[str, Any]], unit: str) -> dict[str, list[str]]:
+    """What was read, of one mode or of both."""
+    kinds = {"amplitude": (unit, 4), "frequency": ("Hz", 5), "amplitude2": (unit, 4), "frequency2": ("Hz", 5)}
+    return {name: [quantity(row.get(name), *kind) for row in rows] for name, kind in kinds.items() if name in rows[0]}
+
+
+def reading_grid(columns: Mapping[str, Sequence[str]], most: int) -> Grid:
+    rows = [[str(number), *cells] for number, cells in enumerate(zip(*columns.values(), strict=True), 1)]
+    return _shortened(Grid(["reading", *columns], rows, ">" * (1 + len(columns))), most)
 
 
 def estimate_grid(estimates: Sequence[Estimate], time: Sequence[str] | None, most: int) -> Grid:
@@ -73,23 +73,11 @@ def estimate_grid(estimates: Sequence[Estimate], time: Sequence[str] | None, mos
     return _shortened(Grid(list(shown), list(zip(*shown.values(), strict=True)), ">" * (len(shown) - 1)), most)
 
 
-def notes_on(design: Design, solution: Estimates, approach: ReadoutOptions) -> tuple[list[str], list[str]]:
+def notes_on(solution: Estimates) -> tuple[list[str], list[str]]:
     """What the numbers rest on, and the warnings."""
-    good = [estimate for estimate in solution.estimates if estimate.status == "ok"]
+    design, good = solution.design, [estimate for estimate in solution.estimates if estimate.status == "ok"]
     if not good:
         return [], []
-    notes = interval_notes(design, solution)
-    slopes = [abs(estimate.R2_by_C2) for estimate in good if estimate.R2_by_C2 is not None]
-    if slopes and not approach.calibrate and not counts_capacitance(solution):
-        remedy = "--fixed-k or --calibrate finds it" if approach.by_row else "readings at several couplings find it"
-        notes.append(
-            f"Where C2 is the design's, each 1% of error in it moves R2 by up to {max(slopes):.2g}%; {remedy}."
-        )
-    if approach.method == "paper":
-        notes.append(
-            "The paper's method leaves out the pair's capacitance and harmonics, coil loss, [spread] and [drift], "
-            "and so does ±. It reads the first mode alone."
-        )
     warnings = list(dict.fromkeys(warning for estimate in good for warning in estimate.warnings))
     if len(good) > 1 and (flagged := [estimate.rows[0] + 1 for estimate in good if DETUNED in estimate.warnings]):
         warnings[warnings.index(DETUNED)] = (
@@ -104,7 +92,9 @@ def notes_on(design: Design, solution: Estimates, approach: ReadoutOptions) -> t
             f"C2 comes out as {quantity(far[0], 'F')}, far from the design's {quantity(design.C2, 'F')}. "
             "If R2 changed between the readings, the answer is wrong: use --log."
         )
-    return notes, warnings + board_warnings(design, solution)
+    if isinstance(solution, BoardEstimates):
+        return interval_notes(solution), warnings + board_warnings(solution)
+    return [f"{noise_note(design.noise)}. It assumes that the board's parts are exact.", _PAPER_NOTE], warnings
 
 
 def failure_notes(estimates: Sequence[Estimate]) -> list[str]:

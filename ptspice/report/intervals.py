@@ -3,14 +3,14 @@
 import math
 from collections.abc import Callable
 
-from ptspice.circuit.design import Design
 from ptspice.circuit.variations import DRIFT, drifts_of
+from ptspice.design.sensing import Noise
 from ptspice.report.tables import percent, quantity
 from ptspice.sensing.board.model import DETECTOR, SENSOR
 from ptspice.sensing.board.prior import EXPONENT, USUAL_Q
 from ptspice.sensing.board.uncertain_parts import UncertainPart
 from ptspice.sensing.estimate import SIGMAS_95
-from ptspice.sensing.solve import Estimates
+from ptspice.sensing.solve import BoardEstimates
 from ptspice.wording import listed
 
 _MOST_PARTS = 5
@@ -19,14 +19,25 @@ _OTHER_MODE = 0.01  # on the calibrated mode, the exponent costs less than this
 _COILS = {("Rs1",): "The reader's coil is", ("Rs2",): "The sensor's coil is", ("Rs1", "Rs2"): "The coils are"}
 
 
-def interval_notes(design: Design, solution: Estimates) -> list[str]:
-    return _board_notes(design, solution) + _drift_notes(design, solution)
+def noise_note(noise: Noise) -> str:
+    amplitude, frequency = 100 * noise.amplitude, 100 * noise.frequency
+    return f"± is the 95% interval for noise of {amplitude:g}% in amplitude and {frequency:g}% in frequency"
 
 
-def _drift_notes(design: Design, solution: Estimates) -> list[str]:
-    if not (solution.board and solution.what_if):
-        return []
-    notes, good = [], next(estimate for estimate in solution.estimates if estimate.R2)
+def interval_notes(solution: BoardEstimates) -> list[str]:
+    notes, options = _board_notes(solution) + _drift_notes(solution), solution.options
+    slopes = [abs(estimate.R2_by_C2) for estimate in solution.estimates if estimate.R2_by_C2 is not None]
+    # Where C2 has a tolerance, the intervals count it.
+    if slopes and not options.calibrate and not solution.board.log_slopes("C2").any():
+        remedy = "--fixed-k or --calibrate finds it" if options.by_row else "readings at several couplings find it"
+        notes.append(
+            f"Where C2 is the design's, each 1% of error in it moves R2 by up to {max(slopes):.2g}%; {remedy}."
+        )
+    return notes
+
+
+def _drift_notes(solution: BoardEstimates) -> list[str]:
+    design, notes, good = solution.design, [], next(estimate for estimate in solution.estimates if estimate.R2)
     if shares := _shares(solution, lambda part: part.is_drift and not part.is_measured):
         costs = ", ".join(f"{name.removeprefix(DRIFT)} ±{_share(SIGMAS_95 * std)}" for name, std in shares)
         notes.append(f"It counts [drift] too: {costs}.")
@@ -37,12 +48,12 @@ def _drift_notes(design: Design, solution: Estimates) -> list[str]:
         kelvins = design.thermistor and good.R2 and design.thermistor.temperature_std(good.R2, good.R2)
         changes = (
             "1 pF across the sensor",
-            "10 K" + " with copper coils" * solution.what_if.assumes_copper,
+            "10 K" + " with copper coils" * solution.assumes_copper,
             "1% of the supply",
         )
         costs = ", ".join(
             f"{change} {_share(cost)}" + (f" ({cost * kelvins:.2f} K)" if kelvins else "")
-            for change, cost in zip(changes, solution.what_if.by_drift.values(), strict=False)
+            for change, cost in zip(changes, solution.by_drift.values(), strict=False)
         )
         since = " since the calibration" if design.calibration else ""
         notes.append(
@@ -57,14 +68,11 @@ def _drift_notes(design: Design, solution: Estimates) -> list[str]:
     return notes
 
 
-def _board_notes(design: Design, solution: Estimates) -> list[str]:
-    noise = (
-        f"± is the 95% interval for noise of {100 * design.noise.amplitude:g}% in amplitude and "
-        f"{100 * design.noise.frequency:g}% in frequency"
-    )
-    shares = ", ".join(f"{name} ±{_share(SIGMAS_95 * std)}" for name, std in _spread_shares(design, solution))
+def _board_notes(solution: BoardEstimates) -> list[str]:
+    noise = noise_note(solution.design.noise)
+    shares = ", ".join(f"{name} ±{_share(SIGMAS_95 * std)}" for name, std in _spread_shares(solution))
     shares = shares and f"{shares}, each as its effect on R2"
-    if (table := design.calibration) and solution.board:
+    if table := solution.design.calibration:
         notes = [f"{noise}, and for what the board's {table} leaves."]
         if shares:
             notes.append(f"It also counts what the calibration could not see of [spread]: {shares}.")
@@ -77,7 +85,7 @@ def _board_notes(design: Design, solution: Estimates) -> list[str]:
             "`ptspice calibrate` removes most of what the parts add."
         ]
     notes = [f"{noise}. It assumes that the board's parts are exact."]
-    if solution.what_if and (by_part := solution.what_if.by_part):
+    if by_part := solution.by_part:
         moves = ", ".join(f"{name} {_share(change)}" for name, change in by_part.items())
         notes.append(
             f"An error of 1% in one part moves R2 by up to: {moves}. For a built board, give the tolerances under "
@@ -86,22 +94,17 @@ def _board_notes(design: Design, solution: Estimates) -> list[str]:
     return notes
 
 
-def counts_capacitance(solution: Estimates) -> bool:
-    """Whether the intervals count C2's tolerance."""
-    return bool(solution.board and solution.board.log_slopes("C2").any())
-
-
-def board_warnings(design: Design, solution: Estimates) -> list[str]:
-    warnings, what_if = [], solution.what_if
-    if what_if and what_if.lossless:
+def board_warnings(solution: BoardEstimates) -> list[str]:
+    design, warnings = solution.design, []
+    if solution.lossless:
         effect = "these readings would give no answer"
-        if what_if.with_loss is not None:
-            effect = f"R2 would change by {percent(what_if.with_loss, 1)}"
-        keys = " and ".join(name.replace("Rs", "Q") for name in what_if.lossless)
+        if solution.with_loss is not None:
+            effect = f"R2 would change by {percent(solution.with_loss, 1)}"
+        keys = " and ".join(name.replace("Rs", "Q") for name in solution.lossless)
         warnings.append(
-            f"{_COILS[tuple(what_if.lossless)]} lossless in this design. With Q = {USUAL_Q}, {effect}. Give {keys}."
+            f"{_COILS[tuple(solution.lossless)]} lossless in this design. With Q = {USUAL_Q}, {effect}. Give {keys}."
         )
-    warnings += _unused_keys(design, solution) + _other_mode(design, solution)
+    warnings += _unused_keys(solution) + _other_mode(solution)
     found = [(each.R2, each.R2_std) for each in solution.estimates if each.R2 and each.R2_std]
     if (table := design.calibration) and table.R2 and table.k:
         couplings = [k for each in solution.estimates for k in each.k if k]
@@ -112,7 +115,7 @@ def board_warnings(design: Design, solution: Estimates) -> list[str]:
                     f"{name} is well outside the calibrated {ends}, so the answer rests on the model. "
                     "Calibrate over the whole range."
                 )
-    spread = [std for _, std in _spread_shares(design, solution)]
+    spread = [std for _, std in _spread_shares(solution)]
     worst = max(std / R2 for R2, std in found)
     if spread and (min(worst, math.hypot(*spread)) if design.drift.model_fields_set else worst) > design.noise.max_std:
         warnings.append(
@@ -122,10 +125,9 @@ def board_warnings(design: Design, solution: Estimates) -> list[str]:
     return warnings
 
 
-def _unused_keys(design: Design, solution: Estimates) -> list[str]:
-    if (board := solution.board) is None:
-        return []
-    (drifts, idle), readings = drifts_of(design), solution.readings
+def _unused_keys(solution: BoardEstimates) -> list[str]:
+    design, board, readings = solution.design, solution.board, solution.readings
+    drifts, idle = drifts_of(design)
     idle += [drift.name for drift in drifts if drift.key != "k" and not board.column(drift.name)]
     warnings = [f"{name} has no effect on this design, and was left out." for name in idle]
     if lacking := [key for key in design.drift.measured if key.lower() not in readings.conditions]:
@@ -135,10 +137,10 @@ def _unused_keys(design: Design, solution: Estimates) -> list[str]:
     return warnings
 
 
-def _other_mode(design: Design, solution: Estimates) -> list[str]:
+def _other_mode(solution: BoardEstimates) -> list[str]:
     """Where a calibration did not fit the exponent, whether its doubt is most of an interval."""
-    board, table = solution.board, design.calibration
-    if not (board and table and (column := board.column(EXPONENT))) or EXPONENT in table.parts:
+    board, table = solution.board, solution.design.calibration
+    if not (table and (column := board.column(EXPONENT))) or EXPONENT in table.parts:
         return []
     shared = board.covariance[column - SENSOR] / board.parts[column - SENSOR].std
     for each in solution.estimates:
@@ -152,15 +154,15 @@ def _other_mode(design: Design, solution: Estimates) -> list[str]:
     return []
 
 
-def _spread_shares(design: Design, solution: Estimates) -> list[tuple[str, float]]:
-    fitted = (*design.calibration.parts, EXPONENT) if design.calibration else ()
+def _spread_shares(solution: BoardEstimates) -> list[tuple[str, float]]:
+    fitted = (*table.parts, EXPONENT) if (table := solution.design.calibration) else ()
     return _shares(solution, lambda part: not part.is_drift and part.name not in fitted)
 
 
-def _shares(solution: Estimates, counts: Callable[[UncertainPart], bool]) -> list[tuple[str, float]]:
+def _shares(solution: BoardEstimates, counts: Callable[[UncertainPart], bool]) -> list[tuple[str, float]]:
     """The standard deviations in ln R2 of those parts that cost most, each at its worst reading."""
     slopes = [estimate.R2_by_part for estimate in solution.estimates if estimate.R2_by_part]
-    parts = filter(counts, solution.board.parts if solution.board and slopes else ())
+    parts = filter(counts, solution.board.parts if slopes else ())
     shares = [(part.name, part.std * max(abs(each[part.name]) for each in slopes)) for part in parts]
     return sorted(shares, key=lambda share: -share[1])[:_MOST_PARTS]
 

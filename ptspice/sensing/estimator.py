@@ -135,10 +135,10 @@ class Fit(NamedTuple):
     harmonics: Complexes
 
 
-def excess(chi2: float, freedom: int) -> float:
-    """χ² as a normal deviate, by Wilson and Hilferty's cube root."""
+def chi2_limit(sigmas: float, freedom: int) -> float:
+    """The χ² that is as unlikely as so many standard deviations, by Wilson and Hilferty's cube root."""
     variance = 2 / (9 * max(freedom, 1))
-    return float(((chi2 / max(freedom, 1)) ** (1 / 3) - 1 + variance) / math.sqrt(variance))
+    return max(freedom, 1) * (1 - variance + sigmas * math.sqrt(variance)) ** 3
 
 
 def covariance_root(covariance: Floats) -> Floats:

@@ -9,6 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ptspice.arrays import Complexes, Floats, evenly_picked, picked
+from ptspice.circuit.design import Design
+from ptspice.circuit.network import Network
+from ptspice.circuit.variations import Variation
 from ptspice.design.quantity import format_quantity
 from ptspice.design.sensing import Noise
 from ptspice.sensing import seeds
@@ -16,7 +19,7 @@ from ptspice.sensing.board.budget import EXACT, reading_priors
 from ptspice.sensing.board.model import SENSOR, BoardModel
 from ptspice.sensing.board.uncertain_parts import C2, R2, K
 from ptspice.sensing.estimate import Candidate, Estimate
-from ptspice.sensing.estimator import Fit, excess, fit
+from ptspice.sensing.estimator import Fit, chi2_limit, fit
 from ptspice.sensing.meter import Measured, balance, sensor_power
 from ptspice.theory.floquet import Floquet
 from ptspice.theory.harmonic_balance import Orbit
@@ -33,7 +36,7 @@ _RIVAL = 9.0
 _SAMPLE = 12
 # By how many standard deviations χ² may exceed its mean before the uncertainty is widened, and the fit refused. Every
 # row of a long log may be flagged, so that needs more.
-_DOUBTED, _FLAGGED, _REFUSED = 3.0, 4.0, 6.0
+_DOUBTED, FLAGGED, _REFUSED = 3.0, 4.0, 6.0
 _NO_FIT = ("impossible", "inconsistent")
 _FACTOR = SENSOR  # where the fitted factor on C2 stands among `Fit.sensors`
 
@@ -109,6 +112,11 @@ class Inverter:
     k_drift: float = 0.0
     """The standard deviation of ln k in a log at one coupling."""
 
+    @classmethod
+    def of(cls, board: BoardModel, design: Design) -> "Inverter":
+        k_drift = Variation("k", design.drift.k, design.drift.distribution == "uniform").std
+        return cls(board, design.noise, expected_range(design, board.nominal), k_drift)
+
     def at_capacitance(self, measured: Measured, given: Capacitance) -> list[Estimate]:
         """One R2 for each group."""
         seeder = partial(seeds.with_known_capacitance, capacitance=self.board.network.C2 * math.exp(given.log))
@@ -131,8 +139,10 @@ class Inverter:
                 estimates[group] = alone if alone.status == "impossible" else Estimate("inconsistent", _DISAGREE)
         return estimates
 
-    def with_one_resistance(self, measured: Measured) -> tuple[Estimate, Capacitance | None]:
-        """One R2 and C2, from one group of readings at several couplings."""
+    def together(self, measured: Measured, given: Capacitance | None) -> tuple[Estimate, Capacitance | None]:
+        """One R2 from one group of readings. Unless C2 is given, they must be at several couplings, and find it."""
+        if given:
+            return self.at_capacitance(measured, given)[0], given
         (sensors,) = self._search(measured, _Question(K, (R2, C2), seeds.with_one_resistance))
         estimate, best = self._judge(sensors, picked(measured, 0), 2, _LOG, _CLOSE)
         # Noise can throw the crossing of two close readings anywhere, even to where no sensor is.
@@ -142,7 +152,7 @@ class Inverter:
         if best is None:
             return self._unless_each_fits(estimate, measured, _LOG), None
         # A later row has a drift of its own, so what these rows' drift did to C2 is an error like any other.
-        moves, drifts = best.by_parts[0, _FACTOR], np.array([part.is_drift for part in self.board.parts], bool)
+        moves, drifts = best.by_parts[0, _FACTOR], self.board.drifts
         std = math.sqrt(best.stds[0, _FACTOR] ** 2 + (moves * drifts) @ self.board.covariance @ (moves * drifts))
         return estimate, Capacitance(float(best.values[0, _FACTOR]), std, moves * ~drifts)
 
@@ -175,7 +185,7 @@ class Inverter:
         couplings, unsolved = list(_FIRST_COUPLINGS), list(range(groups))
 
         def fits(sensor: Sensor) -> bool:
-            return excess(sensor.chi2, len(sensor.values) * (2 * modes - 1) - len(question.shared)) < _REFUSED
+            return sensor.chi2 < chi2_limit(_REFUSED, len(sensor.values) * (2 * modes - 1) - len(question.shared))
 
         if rows > 2 * _SAMPLE:
             # A long table that nothing fits would be searched in full at every coupling, so a sample goes first.
@@ -231,7 +241,7 @@ class Inverter:
             if question.checks_capacitance:
                 # Holding an unknown to a value is one more linear step. C2 itself is still reported as it was found.
                 away, variance = values[..., _FACTOR:] - given.log, variances[..., _FACTOR:] + given.std**2
-                is_given = (chi2 + (away**2 / variance)[:, 0, 0]) < _limit(_FLAGGED, 2)
+                is_given = (chi2 + (away**2 / variance)[:, 0, 0]) < chi2_limit(FLAGGED, 2)
                 shared = (found.root @ found.root[..., _FACTOR, :, None])[..., 0]
                 gain = shared / variance * is_given[:, None, None] * (np.arange(SENSOR + 1) != C2)
                 values, variances = values - gain * away, variances - gain * shared
@@ -239,7 +249,7 @@ class Inverter:
                 values[..., C2] += (found.unknowns - measured.centre)[..., SENSOR:] @ board.log_slopes("L2")
                 errors = errors - gain[..., None] * (errors[..., _FACTOR:, :] + np.eye(errors.shape[-1])[C2])
             by_parts, by_capacitance = errors[..., SENSOR:], -errors[..., C2] * is_given[:, None, None]
-            fitted = np.array([part.is_drift or measured.omega.shape[2] > 1 for part in board.parts], bool)
+            fitted = board.drifts | (measured.omega.shape[2] > 1)
             variances = variances - np.sum((by_parts * fitted) @ covariance * (by_parts * fitted), axis=-1)
             if not question.checks_capacitance:
                 variances = variances + (given.std * by_capacitance) ** 2
@@ -272,7 +282,7 @@ class Inverter:
         count, modes = measured.omega.shape
         these = "this reading" if count == 1 else "these readings"
         freedom = int(np.isfinite(measured.sigmas).sum()) - count - fitted
-        fitting = [found for found in sensors if excess(found.chi2, freedom) < _REFUSED]
+        fitting = [found for found in sensors if found.chi2 < chi2_limit(_REFUSED, freedom)]
         if not fitting:
             if count * modes > 1 and sensors:
                 return Estimate("inconsistent", misfit.format(count) if count > 1 else _DISAGREE), None
@@ -284,7 +294,7 @@ class Inverter:
         expected = [found for found in rivals if self._is_expected(found)] or rivals
         best, *others = [found for found in expected if self._is_expected(found, on_any_board=False)] or expected
         aside, warnings = tuple(_candidate(found) for found in rivals if found is not best), []
-        if freedom > 0 and excess(best.chi2, freedom) > (_DOUBTED if count > 1 else _FLAGGED):
+        if freedom > 0 and best.chi2 > chi2_limit(_DOUBTED if count > 1 else FLAGGED, freedom):
             factor = math.sqrt(best.chi2 / freedom)
             best = best._replace(stds=best.stds * factor)
             scatter = f"The readings scatter {factor:.1f} times the stated noise"
@@ -348,7 +358,7 @@ class Inverter:
         count, modes = measured.omega.shape[1:]
         logs = np.log([self.board.amplitude(measured.amplitude, self.board.centre).ravel(), measured.omega.ravel()])
         chi2 = np.sum(count * np.var(logs, axis=1) / measured.sigmas[0, :, 0].mean(axis=0) ** 2)
-        return modes == 1 and excess(float(chi2), 2 * count - 2) < _REFUSED
+        return modes == 1 and float(chi2) < chi2_limit(_REFUSED, 2 * count - 2)
 
     def _with_numbers(self, estimate: Estimate, found: Sensor, rows: slice) -> Estimate:
         values = np.exp(found.values[rows])
@@ -368,10 +378,14 @@ class Inverter:
         )
 
 
-def _limit(sigmas: float, freedom: int) -> float:
-    """The χ² that has this `excess`."""
-    variance = 2 / (9 * freedom)
-    return freedom * (1 - variance + sigmas * math.sqrt(variance)) ** 3
+def expected_range(design: Design, tank: Network) -> tuple[float, float]:
+    """The spec's R2, or else any that leaves the sensor a resonator (Q > 1), unless the design's own does not."""
+    if design.spec.R2:
+        return design.spec.R2
+    critical = math.sqrt(tank.L2 / tank.C2)
+    if tank.gamma > 1:
+        return 0.0, math.inf
+    return (0.0, critical) if tank.series_sensor else (critical, math.inf)
 
 
 def _same(values: Floats, known: Sensor) -> bool:

@@ -41,6 +41,12 @@ class Measured(NamedTuple):
     centre: Floats
     """[group, row, unknown]: what is known before the reading. It has the drifts that were measured with it."""
 
+    @classmethod
+    def exact(cls, amplitude: Floats, omega: Floats, x: Floats) -> "Measured":
+        """Groups of one row each. `amplitude` and `omega` are [group, mode], or [group] for one mode."""
+        amplitude, omega = (each.reshape(len(x), 1, -1) for each in (amplitude, omega))
+        return cls(amplitude, omega, np.zeros((*omega.shape, 2)), np.zeros((*omega.shape, 2)), x[:, None])
+
 
 class Balance(NamedTuple):
     """What the gain element needs of the network at each reading, with the overtones balanced at `unknowns`."""
@@ -109,6 +115,14 @@ def misses(board: BoardModel, measured: Measured, held: Balance, x: Floats) -> F
     columns, by_amplitude, by_omega = misfit[..., :-2], misfit[..., -2:-1], misfit[..., -1:]
     moves = np.stack([(columns * by_omega.conj()).imag, (by_amplitude * columns.conj()).imag], axis=-2)
     return np.asarray(-moves / (by_amplitude * by_omega.conj()).imag[..., None])
+
+
+def misses_at(board: BoardModel, amplitude: Floats, frequency: Floats, x: Floats) -> Floats:
+    """`misses` of exact readings, each at its own x, as [reading, observable, column]."""
+    read = Measured.exact(board.as_read(amplitude), 2 * np.pi * frequency, x)
+    with np.errstate(all="ignore"):
+        found = misses(board, read, balance(board, read, read.centre), read.centre)
+    return found.reshape(len(x), -1, found.shape[-1])
 
 
 def balance(board: BoardModel, measured: Measured, x: Floats, near: Balance | None = None) -> Balance:

@@ -1,19 +1,18 @@
 """Which rows of a table are fitted together, and where their C2 comes from."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-
-import numpy as np
 
 from ptspice.arrays import Floats
 from ptspice.circuit.design import Design
 from ptspice.errors import InputError
 from ptspice.sensing import paper
+from ptspice.sensing.board.model import BoardModel
 from ptspice.sensing.estimate import Estimate
 from ptspice.sensing.invert import Capacitance, Inverter
-from ptspice.sensing.meter import Measured
 from ptspice.sensing.readings import Readings
+from ptspice.solve.runner import Progress
 
 METHODS = ("harmonic_balance", "paper")
 
@@ -48,46 +47,64 @@ _ROWS_AT_ONCE = 1000
 @dataclass(frozen=True, eq=False)
 class SensorRows:
     design: Design
-    inverter: Inverter | None
+    board: BoardModel | None
     """None for the paper's method."""
     readings: Readings
+    options: ReadoutOptions
 
-    def estimates(self, rows: list[int], approach: ReadoutOptions) -> Iterator[Estimate]:
-        nominal = Capacitance(std=self.design.noise.C2)
-        if approach.calibrate:
-            yield from self._calibrated(rows[: approach.calibrate], rows[approach.calibrate :])
-        elif approach.fixed_k:
-            yield from self._at_one_coupling(rows)
-        elif approach.log or len(rows) == 1:
-            yield from self._each(rows, nominal, approach.fixed_c2)
+    def read(self, sensors: Mapping[str | None, list[int]], progress: Progress | None = None) -> list[Estimate]:
+        """From the rows of each sensor. The estimates are in the order of the rows."""
+        estimates, done = [], 0
+        for name, rows in sensors.items():
+            for estimate in self._of_one_sensor(rows):
+                estimates.append(replace(estimate, sensor=name))
+                done += len(estimate.rows)
+                if progress:
+                    progress(done, len(self.readings))
+        return sorted(estimates, key=lambda each: each.rows)
+
+    def _of_one_sensor(self, rows: list[int]) -> Iterator[Estimate]:
+        options, nominal = self.options, Capacitance(std=self.design.noise.C2)
+        if options.calibrate > len(rows):
+            raise InputError(f"--calibrate {options.calibrate} asks for more than the {len(rows)} rows that there are.")
+        if options.calibrate:
+            yield from self._calibrated(rows[: options.calibrate], rows[options.calibrate :])
+        elif options.by_row or len(rows) == 1:
+            yield from self._each(rows, nominal)
         else:
-            yield replace(self._together(rows, nominal if approach.fixed_c2 else None)[0], rows=tuple(rows))
+            yield replace(self._together(rows, nominal if options.fixed_c2 else None)[0], rows=tuple(rows))
 
-    def _each(self, rows: list[int], capacitance: Capacitance, fixed: bool = False) -> Iterator[Estimate]:
+    def _each(self, rows: list[int], capacitance: Capacitance) -> Iterator[Estimate]:
         yield from self._dead(rows)
-        live, both = [row for row in rows if self.readings.oscillates(row)], self.readings.both
-        if self.inverter is None:
+        live = [row for row in rows if self.readings.oscillates(row)]
+        # Rows of one mode and rows of both are solved apart, unless all share a coupling.
+        batches = [live]
+        if not self.options.fixed_k:
+            kinds = [[row for row in live if self.readings.both[row] == both] for both in (False, True)]
+            batches = [kind[at : at + _ROWS_AT_ONCE] for kind in kinds for at in range(0, len(kind), _ROWS_AT_ONCE)]
+        for batch in filter(None, batches):
+            found = self._batch(batch, capacitance)
+            yield from (replace(estimate, rows=(row,)) for row, estimate in zip(batch, found, strict=True))
+
+    def _batch(self, rows: list[int], capacitance: Capacitance) -> list[Estimate]:
+        if self.board is None:
             circuit = self.design.board()
-            for row in live:
-                found = paper.by_amplitude_law(circuit, self.design.noise, *np.ravel(self._values([row])).tolist())
-                yield replace(found, rows=(row,))
-            return
-        for two in (False, True):
-            alike = [row for row in live if both[row] == two]
-            read = self.inverter.from_both_modes if two and not fixed else self.inverter.at_capacitance
-            for some in (alike[first : first + _ROWS_AT_ONCE] for first in range(0, len(alike), _ROWS_AT_ONCE)):
-                found_each = read(self._measured([[row] for row in some]), capacitance)
-                yield from (replace(estimate, rows=(row,)) for row, estimate in zip(some, found_each, strict=True))
+            return [paper.by_amplitude_law(circuit, self.design.noise, *each) for each in self._values(rows).tolist()]
+        inverter = Inverter.of(self.board, self.design)
+        if self.options.fixed_k:
+            return inverter.with_one_coupling(self.readings.measured(self.board, inverter.noise, [rows]))
+        finds_C2 = self.readings.both[rows[0]] and not self.options.fixed_c2
+        measured = self.readings.measured(self.board, inverter.noise, [[row] for row in rows])
+        return (inverter.from_both_modes if finds_C2 else inverter.at_capacitance)(measured, capacitance)
 
     def _together(self, rows: list[int], capacitance: Capacitance | None) -> tuple[Estimate, Capacitance | None]:
         """One R2 from `rows`, given C2, or else finding it."""
         if dead := next(self._dead(rows), None):
             return dead, None
-        if self.inverter is None:
-            return paper.by_newton_raphson(self.design.board(), self.design.noise, *self._values(rows)), None
-        if capacitance:
-            return self.inverter.at_capacitance(self._measured([rows]), capacitance)[0], capacitance
-        return self.inverter.with_one_resistance(self._measured([rows]))
+        if self.board is None:
+            return paper.by_newton_raphson(self.design.board(), self.design.noise, *self._values(rows).T), None
+        inverter = Inverter.of(self.board, self.design)
+        return inverter.together(self.readings.measured(self.board, inverter.noise, [rows]), capacitance)
 
     def _calibrated(self, stretch: list[int], rest: list[int]) -> Iterator[Estimate]:
         found, capacitance = self._together(stretch, None)
@@ -99,22 +116,12 @@ class SensorRows:
             yield replace(found, rows=(row,), k=(k,), k_std=(k_std,))
         yield from self._each(rest, capacitance)
 
-    def _at_one_coupling(self, rows: list[int]) -> Iterator[Estimate]:
-        assert self.inverter
-        yield from self._dead(rows)
-        if live := [row for row in rows if self.readings.oscillates(row)]:
-            found = self.inverter.with_one_coupling(self._measured([live]))
-            yield from (replace(estimate, rows=(row,)) for row, estimate in zip(live, found, strict=True))
-
     def _dead(self, rows: list[int]) -> Iterator[Estimate]:
         zero = "A reading is zero: the reader was not oscillating. Leave it out."
         for row in rows:
             if not self.readings.oscillates(row):
                 yield Estimate("impossible", self.readings.faults.get(row, zero), rows=(row,))
 
-    def _measured(self, rows: list[list[int]]) -> Measured:
-        assert self.inverter
-        return self.readings.measured(self.inverter.board, self.inverter.noise, rows)
-
-    def _values(self, rows: list[int]) -> tuple[Floats, Floats]:
-        return self.readings.amplitude[rows], math.tau * self.readings.frequency[rows]
+    def _values(self, rows: list[int]) -> Floats:
+        """The amplitude and ω of each row's first mode."""
+        return self.readings.values[rows, 0] * [1, math.tau]

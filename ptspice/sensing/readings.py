@@ -15,7 +15,7 @@ from ptspice.circuit.design import Design
 from ptspice.circuit.variations import DRIFT, Variation, acts, drifts_of
 from ptspice.design.named import Parts
 from ptspice.design.quantity import RATIO, format_quantity, parse_quantity
-from ptspice.design.sensing import Noise
+from ptspice.design.sensing import FrontEnd, Noise
 from ptspice.errors import InputError
 from ptspice.files.table import TEXT, Columns, MissingColumnError, read_table
 from ptspice.sensing.board.budget import EXACT
@@ -138,6 +138,11 @@ class Readings:
         return Measured(read, math.tau * values[..., 1], sigmas, common, centre)
 
 
+def raw_units(front: FrontEnd) -> tuple[float, float]:
+    """The volts of one code of the ADC, and the hertz of one count."""
+    return front.adc_reference / 2**front.adc_bits, front.divider / front.gate_time
+
+
 def drifts_in(design: Design, keys: Iterable[str]) -> list[Variation]:
     """The design's drifts, and one for each of these measured keys that it lacks."""
     drifts = drifts_of(design)[0]
@@ -165,7 +170,7 @@ def load_readings(
         raise InputError(f"The other mode needs both {names[2]} and {names[3]}. Add the missing column.")
     given = np.column_stack([table.numbers.get(name, np.full(len(places), np.nan)) for name in names]).reshape(-1, 2, 2)
     raw = np.array([kinds[0] == "code", kinds[1] == "count"])
-    units = np.where(raw, [front.adc_reference / 2**front.adc_bits, front.divider / front.gate_time], 1.0)
+    units = np.where(raw, raw_units(front), 1.0)
     # The true count lies somewhere within the next one.
     values = (given + np.array([0.0, 0.5 * raw[1]]) * (given > 0)) * units
     steps = np.where(raw, 1.0, np.reshape([table.steps.get(name, 0.0) for name in names], (2, 2))) * units

@@ -1,14 +1,12 @@
 """A table of readings, sensor by sensor or row by row, into estimates."""
 
 import functools
-import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from ptspice.arrays import evenly_picked
+from ptspice.arrays import Floats, evenly_picked
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.design import Design
-from ptspice.circuit.network import Network
 from ptspice.circuit.region import spec_region
 from ptspice.circuit.variations import DRIFT, Variation, acts
 from ptspice.design.choices import COIL_LOSSES
@@ -19,8 +17,7 @@ from ptspice.sensing.board.prior import usual_losses, with_port_curve
 from ptspice.sensing.board.stored import board_of
 from ptspice.sensing.board.uncertain_parts import Blend, UncertainPart, gain_part, parts_of
 from ptspice.sensing.estimate import Estimate
-from ptspice.sensing.invert import Inverter
-from ptspice.sensing.model_error import pair_misreads, with_model_error
+from ptspice.sensing.model_error import NOTABLE_MISS, pair_misreads, with_model_error
 from ptspice.sensing.options import ReadoutOptions, SensorRows
 from ptspice.sensing.readings import Readings, load_readings
 from ptspice.solve.oscillator import Oscillator
@@ -32,19 +29,26 @@ _SAMPLED_SENSORS, _SAMPLED_ROWS = 3, 12
 
 
 @dataclass(frozen=True, eq=False)
-class WhatIf:
-    """Relative changes of R2, at the worst of a sample of the readings. Each reads that sample again when asked."""
-
+class Estimates:
     design: Design
-    inverter: Inverter
-    read: Callable[[Inverter], Sequence[Estimate]]
+    readings: Readings
+    options: ReadoutOptions
+    estimates: tuple[Estimate, ...]
+    """One for each sensor, or for each row of a log, in the order of the rows."""
+
+
+@dataclass(frozen=True, eq=False)
+class BoardEstimates(Estimates):
+    """Those by harmonic balance. Its properties are relative changes of R2, at the worst of a sample of the rows."""
+
+    board: BoardModel
 
     @functools.cached_property
     def by_part(self) -> dict[str, float]:
         """For 1% in each part of a board that is assumed exact."""
         design, variations = self.design, [Variation(name, _ONE_PERCENT) for name in ("L1", "C1", "L2", "C2")]
         parts = parts_of(design, Oscillator(design.board(), "fine", design.run.timeout), variations)
-        gain = gain_part("I_tail" if design.gain else "the reader's gain", self.inverter.board.curve, _ONE_PERCENT)
+        gain = gain_part("I_tail" if design.gain else "the reader's gain", self.board.curve, _ONE_PERCENT)
         return {name: _ONE_PERCENT * slope for name, slope in self._slopes([*parts, gain]).items()}
 
     @functools.cached_property
@@ -79,53 +83,50 @@ class WhatIf:
     @functools.cached_property
     def with_loss(self) -> float | None:
         """If those coils had that loss. None if the readings would then give no answer."""
-        board = self.inverter.board
-        lossy = replace(board, nominal=replace(board.nominal, **self.lossless))  # type: ignore[arg-type]
-        pairs = zip(self.read(self.inverter), self.read(replace(self.inverter, board=lossy)), strict=True)
+        lossy = replace(self.board, nominal=replace(self.board.nominal, **self.lossless))  # type: ignore[arg-type]
+        pairs = zip(self._again(self.board), self._again(lossy), strict=True)
         return max((new.R2 / old.R2 - 1 for old, new in pairs if old.R2 and new.R2), key=abs, default=None)
 
     def _slopes(self, parts: Sequence[UncertainPart]) -> dict[str, float]:
-        board = self.inverter.board.joined(replace(part, std=1e-12 * abs(part.step)) for part in parts)
-        slopes = [each.R2_by_part for each in self.read(replace(self.inverter, board=board)) if each.R2_by_part]
+        board = self.board.joined(replace(part, std=1e-12 * abs(part.step)) for part in parts)
+        slopes = [each.R2_by_part for each in self._again(board) if each.R2_by_part]
         return {part.name: max(abs(each[part.name]) for each in slopes) for part in parts} if slopes else {}
 
+    def _again(self, board: BoardModel) -> list[Estimate]:
+        """A few rows of each of a few sensors, as they read on another board."""
+        groups, first = dict[str | None, list[int]](), self.options.calibrate
+        for estimate in self.estimates:
+            if estimate.R2:
+                groups.setdefault(estimate.sensor, []).extend(estimate.rows)
+        samples = {
+            name: rows[:first] + [rows[first + index] for index in evenly_picked(len(rows[first:]), _SAMPLED_ROWS)]
+            for name, rows in list(groups.items())[:_SAMPLED_SENSORS]
+        }
+        return SensorRows(self.design, board, self.readings, self.options).read(samples)
 
-@dataclass(frozen=True)
-class Estimates:
-    estimates: tuple[Estimate, ...]
-    """One for each sensor, or for each row of a log, in the order of the rows."""
-    readings: Readings
-    board: BoardModel | None = None
-    """None for the paper's method."""
-    what_if: WhatIf | None = None
 
+def board_to_read(design: Design, conditions: Mapping[str, Floats], buffered: bool = False) -> BoardModel:
+    """The calibrated board, if the design has one. `conditions` are the drifts that were measured.
 
-def make_inverter(
-    design: Design, circuit: Circuit, buffered: bool = False, readings: Readings | None = None
-) -> Inverter:
-    """For the calibrated board, if the design has one.
-
-    Without `readings` it is for any in the spec's range, and the drifts under drift.measured are known.
+    A design that states its range is read by the bench that its header and its calibrations have, whatever the log.
     """
-    refuse_clamped(circuit)
+    refuse_clamped(design.board())
     if buffered and design.calibration:
         raise InputError("A calibration already counts whatever loaded the tank at the time. Leave out --buffered.")
-    board = board_of(design, circuit, readings)
-    if readings is None and not design.calibration and pair_misreads(design, spec_region(design).corners):
+    board = board_of(design, conditions)
+    if design.spec.R2 and pair_misreads(design, spec_region(design).corners, calibrated=True):
         board = with_port_curve(board, design)
-    inverter = _inverter_of(board, design)
-    return with_buffer(inverter, design.front_end) if buffered else inverter
+    return with_buffer(board, design.front_end) if buffered else board
 
 
-def with_buffer(inverter: Inverter, front_end: FrontEnd) -> Inverter:
+def with_buffer(board: BoardModel, front_end: FrontEnd) -> BoardModel:
     """A difference amplifier puts twice its input resistor across a balanced source, whatever its gain."""
-    board = inverter.board
     if board.nominal.series_reader:
         raise InputError("The front end senses the voltage across a parallel reader. Leave out --buffered.")
     # The load comes off the pair's current, so that stability is judged with it too.
     curve = Blend(board.nominal_curve, leak=1 / (2 * front_end.buffer_R))
     tank = replace(board.nominal, Cp1=board.nominal.Cp1 + front_end.buffer_C)
-    return replace(inverter, board=replace(board, nominal=tank, nominal_curve=curve))
+    return replace(board, nominal=tank, nominal_curve=curve)
 
 
 def refuse_clamped(circuit: Circuit) -> None:
@@ -138,83 +139,37 @@ def refuse_clamped(circuit: Circuit) -> None:
 
 def read_board(board: BoardModel, design: Design, readings: Readings) -> list[Estimate]:
     """Each row, as `readout --log` reads it on a board that may be calibrated. It runs no SPICE, and takes some ms."""
-    rows = SensorRows(design, _inverter_of(board, design), readings)
-    return sorted(rows.estimates(list(range(len(readings))), ReadoutOptions(log=True)), key=lambda each: each.rows)
-
-
-def _inverter_of(board: BoardModel, design: Design) -> Inverter:
-    k_drift = Variation("k", design.drift.k, design.drift.distribution == "uniform").std
-    return Inverter(board, design.noise, expected_range(design, board.nominal), k_drift)
-
-
-def expected_range(design: Design, tank: Network) -> tuple[float, float]:
-    """The spec's R2, or else any that leaves the sensor a resonator (Q > 1), unless the design's own does not."""
-    if design.spec.R2:
-        return design.spec.R2
-    critical = math.sqrt(tank.L2 / tank.C2)
-    if tank.gamma > 1:
-        return 0.0, math.inf
-    return (0.0, critical) if tank.series_sensor else (critical, math.inf)
-
-
-def solve(
-    design: Design, circuit: Circuit, readings: Readings, approach: ReadoutOptions, progress: Progress | None = None
-) -> Estimates:
-    inverter = None if approach.method == "paper" else make_inverter(design, circuit, approach.buffered, readings)
-    if readings.from_codes and not (inverter and inverter.board.column(DETECTOR[0])):
-        raise InputError(
-            "An ADC code means nothing until the detector's gain and offset are known. Run `ptspice calibrate` on "
-            "codes of known resistors, and read with its calibrated.toml."
-        )
-    estimates = _read(SensorRows(design, inverter, readings), approach, progress)
-    # The deck has no buffer, so SPICE could not stand for a buffered reader. A calibration is to the board itself.
-    if inverter and not approach.buffered and not design.calibration:
-        estimates, missed = with_model_error(design, circuit, inverter, readings, estimates)
-        if missed and circuit.reader.curve_source(circuit.network) == "pair":
-            inverter = replace(inverter, board=with_port_curve(inverter.board, design))
-            estimates = _read(SensorRows(design, inverter, readings), approach, progress)
-            estimates, _ = with_model_error(design, circuit, inverter, readings, estimates)
-    found = tuple(sorted((_with_temperature(design, each) for each in estimates), key=lambda each: each.rows[0]))
-    if inverter is None:
-        return Estimates(found, readings)
-    read = functools.partial(_read_sample, SensorRows(design, inverter, readings), found, approach)
-    return Estimates(found, readings, inverter.board, WhatIf(design, inverter, read))
-
-
-def _read(sensor: SensorRows, approach: ReadoutOptions, progress: Progress | None) -> list[Estimate]:
-    estimates, done = [], 0
-    for name, rows in sensor.readings.groups().items():
-        if approach.calibrate > len(rows):
-            raise InputError(
-                f"--calibrate {approach.calibrate} asks for more than the {len(rows)} rows that there are."
-            )
-        for estimate in sensor.estimates(rows, approach):
-            estimates.append(replace(estimate, sensor=name))
-            done += len(estimate.rows)
-            if progress:
-                progress(done, len(sensor.readings))
-    return estimates
+    return SensorRows(design, board, readings, ReadoutOptions(log=True)).read(readings.groups())
 
 
 def read_values(values: Iterable[tuple[float, float]], design: Design, options: ReadoutOptions) -> tuple[Estimate, ...]:
     """What `readout` makes of (amplitude, frequency) pairs."""
-    return solve(design, design.board(), load_readings(values, design), options).estimates
+    return solve(design, load_readings(values, design), options).estimates
 
 
-def _read_sample(
-    sensor: SensorRows, estimates: Sequence[Estimate], approach: ReadoutOptions, other: Inverter
-) -> list[Estimate]:
-    """Read a few rows of each of a few sensors again, with another inverter."""
-    groups: dict[str | None, list[int]] = {}
-    for estimate in estimates:
-        if estimate.R2:
-            groups.setdefault(estimate.sensor, []).extend(estimate.rows)
-    again: list[Estimate] = []
-    for rows in list(groups.values())[:_SAMPLED_SENSORS]:
-        stretch, rest = rows[: approach.calibrate], rows[approach.calibrate :]
-        sample = stretch + [rest[index] for index in evenly_picked(len(rest), _SAMPLED_ROWS)]
-        again += replace(sensor, inverter=other).estimates(sample, approach)
-    return sorted(again, key=lambda each: each.rows)
+def solve(design: Design, readings: Readings, options: ReadoutOptions, progress: Progress | None = None) -> Estimates:
+    board = None if options.method == "paper" else board_to_read(design, readings.conditions, options.buffered)
+    if readings.from_codes and not (board and board.column(DETECTOR[0])):
+        raise InputError(
+            "An ADC code means nothing until the detector's gain and offset are known. Run `ptspice calibrate` on "
+            "codes of known resistors, and read with its calibrated.toml."
+        )
+
+    def read(board: BoardModel | None) -> tuple[list[Estimate], float]:
+        estimates = SensorRows(design, board, readings, options).read(readings.groups(), progress)
+        # The deck has no buffer, so SPICE could not stand for a buffered reader. A calibration is to the board itself.
+        if board is None or options.buffered or design.calibration:
+            return estimates, 0.0
+        return with_model_error(design, board, readings, estimates)
+
+    estimates, miss = read(board)
+    port = with_port_curve(board, design) if board and miss > NOTABLE_MISS else None
+    if board and port and port.nominal_curve is not board.nominal_curve:
+        again, other_miss = read(port)
+        if other_miss < miss or not any(each.R2 for each in estimates):
+            estimates, board = again, port
+    found = design, readings, options, tuple(_with_temperature(design, each) for each in estimates)
+    return BoardEstimates(*found, board) if board else Estimates(*found)
 
 
 def _with_temperature(design: Design, estimate: Estimate) -> Estimate:

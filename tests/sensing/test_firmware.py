@@ -3,6 +3,7 @@ import math
 import struct
 import subprocess
 import zlib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,7 @@ from header_program import (
 
 import ptspice
 from ptspice import Design
+from ptspice.embedded.agreement import with_both_modes
 from ptspice.embedded.header import render_header
 from ptspice.embedded.reading import Code
 from ptspice.embedded.tables import random_points, stable_states
@@ -56,7 +58,7 @@ def program(result, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def board():
-    return board_of(DESIGN, DESIGN.board())
+    return board_of(DESIGN, {})
 
 
 @pytest.fixture(scope="module")
@@ -69,6 +71,7 @@ def test_the_header_is_small_and_says_so(result, program):
     assert result.passed
     assert program.data_bytes == result.data_bytes <= 3800
     assert program.format == 1
+    assert "not calibrated" in str(result) and "for both modes" not in str(result)
 
 
 def test_a_thousand_points_are_read_on_both_modes(result, program, states):
@@ -96,13 +99,24 @@ def test_it_reads_and_refuses_as_readout_does(program, states):
 
 def test_the_printed_error_is_that_of_the_compiled_code(result, program, states):
     codes, R2, _ = program.read(states[:, 2:])
-    our_codes, ours, _ = result._model.read(states[:, 2], states[:, 3])
+    our_codes, ours, _ = result._model.read(states[:, 2:])
     assert (codes == our_codes).all()
     assert R2[codes == 0] == pytest.approx(ours[codes == 0], rel=1e-4)
 
 
+def test_the_printed_error_of_both_modes_is_that_of_the_compiled_code(result, program, states):
+    exact = np.array(with_both_modes(states.tolist()))[:100, 2:]
+    # Errors of this size are sometimes explained by C2, and sometimes not at all.
+    rows = np.vstack([exact, exact * np.random.default_rng(0).normal(1, [0.01, 0.002] * 2, exact.shape)])
+    codes, R2, *_ = program.solve(result.record, rows)
+    our_codes, ours, _ = result._model.read(rows)
+    assert {0, DISAGREE, DETUNED} <= set(codes) and (codes == our_codes).all()
+    assert R2[codes == 0] == pytest.approx(ours[codes == 0], rel=1e-4)
+    assert [each.modes for each in result._agreements] == ["one mode", "both modes"]
+
+
 def test_the_printed_error_is_no_less_than_a_thousand_other_points_show(result, states):
-    _, R2, _ = result._model.read(states[:, 2], states[:, 3])
+    _, R2, _ = result._model.read(states[:, 2:])
     assert np.nanmax(np.abs(R2 / states[:, 0] - 1)) <= result.worst_error
 
 
@@ -125,7 +139,7 @@ def test_readings_outside_the_range_are_refused(result, program, board, states):
 
 def test_both_modes_measure_C2_and_are_refused_if_they_disagree(result, program, board):
     detuned = DESIGN.replace(C2="231pF")
-    own, other = (stable_states(each, [(600, 0.35)]) for each in (board, board_of(detuned, detuned.board())))
+    own, other = (stable_states(each, [(600, 0.35)]) for each in (board, board_of(detuned, {})))
     rows = [[*modes[0][2:], *modes[1][2:]] for modes in (own, own[::-1], own[:1] * 2, other, own)]
     rows[-1][2] *= 1.05
     codes, R2, k, C2, _ = program.solve(result.record, rows)
@@ -166,6 +180,7 @@ def test_the_design_s_header_reads_a_board_in_use_as_readout_does(patch, result)
     own = ptspice.firmware(calibrated, samples=1)
     assert own.passed and own.modes == ("low", "high") and "temperature" in own.conditions and len(own.record) <= 256
     assert program.load(result.record) == FOREIGN
+    assert "C1 = 210 pF" in str(own) and "C1 = 210 pF" in own.header and "calibrated for both modes" in str(own)
     # The two headers differ in their comment, in the board that `ptspice_read` has, and so in their checksum.
     drawn = set((program.folder / "ptspice_readout.h").read_text().splitlines())
     assert len([line for line in own.header.splitlines() if line not in drawn and line[:2] != " *"]) == 3
@@ -181,6 +196,8 @@ def test_the_design_s_header_reads_a_board_in_use_as_readout_does(patch, result)
         assert inside.mean() > 0.7 and (codes[inside] == 0).all()
         assert np.array([R2, k])[:, inside] == pytest.approx(expected[:2, inside], rel=5e-4)
         assert celsius[inside] == pytest.approx(expected[2, inside], abs=0.015)
+        if not measured:
+            assert own._model.read(rows)[1][inside] == pytest.approx(R2[inside], rel=1e-4)
         if used == names:
             assert 1e12 * C2[inside] == pytest.approx(1e12 * np.array([each.C2 for each in found])[inside], rel=5e-4)
 
@@ -209,7 +226,7 @@ def test_a_board_calibrated_on_raw_codes_of_one_mode_takes_those_and_refuses_the
 
 def test_a_calibration_that_misplaces_k_is_warned_of():
     design = Design(gain="tanh", Rs1=1.7, Rs2=1.7, spec={"R2": [400, 900], "k": [0.42, 0.6]})
-    known = stable_states(board_of(design, design.board()), itertools.product((400, 600, 900), (0.3, 0.5)))
+    known = stable_states(board_of(design, {}), itertools.product((400, 600, 900), (0.3, 0.5)))
     calibrated = ptspice.calibrate([(state.R2, *state[2:]) for state in known], design).design
     assert any("put k at 0.30 to 0.50" in each for each in ptspice.firmware(calibrated, samples=1).warnings)
 
@@ -217,10 +234,11 @@ def test_a_calibration_that_misplaces_k_is_warned_of():
 def test_a_sensor_that_is_no_plain_resonator_is_read(tmp_path):
     design = Design.load(ROOT / "examples/parallel-series.toml").replace(gain="tanh", Cp2="5pF")
     result = ptspice.firmware(design, samples=10)
-    states = np.array(result._agreement.states)
-    codes, R2, k, *_ = HeaderProgram(result.header, tmp_path).solve(result.record, states[:, 2:])
-    assert "ptspice_loop" in result.header and (codes == 0).all()
-    assert np.column_stack([R2, k]) == pytest.approx(states[:, :2], rel=0.002)
+    program = HeaderProgram(result.header, tmp_path)
+    assert "ptspice_loop" in result.header
+    for each in result._agreements:
+        codes, R2, k, *_ = program.solve(result.record, each.readings)
+        assert (codes == 0).all() and np.column_stack([R2, k]) == pytest.approx(each.truth, rel=0.002)
 
 
 def test_it_runs_on_an_uno_with_its_tables_in_flash(program, states):
@@ -246,7 +264,7 @@ def test_a_second_header_in_one_source_file_is_an_error(program, patch, tmp_path
 
 
 def test_a_calibrated_curve_keeps_the_knots_of_its_bench():
-    board = board_of(MOS_PAIR, MOS_PAIR.board())
+    board = board_of(MOS_PAIR, {})
     assert Blend(Blend(board.curve, gain=1.02)).kinks == board.curve.kinks != []
 
 
@@ -269,11 +287,26 @@ def test_a_range_that_the_table_cannot_follow_fails(cli):
     assert done.exit_code == 1 and "End spec.k at 0.7 or less" in " ".join(done.stdout.split())
 
 
-def test_a_pair_that_readout_corrects_by_spice_fails_and_says_why():
+def test_a_pair_keeps_its_static_curves_where_its_port_bench_is_no_better():
     result = ptspice.firmware(MOS_PAIR, samples=10)
-    assert not result.passed and any("corrects theory by SPICE" in warning for warning in result.warnings)
-    truth = np.array(result._agreement.states)[:, 0]
-    assert np.nanmax(np.abs(result._agreement.header / truth - 1)) < 0.001
+    one = result._agreements[0]
+    assert result.passed and np.nanmax(np.abs(one.header / one.truth[:, 0] - 1)) < 0.001
+
+
+def test_a_lagging_pair_is_read_by_one_bench_whatever_the_log():
+    keys = {"L1": "10.2u", "L2": "14u", "C1": "186p", "C2": "139.4p", "Rs1": 11.3, "Rs2": 3.7, "I_tail": "572u"}
+    result = ptspice.firmware(
+        Design(**keys, gain="bjt", tail="mirror", spec={"R2": [1237, 3410], "k": [0.128, 0.44]}), samples=10
+    )
+    assert result.passed and result._agreements[1].worst_error < 5e-4
+
+
+def test_a_header_that_misses_only_on_both_modes_fails(result):
+    one, both = result._agreements
+    failed = replace(result, _agreements=[one, both := replace(both, readout=both.readout / 1.003)])
+    assert not failed.passed and failed.worst_error > 0.0029
+    assert both.warnings()[0].startswith("On both modes, the header does not follow")
+    assert "corrects theory by SPICE" in both.warnings()[0]
 
 
 def test_a_dead_reader_gets_no_header(cli, tmp_path):

@@ -248,6 +248,14 @@ def test_the_budget_counts_drift_and_names_its_cure():
     assert max(abs(row["error"]) for row in both.rows) < 0.01
 
 
+def test_a_second_mode_is_shown_beside_the_first():
+    rows = [modes(k=0.3), modes(k=0.4)]
+    found = ptspice.readout(rows, TANH)
+    shown = [line.get_ydata() for axes in found.plot().axes[:2] for line in axes.lines]
+    assert np.transpose(shown)[:, [0, 2, 1, 3]] == pytest.approx(np.array(rows))
+    assert "frequency2" in str(found) and f"{rows[1][3] / 1e6:.4f} MHz" in str(found)
+
+
 def test_a_drawn_sensor_is_the_same_in_arrays_as_in_the_theory(tmp_path):
     shutil.copy(TUTORIAL / "small-nmos.lib", tmp_path)
     lead = "RTH1 /SENSE_A far 1.5k\nLlead far /SENSE_B 400n\nClead /SENSE_A far 9p"

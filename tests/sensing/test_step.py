@@ -6,7 +6,7 @@ import pytest
 import ptspice
 from ptspice import Design, InputError
 from ptspice.design.sensing import FrontEnd
-from ptspice.sensing.chain import quantise
+from ptspice.sensing.response import quantise
 from ptspice.signals.measure import measure
 from ptspice.theory import ode
 

@@ -10,7 +10,7 @@ import numpy as np
 from ptspice.arrays import Floats
 from ptspice.embedded.agreement import Agreement
 from ptspice.embedded.reading import Code
-from ptspice.report.plots.style import BLUE, GREY, ORANGE, RED, label_axis, new_figure, plain
+from ptspice.report.plots.style import BLUE, GREEN, GREY, ORANGE, RED, label_axis, new_figure, plain
 from ptspice.sensing.estimate import SIGMAS_95
 
 if TYPE_CHECKING:
@@ -21,11 +21,18 @@ if TYPE_CHECKING:
 def plot_readout(rows: Sequence[Mapping[str, Any]], unit: str, is_log: bool, time_unit: str) -> "Figure":
     figure, panels = new_figure(2, 2, height=2.8, sharex=True)
     found = ("temperature", "°C") if any(row["temperature"] is not None for row in rows) else ("R2", "Ω")
-    shown = (("amplitude", unit), ("frequency", "Hz"), found, ("k", ""))
     joined = is_log and len({row["sensor"] for row in rows}) == 1
     times = time_axis([row["time"] for row in rows], time_unit) if is_log and rows[0]["time"] else None
     places, label = times or (np.arange(1.0, len(rows) + 1), "row")
-    for axes, (name, its_unit) in zip(panels, shown, strict=True):
+    for axes, (name, its_unit) in zip(panels[:2], (("amplitude", unit), ("frequency", "Hz")), strict=True):
+        axes.plot(places, np.array([row[name] for row in rows], float), ".", color=GREY, label="first mode")
+        if f"{name}2" in rows[0]:
+            other = np.array([row[f"{name}2"] for row in rows], float)
+            axes.plot(places, other, "+", color=ORANGE, markersize=5, label="second mode")
+        label_axis(axes.yaxis, name, its_unit)
+    if "frequency2" in rows[0]:
+        figure.legend(handles=panels[1].lines, loc="upper right", ncols=2, fontsize="small", frameon=False)
+    for axes, (name, its_unit) in zip(panels[2:], (found, ("k", "")), strict=True):
         _plot_column(axes, places, rows, name, joined)
         label_axis(axes.yaxis, name, its_unit)
     for axes, title in zip(panels, ("Readings", "", "Found, with 95% intervals", ""), strict=True):
@@ -58,9 +65,6 @@ def plot_calibration(rows: Sequence[Mapping[str, Any]], wanted: Sequence[Mapping
 
 def _plot_column(axes: "Axes", places: Floats, rows: Sequence[Mapping[str, Any]], name: str, joined: bool) -> None:
     values = np.array([row[name] for row in rows], float)
-    if f"{name}_std" not in rows[0]:
-        axes.plot(places, values, ".", color=GREY)
-        return
     half = SIGMAS_95 * np.array([row[f"{name}_std"] for row in rows], float)
     if joined:
         axes.fill_between(places, values - half, values + half, color=BLUE, alpha=0.25, linewidth=0)
@@ -95,18 +99,20 @@ def _seconds(cells: Sequence[str]) -> list[float]:
     return [(moment - moments[0]).total_seconds() for moment in moments]
 
 
-def plot_firmware(agreement: Agreement, unit: str) -> "Figure":
+def plot_firmware(agreements: Sequence[Agreement], unit: str) -> "Figure":
     figure, (readings, errors) = new_figure(1, 2)
-    _, k, amplitude, frequency = np.array(agreement.states).T
-    for code, colour in zip(Code, (BLUE, GREY, RED, ORANGE), strict=True):
-        if (chosen := agreement.codes == code).any():
+    amplitude, frequency = agreements[0].readings.T
+    for code, colour in zip(Code, (BLUE, GREY, RED, ORANGE), strict=False):  # the other codes need both modes
+        if (chosen := agreements[0].codes == code).any():
             readings.plot(frequency[chosen], amplitude[chosen], ".", color=colour, label=f"PTSPICE_{code.name}")
-    readings.set_title("Readings in the range", loc="left")
+    readings.set_title("Readings of one mode in the range", loc="left")
     readings.legend(fontsize="small")
     readings.locator_params(axis="x", nbins=5)
     label_axis(readings.xaxis, "frequency", "Hz")
     label_axis(readings.yaxis, "amplitude", unit)
-    errors.plot(k, 100 * agreement.errors, ".", color=BLUE)
+    for each, marker, colour in zip(agreements, ".+", (BLUE, GREEN), strict=False):
+        errors.plot(each.truth[:, 1], 100 * each.errors, marker, color=colour, label=each.modes)
+    errors.legend(fontsize="small")
     errors.set_title("The header's R2 against readout's", loc="left")
     errors.set(xlabel="k", ylabel="difference (%)")
     return figure

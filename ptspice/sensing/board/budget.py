@@ -11,7 +11,7 @@ from ptspice.design.sensing import CalibrationKind, Noise
 from ptspice.sensing.board.model import SENSOR, BoardModel
 from ptspice.sensing.board.uncertain_parts import R2, K, is_seen
 from ptspice.sensing.estimator import FREE, LinearFit, Priors, covariance_root
-from ptspice.sensing.meter import Measured, balance, misses
+from ptspice.sensing.meter import misses_at
 from ptspice.theory.steady import stable_orbits
 
 # Theory follows SPICE no closer than this, whatever noise is stated. It sets how far a calibration trusts a reading.
@@ -41,12 +41,9 @@ class Slopes:
 
 def slopes_at(board: BoardModel, R2: float, k: float, modes: Sequence[tuple[float, float]]) -> Slopes | None:
     """At the amplitude and the frequency of each mode that is read. None if the reader cannot give them."""
-    x = np.array([[[math.log(R2), 0.0, math.log(k), *board.deviations]]])
-    amplitude, frequency = np.array(modes).T[:, None, None]
-    unused = np.zeros((*amplitude.shape, 2))
-    measured = Measured(board.as_read(amplitude), math.tau * frequency, unused, unused, x)
-    with np.errstate(all="ignore"):
-        jacobian = misses(board, measured, balance(board, measured, x), x)[0, 0, ..., 1:].reshape(-1, x.shape[-1])
+    amplitude, frequency = np.array(modes).T
+    x = np.array([[math.log(R2), 0.0, math.log(k), *board.deviations]])
+    jacobian = misses_at(board, amplitude, frequency, x)[0, :, 1:]
     return Slopes(jacobian) if np.isfinite(jacobian).all() else None
 
 
@@ -73,7 +70,7 @@ def reading_priors(
 
     A drift is always fitted. One mode says nothing of the board itself, and two say enough to weigh them by.
     """
-    fitted = np.array([part.is_drift or modes > 1 for part in board.parts], bool)
+    fitted = board.drifts | (modes > 1)
     drifts, unfitted = (
         np.pad(covariance_root(board.covariance * np.outer(mask, mask)), ((SENSOR, 0), (0, 0)))
         for mask in (fitted, ~fitted)

@@ -4,20 +4,17 @@ The estimator fits the board's parts, with their tolerances as the prior, and ea
 fix the single parts, only what a later reading needs: keep the covariance, and never take a value for measured.
 """
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from ptspice.arrays import Floats, picked
-from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.design import Design
-from ptspice.circuit.region import Region
-from ptspice.circuit.schematic import coupling_of
+from ptspice.circuit.region import OperatingPoint, Region, spec_region
 from ptspice.design.sensing import CalibrationKind, Noise
+from ptspice.design.spec import Range
 from ptspice.errors import InputError
 from ptspice.sensing import seeds
 from ptspice.sensing.board.budget import (
@@ -34,7 +31,7 @@ from ptspice.sensing.board.model import DETECTOR, SENSOR, BoardModel
 from ptspice.sensing.board.prior import WITHOUT_KEY, calibration_prior, widened, with_port_curve
 from ptspice.sensing.board.stored import equivalent_design, with_calibration
 from ptspice.sensing.board.uncertain_parts import R2, K, drift_parts
-from ptspice.sensing.estimator import LinearFit, excess, fit
+from ptspice.sensing.estimator import LinearFit, chi2_limit, fit
 from ptspice.sensing.meter import balance, sensor_loop
 from ptspice.sensing.model_error import pair_misreads
 from ptspice.sensing.readings import Readings, drifts_in
@@ -89,7 +86,7 @@ def fit_board(prior: BoardModel, known: Readings, noise: Noise, kind: Calibratio
     leverages, squares = line.leverages()[0], np.sum(misses**2, axis=1)
     alone = np.linalg.solve((1 + 1e-12) * np.eye(sigmas.shape[1]) - leverages, misses[..., None])[..., 0]
     side = np.sign(misses[:, 0] * jacobian[:, 1, K] / sigmas[:, 1] - misses[:, 1] * jacobian[:, 0, K] / sigmas[:, 0])
-    deviations = np.where([part.is_drift for part in prior.parts], 0.0, found.unknowns[0, SENSOR:])
+    deviations = np.where(prior.drifts, 0.0, found.unknowns[0, SENSOR:])
     return Fitted(
         with_posterior(replace(bench, deviations=deviations), line, kind),
         np.exp(found.unknowns[:, K]),
@@ -143,7 +140,7 @@ def _with_all(prior: BoardModel, known: Readings, noise: Noise, kind: Calibratio
 
 
 def _is_good(fitted: Fitted | None) -> bool:
-    return bool(fitted and excess(fitted.chi2, fitted.freedom) < _DOUBTED and fitted.surprises.max() < _OUTLIER)
+    return bool(fitted and fitted.chi2 < chi2_limit(_DOUBTED, fitted.freedom) and fitted.surprises.max() < _OUTLIER)
 
 
 def _suspects(
@@ -175,8 +172,6 @@ def _without(known: Readings, row: int) -> Readings:
     return known.taken([each for each in range(len(known)) if each != row])
 
 
-Range = tuple[float, float]
-
 FEWEST = 5
 """Fewer readings fit almost any board, so a wrong one would go unnoticed."""
 # The calibration may add this many times the noise of one reading.
@@ -185,65 +180,51 @@ _LEAST_SPAN = 1.5  # from the lowest R2 or k of an assumed range to the highest
 _MOST_WANTED = 9
 
 
-class Place(NamedTuple):
-    R2: float
-    k: float
-
-
 @dataclass(frozen=True)
 class Coverage:
-    R2: Range
-    k: Range
+    region: Region
     calibration: float
     """What the calibration leaves in ln R2, at the worst point of that range."""
     noise: float
     """What the noise of one reading adds there."""
-    wanted: tuple[Place, ...]
+    wanted: tuple[OperatingPoint, ...]
     """The readings to add, the most useful first."""
 
 
 def coverage(design: Design, fitted: Fitted, known: Readings, noise: Noise, kind: CalibrationKind) -> Coverage:
     """Over the spec's range, or else that of the readings."""
     assert known.R2 is not None
-    resistances = design.spec.R2 or _spanning(known.R2.tolist())
-    couplings = _couplings_in_spec(design) or _spanning(fitted.k.tolist(), 0.7)
-    grid = itertools.product(np.geomspace(*resistances, 3).tolist(), np.geomspace(*couplings, 3).tolist())
+    couplings = spec_region(design).k if design.spec.k or design.spec.distance else _spanning(fitted.k, 0.7)
+    region = Region(design.spec.R2 or _spanning(known.R2), couplings)
     frequency, both = float(np.median(known.frequency)), bool(known.both.all())
-    places = {Place(*at): found for at in grid if (found := _slopes(fitted.board, Place(*at), frequency, both))}
-    places = places or {Place(float(known.R2[0]), float(fitted.k[0])): fitted.slopes[0]}
+    places = {at: found for at in region.calibration_points if (found := _slopes(fitted.board, at, frequency, both))}
+    places = places or {OperatingPoint(float(known.R2[0]), float(fitted.k[0])): fitted.slopes[0]}
     prior = BoardModel.uncalibrated(fitted.board.nominal, fitted.board.nominal_curve, fitted.board.parts)
 
-    def shares(added: Sequence[Place]) -> dict[Place, tuple[float, float]]:
+    def shares(added: Sequence[OperatingPoint]) -> dict[OperatingPoint, tuple[float, float]]:
         board = expected_calibration(prior, [*fitted.slopes, *(places[place] for place in added)], noise, kind)
         budgets = {place: error_budget(board, slopes, noise) for place, slopes in places.items()}
         own = {place: math.hypot(each.noise["amplitude"], each.noise["frequency"]) for place, each in budgets.items()}
         return {at: (math.hypot(*b.parts.values(), b.noise["calibration"]), own[at]) for at, b in budgets.items()}
 
-    wanted: list[Place] = []
+    wanted: list[OperatingPoint] = []
     while len(wanted) < _MOST_WANTED:
         ratios = {place: left / own for place, (left, own) in shares(wanted).items()}
         worst = max(ratios, key=ratios.__getitem__)
         if ratios[worst] < _ENOUGH and len(known) + len(wanted) >= FEWEST:
             break
         wanted.append(worst)
-    return Coverage(resistances, couplings, *max(shares([]).values()), tuple(wanted))
+    return Coverage(region, *max(shares([]).values()), tuple(wanted))
 
 
-def _slopes(board: BoardModel, place: Place, frequency: float, both: bool) -> Slopes | None:
+def _slopes(board: BoardModel, place: OperatingPoint, frequency: float, both: bool) -> Slopes | None:
     """On the stable mode that is nearest to the readings, and perhaps on the other too."""
     modes = sorted(stable_modes(board, *place), key=lambda mode: abs(mode[1] - frequency))
     return slopes_at(board, *place, modes[: 1 + both]) if modes else None
 
 
-def _couplings_in_spec(design: Design) -> Range | None:
-    if not design.spec.distance:
-        return design.spec.k
-    ends = [coupling_of(design.replace(distance=distance)) for distance in design.spec.distance]
-    return min(ends), max(ends)
-
-
-def _spanning(values: Sequence[float], most: float = math.inf) -> Range:
-    low, high = min(values), max(values)
+def _spanning(values: Floats, most: float = math.inf) -> Range:
+    low, high = float(values.min()), float(values.max())
     more = math.sqrt(max(_LEAST_SPAN * low / high, 1.0))
     return low / more, min(high * more, max(high, most))
 
@@ -263,16 +244,17 @@ class CalibratedBoard:
     """The most by which the board of the design's own keys misses a reading, in standard deviations of its noise."""
 
 
-def calibrate_board(drawn: Design, circuit: Circuit, known: Readings, kind: CalibrationKind) -> CalibratedBoard:
+def calibrate_board(drawn: Design, known: Readings, kind: CalibrationKind) -> CalibratedBoard:
     _check(known)
-    oscillator, frequencies = Oscillator(circuit, "fine", drawn.run.timeout), known.values[..., 1]
-    both = known.both.any() or opposite_modes(circuit.network, np.nanmin(frequencies), np.nanmax(frequencies))
+    oscillator, frequencies = Oscillator(drawn.board(), "fine", drawn.run.timeout), known.values[..., 1]
+    both = known.both.any() or opposite_modes(
+        oscillator.circuit.network, np.nanmin(frequencies), np.nanmax(frequencies)
+    )
     prior = calibration_prior(drawn, oscillator, kind, bool(both), known.from_codes)
     assert known.R2 is not None
-    couplings = _couplings_in_spec(drawn) or (circuit.network.k,) * 2
-    if pair_misreads(
-        drawn, Region((min(known.R2.tolist()), max(known.R2.tolist())), couplings).corners, calibrated=True
-    ):
+    # All boards of a design that states its range share one bench, and so one header.
+    region = Region(drawn.spec.R2 or (min(known.R2.tolist()), max(known.R2.tolist())), spec_region(drawn).k)
+    if pair_misreads(drawn, region.corners, calibrated=True):
         prior = with_port_curve(prior, drawn)
     port = prior.nominal_curve is not oscillator.curve
     measured = [drift for drift in drifts_in(drawn, known.conditions) if drift.key.lower() in known.conditions]
@@ -285,14 +267,13 @@ def calibrate_board(drawn: Design, circuit: Circuit, known: Readings, kind: Cali
         return CalibratedBoard(drawn, verdict, rows)
     known = known.taken(rows)
     board = _with_keys_alone(fitted.board, known, verdict, kind)
-    equivalent = equivalent_design(drawn, board.only([not part.is_drift for part in board.parts]))
+    equivalent = equivalent_design(drawn, board.undrifted)
     # The keys have taken up every part but those of the detector and the drifts, which stay as they are.
-    keyed = board.only([part.is_drift or part.name in DETECTOR for part in board.parts])
+    keyed = board.only(board.drifts | [part.name in DETECTOR for part in board.parts])
     keyed = replace(keyed, nominal=equivalent.board().network, nominal_curve=board.curve)
     simulated = fit_board(keyed, known, verdict.noise)
-    stored = fitted.board.only([not part.is_drift for part in fitted.board.parts])
     return CalibratedBoard(
-        with_calibration(drawn, equivalent, stored, known, fitted.k, kind, port),
+        with_calibration(drawn, equivalent, fitted.board.undrifted, known, fitted.k, kind, port),
         verdict,
         rows,
         coverage(drawn, fitted, known, verdict.noise, kind),
@@ -303,7 +284,7 @@ def calibrate_board(drawn: Design, circuit: Circuit, known: Readings, kind: Cali
 def _with_rough_detector(drawn: Design, prior: BoardModel, known: Readings) -> BoardModel:
     """Centre the detector's prior on a line through the amplitudes of the nominal board, which k hardly changes."""
     assert known.R2 is not None
-    k, pairs = float(np.mean(_couplings_in_spec(drawn) or prior.nominal.k)), []
+    k, pairs = float(np.mean(spec_region(drawn).k)), []
     modes = {resistance: stable_modes(prior, resistance, k) for resistance in set(known.R2.tolist())}
     for resistance, (volts, frequency) in zip(known.R2.tolist(), known.values[:, 0].tolist(), strict=True):
         if modes[resistance]:
@@ -323,7 +304,7 @@ def _with_keys_alone(fitted: BoardModel, known: Readings, verdict: Verdict, kind
     """The nearest board that a design can describe: no part without a key, and no coil with a negative loss."""
     kept = np.array([part.name not in WITHOUT_KEY for part in fitted.parts])
     while True:
-        board = fitted.only(kept.tolist())
+        board = fitted.only(kept)
         prior = replace(board, deviations=board.deviations * [part.name in DETECTOR for part in board.parts])
         # With no key for the gain, the other parts would be bent to stand in for it.
         if any(part.curves and not part.is_drift for part in board.parts):

@@ -4,6 +4,7 @@ It turns any array of unknowns x, as `estimator` has them, into networks and ble
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -50,7 +51,7 @@ class Networks:
     def __init__(self, like: Network, values: Floats) -> None:
         columns = np.moveaxis(values, -1, 0)
         self.R2, self.C2, self.k, self.L1, self.C1, self.Rs1, self.Cp1, self.L2, self.Rs2, self.Cp2 = columns[:10]
-        self._exponent, self._omegas = columns[VALUES.index("loss_exponent")], _loss_omegas(like)
+        self._exponent, self._omegas = columns[VALUES.index("loss_exponent")], loss_omegas(like)
         self.series_reader, self.series_sensor = like.series_reader, like.series_sensor
         self.sensor = [
             part._replace(value=each) for part, each in zip(like.sensor, columns[len(VALUES) :], strict=False)
@@ -102,10 +103,18 @@ class BoardModel:
         board.deviations[:count], board.covariance[:count, :count] = self.deviations, self.covariance
         return replace(board, known_resistors=self.known_resistors)
 
-    def only(self, kept: Sequence[bool]) -> "BoardModel":
-        mask = np.array(kept, bool)
-        parts = tuple(part for part, keep in zip(self.parts, kept, strict=True) if keep)
-        return replace(self, parts=parts, deviations=self.deviations[mask], covariance=self.covariance[mask][:, mask])
+    def only(self, kept: np.ndarray) -> "BoardModel":
+        parts = tuple(itertools.compress(self.parts, kept))
+        return replace(self, parts=parts, deviations=self.deviations[kept], covariance=self.covariance[kept][:, kept])
+
+    @property
+    def drifts(self) -> np.ndarray:
+        """Which of the parts are drifts."""
+        return np.array([part.is_drift for part in self.parts], bool)
+
+    @property
+    def undrifted(self) -> "BoardModel":
+        return self.only(~self.drifts)
 
     def about(self, network: Network, curve: GainCurve) -> "BoardModel":
         """The same spread about other nominal values, as a tuner tries them. I_tail then scales the new curve."""
@@ -261,7 +270,7 @@ class BoardModel:
         return moved_values(values, (x.reshape(-1, len(rates)) @ rates).reshape(*x.shape[:-1], rates.shape[1]))
 
     def _network(self, values: Floats) -> Network:
-        pinned = _loss_omegas(self.nominal) if values[VALUES.index("loss_exponent")] else self.nominal.loss_omegas
+        pinned = loss_omegas(self.nominal) if values[VALUES.index("loss_exponent")] else self.nominal.loss_omegas
         return replace(with_values(self.nominal, values), loss_omegas=pinned)
 
     def _blend(self, weights: Sequence[float]) -> GainCurve:
@@ -269,7 +278,7 @@ class BoardModel:
         return Blend(self.nominal_curve, changes) if changes else self.nominal_curve
 
 
-def _loss_omegas(network: Network) -> tuple[float, float]:
+def loss_omegas(network: Network) -> tuple[float, float]:
     (first, second), own = network.loss_omegas, network.resonances
     return first or own[0], second or own[1]
 

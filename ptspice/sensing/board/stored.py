@@ -5,17 +5,16 @@ table instead, which holds the design as drawn, the fit and its covariance.
 """
 
 import contextlib
-import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ptspice.arrays import Floats
-from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.design import Design
 from ptspice.circuit.network import ROOM
+from ptspice.circuit.region import Region
 from ptspice.circuit.variations import variations_of
 from ptspice.design.choices import LOSS_EXPONENTS
 from ptspice.design.fields import Origin, Table
@@ -33,11 +32,14 @@ _NOT_OF_THE_BOARD = ("netlist", "model", "R2", "k", "distance", "offset")
 _NEAR_ROOM = 0.25  # K
 
 
-def board_of(design: Design, circuit: Circuit, readings: Readings | None = None) -> BoardModel:
-    """What is known of the board that gave the readings: its calibration or else its [spread], and its drift."""
+def board_of(design: Design, measured: Mapping[str, Floats]) -> BoardModel:
+    """What is known of the board that gave the readings: its calibration or else its [spread], and its drift.
+
+    `measured` has the values of the drifts that were measured with them.
+    """
     drawn, table, before = design, design.calibration, {}
     if table:
-        _refuse_changed_board(design, circuit)
+        _refuse_changed_board(design)
         drawn = _with_keys(design, _parsed(table.drawn))
         before = {key: float(value) for key, value in _parsed(table.conditions).items() if "tempco." not in key}
     oscillator = Oscillator(drawn.board(), "fine", drawn.run.timeout)
@@ -53,7 +55,6 @@ def board_of(design: Design, circuit: Circuit, readings: Readings | None = None)
             fitted if EXPONENT in table.parts else _with_any_exponent(fitted, exponent_part(drawn, oscillator), design)
         )
         board = fitted.joined(part for part in board.parts if not is_seen(part, table.kind))
-    measured = {key.lower(): np.zeros(0) for key in design.drift.measured} if readings is None else readings.conditions
     return board.joined(_drifts(design, drawn, oscillator, dict(measured), before))
 
 
@@ -81,8 +82,7 @@ def _with_any_exponent(board: BoardModel, exponent: UncertainPart, design: Desig
     """
     table: Any = design.calibration
     wider = replace(board.joined([exponent]), known_resistors=True)
-    places = list(itertools.product(*(np.geomspace(low, high, 3).tolist() for low, high in (table.R2, table.k))))
-    modes = {place: found for place in places if (found := stable_modes(wider, *place))}
+    modes = {place: found for place in Region(table.R2, table.k).grid(3, 3) if (found := stable_modes(wider, *place))}
     sides = [[slopes_at(wider, R2, k, [found[side]]) for (R2, k), found in modes.items()] for side in (0, -1)]
     sound = [[slopes for slopes in side if slopes] for side in sides]
     if not all(sound):
@@ -98,7 +98,7 @@ def with_calibration(
     drawn: Design, equivalent: Design, board: BoardModel, known: Readings, k: Floats, kind: CalibrationKind, port: bool
 ) -> Design:
     assert known.R2 is not None
-    conditions = _tempcos(drawn) | {key: f"{values.mean():.6g}" for key, values in known.conditions.items()}
+    conditions = tempco_keys(drawn) | {key: f"{values.mean():.6g}" for key, values in known.conditions.items()}
     newer: dict[str, Any] = (
         {"conditions": [f"{key}={value}" for key, value in conditions.items()]} if conditions else {}
     )
@@ -165,26 +165,22 @@ def source_doubts(design: Design) -> list[str]:
     return [f"The {what} is not the one that was calibrated, so R2 may be far outside its ±. Calibrate again."]
 
 
-def _refuse_changed_board(design: Design, circuit: Circuit) -> None:
+def _refuse_changed_board(design: Design) -> None:
     assert design.calibration
     fitted, now = _parsed(design.calibration.fitted), board_keys(design)
-    tempcos = {key: value for key, value in _parsed(design.calibration.conditions).items() if "tempco." in key}
+    conditions = _parsed(design.calibration.conditions)
+    tempcos = {key: value for key, value in conditions.items() if "tempco." in key}
     # At 25 °C a tempco changes nothing, so it may be added later.
-    temperatures = (
-        design.temperature,
-        design.sensor_temperature,
-        _parsed(design.calibration.conditions).get("temperature"),
-    )
-    if tempcos != _tempcos(design) and any(
-        each is not None and abs(float(each) - ROOM) > _NEAR_ROOM for each in temperatures
-    ):
+    temperatures = design.temperature, design.sensor_temperature, conditions.get("temperature")
+    is_warm = any(each is not None and abs(float(each) - ROOM) > _NEAR_ROOM for each in temperatures)
+    if is_warm and tempcos != tempco_keys(design):
         raise InputError("[tempco] changed after the board was calibrated away from 25 °C. Calibrate again with it.")
     if not (changed := [name for name in now | fitted if now.get(name) != fitted.get(name)]):
         return
     # A key may do no more than set the sensor's resistance, as a netlist's parameter can.
     with contextlib.suppress(InputError):
-        then, tank = _with_keys(design, fitted).board(), circuit.network
-        if circuit == replace(then, network=then.network.with_sensor(tank.R2, tank.k)):
+        then, circuit = _with_keys(design, fitted).board(), design.board()
+        if circuit == replace(then, network=then.network.with_sensor(circuit.network.R2, circuit.network.k)):
             return
     raise InputError(
         f"{', '.join(changed)} changed after the board was calibrated, so the calibration no longer describes it. "
@@ -192,7 +188,7 @@ def _refuse_changed_board(design: Design, circuit: Circuit) -> None:
     )
 
 
-def _tempcos(design: Design) -> dict[str, str]:
+def tempco_keys(design: Design) -> dict[str, str]:
     return {f"tempco.{name}": f"{size:.6g}" for name, size in (design.tempco.of_roles | design.tempco.of_parts).items()}
 
 
