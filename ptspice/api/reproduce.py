@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any
 from ptspice.api.result import Result
 from ptspice.design.quantity import format_quantity
 from ptspice.errors import InputError
+from ptspice.paper import gain, modes, sensing, splitting
 from ptspice.paper.figure import BENCH, EQUAL, Claim, PaperFigure
-from ptspice.paper.reproduce import all_figures
+from ptspice.paper.runner import PaperRunner
 from ptspice.report.page import Page, Section
 from ptspice.report.plots.paper import plot_paper_figure
 from ptspice.report.tables import MISSING, Grid, paragraph, to_csv
+from ptspice.solve.pool import LocalPool
 from ptspice.solve.runner import Progress
 
 if TYPE_CHECKING:
@@ -20,6 +22,19 @@ if TYPE_CHECKING:
 
 PAPER = "Kananian, Alexopoulos and Poon, arXiv 2007.05077"
 
+_FIGURES = (
+    modes.tuning,
+    modes.topologies,
+    splitting.detuning,
+    splitting.middle_mode,
+    splitting.series_against_parallel,
+    gain.gain_curves,
+    gain.settling,
+    sensing.readout_against_distance,
+    sensing.correction,
+    sensing.step_response,
+    sensing.thermistor,
+)
 _RULES = (
     "A figure that the paper computes agrees if ours rounds to it, and a closed form if ngspice is within 0.1% of it. "
     f"Two things that it calls equal must be within {EQUAL:.0%}, a bound must be kept, and a bench figure must be "
@@ -36,7 +51,13 @@ def reproduce(*, jobs: int | None = None, progress: Progress | None = None) -> "
 
     `jobs` is the number of workers. `progress` is called with the number of figures done and their total.
     """
-    return Reproduction(*all_figures(jobs, progress))
+    pool = LocalPool(jobs)
+    runner, version, paper_figures = PaperRunner(pool.size), pool.ngspice_version, []
+    for make in _FIGURES:
+        paper_figures.append(make(runner))
+        if progress:
+            progress(len(paper_figures), len(_FIGURES))
+    return Reproduction(version, tuple(paper_figures))
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,7 +86,7 @@ class Reproduction(Result):
     def to_dict(self) -> dict[str, Any]:
         return {
             "paper": PAPER,
-            "figures": [{"name": one.name, "title": one.title, "where": one.figure} for one in self._paper_figures],
+            "figures": [{"name": one.name, "title": one.title, "where": one.where} for one in self._paper_figures],
             "claims": [claim.to_dict() for claim in self.claims.values()],
         }
 
@@ -94,22 +115,18 @@ class Reproduction(Result):
             for claim in computed
             if not claim.agrees
         ]
-        figures = [figure, *map(plot_paper_figure, self._paper_figures[1:])]
-        return Page(
-            title="The paper, reproduced",
-            passed=None,
-            verdict=self._verdict(),
-            notes=[f"The paper is {PAPER}. Every claim is in the tables at the end. These differ:", *differing],
-            sections=[
-                *(
-                    Section(f"{paper_figure.title} ({paper_figure.figure})", paper_figure.text, [drawn])
-                    for paper_figure, drawn in zip(self._paper_figures, figures, strict=True)
-                ),
-                Section("Claims that can be computed", _RULES, grids=[_grid(computed, where=True), _notes(computed)]),
-                Section("Claims that rest on bench data", _BENCH, grids=[_grid(bench, where=True), _notes(bench)]),
-            ],
-            ngspice_version=self.ngspice_version,
-        )
+        drawn = [figure, *map(plot_paper_figure, self._paper_figures[1:])]
+        sections = [
+            Section(f"{one.title} ({one.where})", one.text, [plot])
+            for one, plot in zip(self._paper_figures, drawn, strict=True)
+        ]
+        sections += [
+            Section("Claims that can be computed", _RULES, grids=[_grid(computed, where=True), _notes(computed)]),
+            Section("Claims that rest on bench data", _BENCH, grids=[_grid(bench, where=True), _notes(bench)]),
+        ]
+        notes = [f"The paper is {PAPER}. Every claim is in the tables at the end. These differ:", *differing]
+        title, version = "The paper, reproduced", self.ngspice_version
+        return Page(title, None, self._verdict(), notes, sections=sections, ngspice_version=version)
 
     def _files(self) -> dict[str, str | bytes]:
         columns = ["figure", "panel", "series", "source", "x", "y"]

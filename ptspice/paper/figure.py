@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -49,14 +49,10 @@ class Claim:
         return asdict(self) | {"ours": self.ours if found else None, "agrees": self.agrees}
 
 
-def untested(name: str, what: str, where: str, paper: float, unit: str, why: str) -> Claim:
-    """A bench figure that depends on things that the paper does not give."""
-    return Claim(name, what, where, paper, None, None, unit, bench=True, note=why)
-
-
 Source = Literal["theory", "reference", "ac", "spice", "waveform"]
 """`theory` is a solid line and `reference` a dashed one. The rest come from ngspice: `ac` and `spice` are points from
-AC analyses and from transients, and `waveform` is a line through one run."""
+AC analyses and from any other, and `waveform` is a line through one run."""
+Values = Iterable[float | None]
 
 
 @dataclass(frozen=True)
@@ -68,12 +64,6 @@ class Series:
     """NaN where there is no value."""
     colour: int | None
     """Series that belong together share a number. None is grey."""
-
-
-def series(
-    label: str, source: Source, x: Iterable[float | None], y: Iterable[float | None], colour: int | None = 0
-) -> Series:
-    return Series(label, source, np.array(list(x), dtype=float), np.array(list(y), dtype=float), colour)
 
 
 @dataclass(frozen=True)
@@ -90,17 +80,31 @@ class Panel:
     title: str
     x: Axis
     y: Axis
-    series: Sequence[Series]
     exceptional_points: Sequence[tuple[float, int | None]] = ()
     """Where on the x axis k equals κ_EP, each with its colour."""
+    series: list[Series] = field(default_factory=list)
+
+    def draw(self, label: str, source: Source, x: Values, y: Values, colour: int | None = 0) -> None:
+        self.series.append(Series(label, source, np.array(list(x), float), np.array(list(y), float), colour))
 
 
 @dataclass(frozen=True)
 class PaperFigure:
     name: str
     title: str
-    figure: str
+    where: str
     """Its number in the paper."""
     text: str
-    panels: Sequence[Panel]
-    claims: Sequence[Claim]
+    panels: list[Panel] = field(default_factory=list)
+    claims: list[Claim] = field(default_factory=list)
+
+    def panel(self, title: str, x: Axis, y: Axis, exceptional_points: Sequence[tuple[float, int | None]] = ()) -> Panel:
+        self.panels.append(Panel(title, x, y, exceptional_points))
+        return self.panels[-1]
+
+    def claim(self, name: str, what: str, where: str, paper: float, ours: float, method: Method, **terms: Any) -> None:
+        self.claims.append(Claim(name, what, where, paper, float(ours), method, **terms))
+
+    def untested(self, name: str, what: str, paper: float, unit: str, why: str) -> None:
+        """Add a bench figure that depends on things that the paper does not give."""
+        self.claims.append(Claim(name, what, self.where, paper, None, None, unit, bench=True, note=why))

@@ -1,13 +1,12 @@
 """The gain element: its curves, and the amplitude and settling that they lead to."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from ptspice.circuit.design import Design
-from ptspice.paper.figure import EQUAL, Axis, Claim, Panel, PaperFigure, Series, Source, series
-from ptspice.paper.runner import PROTOTYPE, PaperRunner, law_reading, paper_design
+from ptspice.paper.figure import EQUAL, Axis, PaperFigure, Source
+from ptspice.paper.runner import PROTOTYPE, PaperRunner, law_readings, paper_design
 from ptspice.solve.oscillator import Oscillator
 from ptspice.solve.predict import ode_rung
 from ptspice.solve.rung import Rung
@@ -17,13 +16,19 @@ from ptspice.theory.modes import kappa_ep
 
 _MOS_CONSTANT = 0.23611
 """The paper's k, in A/V² (supplement C)."""
-_GAINS = (0.5, 1.0, 1.8)
-_PROTOTYPE_GAIN = 1.8
+_GAINS = (0.5, 1.0, 1.8)  # the last is the prototype's
 _SPICE_COUPLINGS = (0.12, 0.16, 0.2, 0.25, 0.3, 0.4, 0.55, 0.7)
 _ODE_COUPLINGS = sorted({*_SPICE_COUPLINGS, 0.14, 0.18, 0.22, 0.35, 0.47})
 
 
 def gain_curves(runner: PaperRunner) -> PaperFigure:
+    text = (
+        "Lines are the paper's formulas at 1.78 mA, and points are each pair alone in ngspice. The pair fitted to the "
+        "datasheet of the prototype's transistor switches more softly than either formula."
+    )
+    figure = PaperFigure("gain_curves", "Current and gain curves", "Figs. 4a and S9", text)
+    currents = figure.panel("Current", Axis("v1", "V"), Axis("i over I_tail/2", limits=(-1.25, 1.25)))
+    gains = figure.panel("Gain", Axis("v1", "V"), Axis("g", limits=(-0.5, 2.0)))
     z0, limit = PROTOTYPE.schematic.network.Z0, PROTOTYPE.I_tail / 2
     bipolar, square_law = PROTOTYPE.I_tail / (4 * PROTOTYPE.V_T), math.sqrt(_MOS_CONSTANT * limit)
     designs = (Design(gain="bjt"), Design(model="square-law"), PROTOTYPE)
@@ -36,115 +41,54 @@ def gain_curves(runner: PaperRunner) -> PaperFigure:
         ("RUM001L02 pair", "spice", real, 2),
         ("van der Pol", "reference", analytic_curve("van-der-pol", bipolar, limit), 3),
     ]
-    currents: list[Series] = []
-    gains: list[Series] = []
     for label, source, curve, colour in curves:
         volts = np.linspace(-0.25, 0.25, 21 if source == "spice" else 201)
         current, slope, _, _ = curve.evaluate(volts)
-        currents.append(series(label, source, volts, -current / limit, colour))
-        gains.append(series(label, source, volts, slope * z0, colour))
-    port = Axis("v1", "V")
-    real_note = "The part is in moderate inversion here, by our fit to its datasheet, so the square law overstates it."
-    return PaperFigure(
-        "gain_curves",
-        "Current and gain curves",
-        "Figs. 4a and S9",
-        "Lines are the paper's formulas at 1.78 mA, and points are each pair alone in ngspice. The pair fitted to the "
-        "datasheet of the prototype's transistor switches more softly than either formula.",
-        [
-            Panel("Current", port, Axis("i over I_tail/2", limits=(-1.25, 1.25)), currents),
-            Panel("Gain", port, Axis("g", limits=(-0.5, 2.0)), gains),
-        ],
-        [
-            Claim("g0_bjt", "Initial gain, tanh", "Sec. C", 1.8, bipolar * z0, "theory", tolerance=0.05),
-            Claim("g0_mos", "Initial gain, square-law pair", "Sec. C", 1.5, mos.slope * z0, "SPICE", tolerance=0.05),
-            Claim(
-                "g0_real",
-                "Initial gain, RUM001L02 pair",
-                "Sec. C",
-                1.5,
-                real.slope * z0,
-                "SPICE",
-                tolerance=0.05,
-                note=real_note,
-            ),
-        ],
-    )
+        currents.draw(label, source, volts, -current / limit, colour)
+        gains.draw(label, source, volts, slope * z0, colour)
+    figure.claim("g0_bjt", "Initial gain, tanh", "Sec. C", 1.8, bipolar * z0, "theory", tolerance=0.05)
+    figure.claim("g0_mos", "Initial gain, square-law pair", "Sec. C", 1.5, mos.slope * z0, "SPICE", tolerance=0.05)
+    what = "Initial gain, RUM001L02 pair"
+    note = "The part is in moderate inversion here, by our fit to its datasheet, so the square law overstates it."
+    figure.claim("g0_real", what, "Sec. C", 1.5, real.slope * z0, "SPICE", tolerance=0.05, note=note)
+    return figure
 
 
 def settling(runner: PaperRunner) -> PaperFigure:
-    base = paper_design()
-    tank = base.schematic.network
-    edge = kappa_ep(tank)
-    assert edge is not None
-    readings: list[Series] = []
-    cycles: list[Series] = []
-    past_edge: dict[float, list[tuple[float, Rung]]] = {}
-    for colour, gain in enumerate(_GAINS):
-        design = base.replace(I_tail=4 * base.V_T * gain / tank.Z0)
-        solved = runner.map(ode_start, [design.replace(k=k) for k in _ODE_COUPLINGS])
-        simulated = runner.run([design.replace(k=k) for k in _SPICE_COUPLINGS], cold=True)
-        both: list[tuple[Source, Sequence[float], list[Rung]]] = [
-            ("theory", _ODE_COUPLINGS, solved),
-            ("spice", _SPICE_COUPLINGS, simulated),
-        ]
-        for source, couplings, runs in both:
-            ratios = [law_reading(design, run) / design.R2 for run in runs]
-            readings.append(series(f"g0 = {gain:g}", source, couplings, ratios, colour))
-            cycles.append(series(f"g0 = {gain:g}", source, couplings, map(_cycles, runs), colour))
-        past_edge[gain] = [(ratio, run) for k, ratio, run in zip(couplings, ratios, runs, strict=True) if k > edge]
-
-    ratios, runs = map(list, zip(*past_edge[_PROTOTYPE_GAIN], strict=True))
-    real = [PROTOTYPE.replace(k=k) for k in _SPICE_COUPLINGS if k > edge]
-    real_ratios = [law_reading(one, run) / one.R2 for one, run in zip(real, runner.run(real), strict=True)]
-    return PaperFigure(
-        "settling",
-        "Amplitude and settling",
-        "Fig. 5",
+    text = (
         "The tanh gain element at three initial gains, with γ = 0.2, from a kick of 1 mV. Lines are the paper's "
         "nonlinear equation, integrated in time. Past κ_EP the reading is near R2 but not flat: harmonics lift it near "
         "the exceptional point, and a low gain never switches fully. Two modes beat on the way, so the settling "
-        "time jumps by a few cycles where a crest just grazes the 1% band.",
-        [
-            Panel(
-                "Reading by the amplitude law",
-                Axis("κ"),
-                Axis("R_eff / R2", limits=(0.85, 1.4)),
-                readings,
-                [(edge, None)],
-            ),
-            Panel("Settling to 1%", Axis("κ"), Axis("cycles", limits=(0, 40)), cycles, [(edge, None)]),
-        ],
-        [
-            _law("tanh", "tanh", ratios, "Harmonics of the switched current detune the reader, most of all near κ_EP."),
-            _law(
-                "real",
-                "RUM001L02 pair",
-                real_ratios,
-                "The pair's capacitance detunes the reader, unless C1 is cut to match.",
-            ),
-            Claim(
-                "cycles",
-                "Settling past κ_EP, g0 = 1.8",
-                "Fig. 5b",
-                25,
-                float(np.max([*map(_cycles, runs)])),
-                "SPICE",
-                "cycles",
-                "at most",
-            ),
-            Claim(
-                "settling",
-                "The same, in time",
-                "Fig. 5b",
-                5e-6,
-                float(np.max([run.settling_time or math.nan for run in runs])),
-                "SPICE",
-                "s",
-                "at most",
-            ),
-        ],
+        "time jumps by a few cycles where a crest just grazes the 1% band."
     )
+    figure = PaperFigure("settling", "Amplitude and settling", "Fig. 5", text)
+    base = paper_design()
+    edge = kappa_ep(base.schematic.network)
+    assert edge is not None
+    ratio = Axis("R_eff / R2", limits=(0.85, 1.4))
+    readings = figure.panel("Reading by the amplitude law", Axis("κ"), ratio, [(edge, None)])
+    cycles = figure.panel("Settling to 1%", Axis("κ"), Axis("cycles", limits=(0, 40)), [(edge, None)])
+    for colour, gain in enumerate(_GAINS):
+        design, label = base.replace(I_tail=4 * base.V_T * gain / base.schematic.network.Z0), f"g0 = {gain:g}"
+        solved = runner.map(ode_start, [design.replace(k=k) for k in _ODE_COUPLINGS])
+        runs = runner.run([design.replace(k=k) for k in _SPICE_COUPLINGS], cold=True)
+        readings.draw(label, "theory", _ODE_COUPLINGS, law_readings(design, solved) / design.R2, colour)
+        readings.draw(label, "spice", _SPICE_COUPLINGS, law_readings(design, runs) / design.R2, colour)
+        cycles.draw(label, "theory", _ODE_COUPLINGS, map(_cycles, solved), colour)
+        cycles.draw(label, "spice", _SPICE_COUPLINGS, map(_cycles, runs), colour)
+
+    # The claims are for the last gain, past κ_EP.
+    runs = [run for k, run in zip(_SPICE_COUPLINGS, runs, strict=True) if k > edge]
+    real = runner.run([PROTOTYPE.replace(k=k) for k in _SPICE_COUPLINGS if k > edge])
+    note = "Harmonics of the switched current detune the reader, most of all near κ_EP."
+    _claim_law(figure, "tanh", "tanh", design, runs, note)
+    note = "The pair's capacitance detunes the reader, unless C1 is cut to match."
+    _claim_law(figure, "real", "RUM001L02 pair", PROTOTYPE, real, note)
+    what, most = "Settling past κ_EP, g0 = 1.8", np.max([*map(_cycles, runs)])
+    figure.claim("cycles", what, "Fig. 5b", 25, most, "SPICE", unit="cycles", relation="at most")
+    longest = np.max([run.settling_time or math.nan for run in runs])
+    figure.claim("settling", "The same, in time", "Fig. 5b", 5e-6, longest, "SPICE", unit="s", relation="at most")
+    return figure
 
 
 def ode_start(design: Design) -> Rung:
@@ -160,7 +104,7 @@ def _cycles(run: Rung) -> float:
     return run.settling_time * run.frequency if run.settling_time and run.frequency else math.nan
 
 
-def _law(name: str, element: str, ratios: list[float], note: str) -> Claim:
-    worst = float(np.max(np.abs(np.array(ratios) - 1)))
+def _claim_law(figure: PaperFigure, name: str, element: str, design: Design, runs: list[Rung], note: str) -> None:
+    worst = np.abs(law_readings(design, runs) / design.R2 - 1).max()
     what = f"Amplitude law's error, κ ≥ 0.2, {element}"
-    return Claim(f"law_{name}", what, "Eq. 7", 0, worst, "SPICE", "%", tolerance=EQUAL, note=note)
+    figure.claim(f"law_{name}", what, "Eq. 7", 0, worst, "SPICE", unit="%", tolerance=EQUAL, note=note)

@@ -5,6 +5,9 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import numpy as np
+
+from ptspice.arrays import Floats
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.design import Design
 from ptspice.errors import SimulatorError
@@ -30,9 +33,10 @@ def paper_design(gamma: float = 0.2, rho: float = 1.0, topology: str = "parallel
     return PROTOTYPE.replace(topology=topology, gain="tanh", C2=C2, R2=R2)
 
 
-def law_reading(design: Design, rung: Rung) -> float:
-    """The resistance that the amplitude law reads, or NaN if the run did not settle."""
-    return law_resistance(design.schematic.network, design.I_tail, rung.amplitude) if rung.amplitude else math.nan
+def law_readings(design: Design, runs: Iterable[Rung]) -> Floats:
+    """The resistances that the amplitude law reads, at whatever coupling. NaN where a run did not settle."""
+    network = design.schematic.network
+    return np.array([law_resistance(network, design.I_tail, run.amplitude or math.nan) for run in runs])
 
 
 @dataclass(frozen=True, eq=False)

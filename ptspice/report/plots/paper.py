@@ -17,7 +17,7 @@ _STYLES: dict[Source, dict[str, Any]] = {
     "ac": {"linestyle": "none", "marker": "o", "markersize": 5, "markerfacecolor": "none", "zorder": 3},
     "spice": {"linestyle": "none", "marker": "o", "markersize": 4, "zorder": 4},
 }
-_POINTS: dict[Source, str] = {"ac": "ngspice, AC", "spice": "ngspice, transient"}
+_POINTS: dict[Source, str] = {"ac": "ngspice, AC", "spice": "ngspice"}
 
 
 def plot_paper_figure(paper_figure: PaperFigure) -> "Figure":
@@ -35,7 +35,7 @@ def _draw(axes: "Axes", panel: Panel) -> None:
     for line in panel.series:
         axes.plot(line.x, line.y, color=_colour(line.colour), **_STYLES[line.source])
     for position, colour in panel.exceptional_points:
-        mark_exceptional_point(axes, position, _colour(colour), label=len(panel.exceptional_points) == 1)
+        mark_exceptional_point(axes, position, _colour(colour))
     axes.set(xlim=panel.x.limits, ylim=panel.y.limits)
     axes.set_title(panel.title, fontsize="medium")
     _label(axes.xaxis, panel.x)
@@ -56,15 +56,12 @@ def _add_legend(figure: "Figure", paper_figure: PaperFigure) -> None:
 
     everything = [line for panel in paper_figure.panels for line in panel.series]
     lines = {line.label: (line.source, _colour(line.colour)) for line in everything if line.source not in _POINTS}
-    points = {
-        _POINTS[line.source] if line.label in lines else f"{line.label} ({_POINTS[line.source]})": (
-            line.source,
-            "black" if line.label in lines else _colour(line.colour),
-        )
-        for line in everything
-        if line.source in _POINTS
-    }
-    entries = lines | points
+    entries = dict(lines)
+    for points in (line for line in everything if line.source in _POINTS):
+        if points.label in lines:
+            entries[_POINTS[points.source]] = points.source, "black"
+        else:
+            entries[f"{points.label} ({_POINTS[points.source]})"] = points.source, _colour(points.colour)
     handles = [Line2D([], [], color=colour, **_STYLES[source]) for source, colour in entries.values()]
     columns = len(entries) if sum(len(label) + 8 for label in entries) < 140 else (len(entries) + 1) // 2
     figure.legend(handles, entries, loc="outside upper center", ncols=columns, fontsize="small", frameon=False)
