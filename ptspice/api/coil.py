@@ -1,5 +1,6 @@
 """`coil`: a design's coil keys from a network analyser's file."""
 
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ptspice.api.result import Result
-from ptspice.circuit.coils.fit import CoilFit, FittedCoil, fit_coils
+from ptspice.circuit.coils.fit import CoilFit, fit_coils
 from ptspice.compare.preflight import fit_cautions
 from ptspice.design.choices import K_MAX, K_MIN
 from ptspice.design.fields import Quantity
@@ -73,14 +74,14 @@ class CoilMeasurement(Result):
     _fit: CoilFit
     warnings: tuple[str, ...]
 
-    L1 = property(lambda self: self._values()["L1"])
-    Cp1 = property(lambda self: self._values()["Cp1"])
-    Q1 = property(lambda self: self._values()["Q1"])
-    L2 = property(lambda self: self._values()["L2"])
-    Cp2 = property(lambda self: self._values()["Cp2"])
-    Q2 = property(lambda self: self._values()["Q2"])
-    k = property(lambda self: self._values()["k"])
-    loss_exponent = property(lambda self: self._values()["loss_exponent"])
+    L1 = property(lambda self: self._values["L1"])
+    Cp1 = property(lambda self: self._values["Cp1"])
+    Q1 = property(lambda self: self._values["Q1"])
+    L2 = property(lambda self: self._values["L2"])
+    Cp2 = property(lambda self: self._values["Cp2"])
+    Q2 = property(lambda self: self._values["Q2"])
+    k = property(lambda self: self._values["k"])
+    loss_exponent = property(lambda self: self._values["loss_exponent"])
 
     @property
     def frequency(self) -> float:
@@ -95,14 +96,14 @@ class CoilMeasurement(Result):
     @property
     def keys(self) -> dict[str, float]:
         """For `Design(**keys)` or `design.replace(**keys)`."""
-        found = {name: value for name, value in self._values().items() if name in _UNITS and value is not None}
+        found = {name: value for name, value in self._values.items() if name in _UNITS and value is not None}
         return {name: value for name, value in found.items() if name != "k" or value >= K_MIN}
 
     def to_dict(self) -> dict[str, Any]:
         return {
             "passed": self.passed,
             "frequency": self.frequency,
-            **self._values(),
+            **self._values,
             "band": self._fit.measured.frequency[[0, -1]].tolist(),
             "misfit": self._fit.misfit,
             "warnings": self.warnings,
@@ -111,16 +112,14 @@ class CoilMeasurement(Result):
     def plot(self) -> "Figure":
         return plot_coil_fit(self._fit)
 
+    @functools.cached_property
     def _values(self) -> dict[str, Any]:
         values: dict[str, Any] = {f"{name}{port}": None for port in (1, 2) for name in ("L", "Cp", "Q", "Rs", "Cs")}
         for port, one in enumerate(self._fit.coils, 1):
-            loss = one.Rs if one.loss_is_known else None
-            found = {"L": one.L, "Cp": one.Cp, "Q": self._quality(one), "Rs": loss, "Cs": one.Cs}
-            values |= {f"{name}{port}": value for name, value in found.items()}
+            values |= {f"L{port}": one.L, f"Cp{port}": one.Cp, f"Cs{port}": one.Cs}
+            if one.loss_is_known:
+                values |= {f"Q{port}": math.tau * self.frequency * one.L / one.Rs, f"Rs{port}": one.Rs}
         return values | {"k": self._fit.k, "loss_exponent": self._fit.exponent}
-
-    def _quality(self, one: FittedCoil) -> float | None:
-        return math.tau * self.frequency * one.L / one.Rs if one.loss_is_known else None
 
     def _lines_to_paste(self) -> str:
         def line(name: str, value: float) -> str:
@@ -137,8 +136,8 @@ class CoilMeasurement(Result):
                 str(port),
                 quantity(one.L, "H"),
                 quantity(one.Cp, "F"),
-                quantity(self._quality(one), "", 3),
-                quantity(one.Rs if one.loss_is_known else None, "Ω", 3),
+                quantity(self._values[f"Q{port}"], "", 3),
+                quantity(self._values[f"Rs{port}"], "Ω", 3),
                 quantity(one.self_resonance, "Hz"),
                 quantity(one.Cs, "F"),
             ]

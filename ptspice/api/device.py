@@ -12,7 +12,7 @@ from ptspice.compare.device import Appraisal, appraise
 from ptspice.design.fields import Quantity
 from ptspice.errors import InputError
 from ptspice.report.describe import settings
-from ptspice.report.plots.style import new_figure
+from ptspice.report.plots.style import BLUE, label_axes, new_figure
 from ptspice.report.tables import Grid, paragraph, quantity, warning_lines
 from ptspice.spice.characterise import DEFAULT_VDS
 from ptspice.spice.device_bench import CAPACITANCE_FREQUENCY
@@ -62,11 +62,13 @@ class Device(Appraisal, Result):
         if curve := self._characteristics.transfer:
             # Far above the bias, the bench's resistor takes a share of Vds.
             shown = (curve.drain_current > current / 1e4) & (curve.drain_current < 10 * current)
-            axes.plot(curve.vgs[shown], curve.drain_current[shown])
+            axes.plot(curve.vgs[shown], curve.drain_current[shown], color=BLUE)
         if bias := self._characteristics.at_vds:
-            axes.plot(bias.vgs, current, "ko", markersize=4)
-        axes.set(xlabel=f"{self._symbol('Vgs')} (V)", ylabel=f"{self._symbol('Id')} (A)", yscale="log")
-        axes.set_title(self._transistor.name, parse_math=False)
+            axes.plot(bias.vgs, current, "ko", markersize=4, label="at I_tail/2")
+            axes.legend(fontsize="small")
+        axes.set_yscale("log")
+        title = f"{self._transistor.name} at {self._symbol('Vds')} = {self.vds:g} V"
+        label_axes(axes, title, (self._symbol("Vgs"), "V"), (self._symbol("Id"), "A"))
         return figure
 
     def _files(self) -> dict[str, str | bytes]:

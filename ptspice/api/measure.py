@@ -1,7 +1,7 @@
 """`measure`."""
 
 import contextlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,7 +23,6 @@ from ptspice.report.plots.waveforms import plot_capture
 from ptspice.report.tables import Grid, paragraph, percent, quantity, warning_lines
 from ptspice.signals.measure import Measurement
 from ptspice.signals.measure import measure as measure_waveform
-from ptspice.signals.status import Status
 from ptspice.solve.oscillator import evaluate
 from ptspice.solve.rung import Rung
 from ptspice.solve.solution import Job
@@ -47,43 +46,35 @@ def measure(
     """
     design = None if design is None else as_design(design)
     if isinstance(source, str | Path) and values is None:
-        captured = measure_capture(source, None if channel is None else str(channel), step)
-        waveform, found, notes = captured.waveform, captured.measurement, captured.notes
+        waveform, found, notes = measure_capture(source, None if channel is None else str(channel), step)
     else:
         waveform, notes = _from_arrays(source, values, channel or step, design), ()
         found = measure_waveform(waveform.time, waveform.values)
-    circuit, read = design.board() if design else None, None
-    if circuit and waveform.unit != circuit.unit:
+    capture = Capture(**vars(found), notes=notes, design=design, _waveform=waveform)
+    return _compared(capture, design) if design else capture
+
+
+def _compared(capture: "Capture", design: Design) -> "Capture":
+    """With the design's ladder and the readout, if the capture has a reading of the right kind."""
+    circuit, waveform, notes, read = design.board(), capture._waveform, capture.notes, None
+    if waveform.unit != circuit.unit:
         wanted = "loop current" if circuit.network.series_reader else "differential voltage"
-        circuit = None
-        notes += (
-            f"{waveform.name} is in {waveform.unit}, so it was not compared. Choose the {wanted} with --channel.",
-        )
-    if design is None or circuit is None or found.amplitude is None or found.frequency is None:
-        return Capture(**vars(found), notes=notes, design=design, results={}, readout=None, _waveform=waveform)
+        note = f"{waveform.name} is in {waveform.unit}, so it was not compared. Choose the {wanted} with --channel."
+        return replace(capture, notes=(*notes, note))
+    if capture.amplitude is None or capture.frequency is None:
+        return capture
     preflight(design)
     try:
-        read = readout([(found.amplitude, found.frequency)], design)
+        read = readout([(capture.amplitude, capture.frequency)], design)
     except InputError as error:
         cause = str(error).removeprefix("reading 1: ").split(". ")[0]
         notes += (f"R2 was not read. {cause}.",)
-    job = Job(circuit, max_cycles=round(design.run.max_cycles), cold=False, near=found.frequency)
+    job = Job(circuit, max_cycles=round(design.run.max_cycles), cold=False, near=capture.frequency)
     results = in_worker(evaluate, job, timeout=design.run.timeout).rungs
-    if (
-        (spice := results["spice"].amplitude)
-        and not circuit.network.series_reader
-        and abs(found.amplitude / spice - 0.5) < 0.025
-    ):
+    spice = results["spice"].amplitude
+    if spice and not circuit.network.series_reader and abs(capture.amplitude / spice - 0.5) < 0.025:
         notes += ("The capture is half of what SPICE gives. If it is one side of the tank, probe both: CH1-CH2.",)
-    return Capture(
-        **vars(found),
-        notes=notes,
-        design=design,
-        results=results,
-        readout=read,
-        _waveform=waveform,
-        ngspice_version=simulator_version(),
-    )
+    return replace(capture, notes=notes, results=results, readout=read, ngspice_version=simulator_version())
 
 
 def _from_arrays(time: Any, values: Any, choice: object, design: Design | None) -> Waveform:
@@ -94,22 +85,16 @@ def _from_arrays(time: Any, values: Any, choice: object, design: Design | None) 
     raise InputError("Give a file, with a channel and step if need be, or else two arrays of numbers: time and values.")
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Capture(Result):
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Capture(Result, Measurement):
     """The result of `measure`. Only a `settled` waveform has numbers, and any other has a `reason`."""
 
-    status: Status
-    reason: str
-    amplitude: float | None
-    frequency: float | None
-    distortion: float | None
-    settling_time: float | None
     notes: tuple[str, ...]
     design: Design | None
-    results: dict[str, Rung]
-    """The design's ladder, on the mode nearest to the capture. Empty without a design or a settled waveform."""
-    readout: Readout | None
     _waveform: Waveform
+    results: dict[str, Rung] = field(default_factory=dict)
+    """The design's ladder, on the mode nearest to the capture. Empty without a design or a settled waveform."""
+    readout: Readout | None = None
     ngspice_version: str | None = None
 
     @property
@@ -152,8 +137,7 @@ class Capture(Result):
         }
 
     def plot(self) -> "Figure":
-        found = Rung(self.status, self.amplitude, self.frequency, self.distortion, self.settling_time)
-        return plot_capture(self._waveform, found)
+        return plot_capture(self._waveform, self)
 
     def _duration(self) -> float:
         finite = self.time[np.isfinite(self.time)]

@@ -56,11 +56,12 @@ class Modes(Result):
 
     def plot(self) -> "Figure":
         figure, (frequencies, resistances) = new_figure(1, 2)
-        couplings = np.linspace(0.02, max(0.8, min(self._tank.k + 0.05, 0.99)), 600)
+        couplings = np.linspace(min(self._tank.k, 0.02), max(0.8, min(self._tank.k + 0.05, 0.99)), 600)
         plot_modes(frequencies, resistances, [replace(self._tank, k=k) for k in couplings])
-        for mode in self.modes:
-            frequencies.plot(self._tank.k, mode.frequency, "ko", markersize=4)
-            resistances.plot(self._tank.k, mode.r_eff, "ko", markersize=4)
+        for axes, name in ((frequencies, "frequency"), (resistances, "r_eff")):
+            values = [getattr(mode, name) for mode in self.modes]
+            axes.plot([self._tank.k] * len(values), values, "ko", markersize=4, label="this design")
+        frequencies.legend(markerscale=1.5, fontsize="small", loc="best")
         return figure
 
     def _amplitude(self, mode: Mode) -> float | None:

@@ -57,16 +57,8 @@ class Verification(Ladder, Result):
         settling += f", with {percent(spice.distortion, 1, '')} distortion."
         if not failed:
             return f"PASS: all {len(judged)} checks against theory. {settling}"
-        return " ".join(
-            filter(
-                None,
-                [
-                    f"FAIL: {failed} of {len(judged)} checks against theory.",
-                    understood(self.results, self.checks),
-                    settling,
-                ],
-            )
-        )
+        failure = f"FAIL: {failed} of {len(judged)} checks against theory."
+        return " ".join(filter(None, [failure, understood(self.results, self.checks), settling]))
 
     def _exceptions(self) -> list[str]:
         return exceptions(self.results, self.checks) if self.status == "settled" else []
@@ -75,16 +67,10 @@ class Verification(Ladder, Result):
         return ladder_grid(self.results, self.checks, self._circuit.unit)
 
     def _check_grid(self) -> Grid:
-        rows = [
-            [
-                c.name,
-                c.status,
-                percent(c.difference, 3),
-                MISSING if c.limit is None else f"{100 * c.limit:g}%",
-                c.reason,
-            ]
-            for c in self.checks
-        ]
+        rows = []
+        for check in self.checks:
+            limit = MISSING if check.limit is None else f"{100 * check.limit:g}%"
+            rows.append([check.name, check.status, percent(check.difference, 3), limit, check.reason])
         return Grid(["check", "result", "difference", "limit", "note"], rows, "<<>>")
 
     def _page(self, figure: "Figure") -> Page:
@@ -106,10 +92,7 @@ class Verification(Ladder, Result):
     def _files(self) -> dict[str, str | bytes]:
         waveforms = self.waveforms
         # The measured waveform comes first, so that `ptspice measure` reads the file as it is.
-        names = sorted(
-            waveforms,
-            key=lambda name: (name != "time", name != STATES[self._circuit.network.port]),
-        )
+        names = sorted(waveforms, key=lambda name: (name != "time", name != STATES[self._circuit.network.port]))
         units = {"t": "s", "v": "V", "i": "A"}
         header = f"# ptspice waveforms, format {FORMAT}\n" + ",".join(f"{name} [{units[name[0]]}]" for name in names)
         table = io.StringIO()

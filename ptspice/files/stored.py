@@ -5,6 +5,7 @@ import json
 import os
 import uuid
 from collections.abc import Mapping
+from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +20,8 @@ def check_format(found: object) -> None:
 
 
 def to_json(values: Mapping[str, Any]) -> str:
-    return json.dumps({"format": FORMAT, **values}, indent=2, allow_nan=False, default=_plain) + "\n"
-
-
-def _plain(value: Any) -> Any:
-    """NumPy's scalars and arrays as Python's own."""
-    return value.tolist()
+    """NumPy's scalars and arrays are written as Python's own."""
+    return json.dumps({"format": FORMAT, **values}, indent=2, allow_nan=False, default=methodcaller("tolist")) + "\n"
 
 
 def write_file(path: Path, content: str | bytes) -> None:

@@ -14,7 +14,7 @@ from ptspice.arrays import Floats
 from ptspice.design.quantity import RATIO
 from ptspice.errors import InputError
 from ptspice.files.cells import DELIMITERS, SPACES, refuse_binary, split_heading, split_row, unit_scale
-from ptspice.files.table_numbers import NumberReader, decimal_marks
+from ptspice.files.table_numbers import decimal_marks, last_place, read_number
 from ptspice.files.text import read_text
 
 MAX_BYTES = 50_000_000
@@ -82,8 +82,9 @@ def read_table(
     lines, stamps = content.split("\n"), {}
     if log:
         lines = [_COLOUR.sub("", line) for line in lines]
-        stamps = {line: found for line, text in enumerate(lines, 1) if (found := _STAMP.match(text))}
-        lines = [text[stamps[line].end() :] if line in stamps else text for line, text in enumerate(lines, 1)]
+        for index, found in enumerate(map(_STAMP.match, lines)):
+            if found:
+                stamps[index + 1], lines[index] = (found[1] or found[2]).strip(), found.string[found.end() :]
     else:
         refuse_binary(path, content, "Save it as CSV.")
     labelled = _labelled(lines, names, units, list(required)) if log else None
@@ -109,27 +110,24 @@ def read_table(
     table.faults.update({row: long[line] for row, line in enumerate(table.lines) if line in long})
     for index, (name, written) in enumerate(columns):
         place = f"{path}, line {header_line}, column {headings[index]!r}"
+        cells = [row[index] for _, row in rows]
         if name in table.numbers or name in table.text:
             raise InputError(f"{place}: there are two {name} columns. Rename or remove one.")
         if name and index in numeric:
-            reader = NumberReader(units[name], _scale(place, written, units[name]), marks, name in required)
-            values = [math.nan] * len(rows)
-            for row, (line, cells) in enumerate(rows):
+            scale, values = _scale(place, written, units[name]), [math.nan] * len(rows)
+            for row, cell in enumerate(cells):
                 try:
-                    values[row] = reader.read(cells[index], path, line, name)
+                    values[row] = read_number(cell, units[name], scale, marks) if cell or name in required else math.nan
                 except InputError as error:
-                    table.faults.setdefault(row, str(error))
-            table.numbers[name], table.steps[name] = np.array(values), reader.step([c[index] for _, c in rows], values)
-        elif headings[index] or any(cells[index] for _, cells in rows):
+                    table.faults.setdefault(row, f"{path}, line {table.lines[row]}, column {name}: {error}")
+            table.numbers[name], table.steps[name] = np.array(values), last_place(cells, values)
+        elif headings[index] or any(cells):
             own = headings[index] if headings[index] not in ("", *table.text) else f"column {index + 1}"
-            table.text[name or own] = [cells[index] for _, cells in rows]
-            table.text_units[name or own] = written
+            table.text[name or own], table.text_units[name or own] = cells, written
     if table.faults and not log:
         raise InputError(table.faults[min(table.faults)])
     if stamps and "time" in units and "time" not in table.text:
-        table.text["time"] = [
-            (found[1] or found[2]).strip() if (found := stamps.get(line)) else "" for line in table.lines
-        ]
+        table.text["time"] = [stamps.get(line, "") for line in table.lines]
     last = [cells[-1] for row, (_, cells) in enumerate(rows) if row not in table.faults]
     is_open = table.lines[-1] == len(lines) and len(headings) - 1 in numeric and len(rows) - 1 not in table.faults
     numbers = {name: table.numbers[name] for name in units if name in table.numbers}

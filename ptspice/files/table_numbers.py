@@ -4,8 +4,6 @@ import math
 import re
 import statistics
 import unicodedata
-from dataclasses import dataclass
-from pathlib import Path
 
 from ptspice.design.quantity import parse_quantity
 from ptspice.errors import InputError
@@ -27,59 +25,40 @@ def decimal_marks(cells: list[str], delimiter: str) -> set[str]:
     return marks
 
 
-@dataclass(frozen=True)
-class NumberReader:
-    """Reads the cells of one column."""
+def last_place(cells: list[str], values: list[float]) -> float:
+    """What a column was rounded to: the usual place of a cell's last digit. Trailing zeros are often left off."""
+    steps = []
+    for cell, value in zip(cells, values, strict=True):
+        if value and math.isfinite(value) and (digits := _DIGITS.match(cell.lstrip("'"))):
+            whole = re.sub(r"\D", "", digits[1]) + (infix[1] if (infix := _INFIX.match(digits[2])) else "")
+            steps.append(abs(value) / max(int(whole or 1), 1))
+    return statistics.median_low(steps) if steps else 0.0
 
-    unit: str
-    scale: float
-    marks: set[str]
-    is_required: bool
 
-    def read(self, cell: str, path: Path, line: int, name: str) -> float:
-        try:
-            return self._number(cell)
-        except InputError as error:
-            raise InputError(f"{path}, line {line}, column {name}: {error}") from None
+def read_number(cell: str, unit: str, scale: float, marks: set[str]) -> float:
+    """A cell's value in the SI `unit`. `scale` is that of the heading's unit, and `marks` are the `decimal_marks`."""
+    if not cell:
+        raise InputError("the cell is empty. Fill it in, or remove the row.")
+    text = _with_decimal_point(unicodedata.normalize("NFKC", cell).lstrip("'"), marks)
+    value = parse_quantity(text, unit)
+    if _PLAIN.fullmatch(text):
+        return parse_quantity(value * scale, unit)
+    if scale != 1 and not unit_scale(re.split(r"[\d\s]", text)[-1], unit):
+        raise InputError(f"{cell!r} has a prefix, and so has the heading. Write its whole unit, or the bare number.")
+    return value
 
-    def step(self, cells: list[str], values: list[float]) -> float:
-        """What the column was rounded to: the usual place of a cell's last digit. Trailing zeros are often left off."""
-        steps = []
-        for cell, value in zip(cells, values, strict=True):
-            if value and math.isfinite(value) and (digits := _DIGITS.match(cell.lstrip("'"))):
-                whole = re.sub(r"\D", "", digits[1]) + (infix[1] if (infix := _INFIX.match(digits[2])) else "")
-                steps.append(abs(value) / max(int(whole or 1), 1))
-        return statistics.median_low(steps) if steps else 0.0
 
-    def _number(self, cell: str) -> float:
-        if not cell:
-            if self.is_required:
-                raise InputError("the cell is empty. Fill it in, or remove the row.")
-            return math.nan
-        text = self._with_decimal_point(unicodedata.normalize("NFKC", cell).lstrip("'"))
-        value = parse_quantity(text, self.unit)
-        if _PLAIN.fullmatch(text):
-            return parse_quantity(value * self.scale, self.unit)
-        if self.scale != 1 and not unit_scale(re.split(r"[\d\s]", text)[-1], self.unit):
+def _with_decimal_point(text: str, marks: set[str]) -> str:
+    match = _DIGITS.fullmatch(text)
+    if not match or (_ONE_GROUP.fullmatch(match[1]) and marks != {","}):
+        return text
+    digits, rest = match.groups()
+    if _ONE_GROUP.fullmatch(digits):
+        if "." in digits:
             raise InputError(
-                f"{cell!r} has a prefix, and so has the heading. Write its whole unit, or the bare number."
+                f"{text!r} is ambiguous in a file with decimal commas. "
+                f"Write {digits.replace('.', '')}{rest} or {digits.replace('.', ',')}{rest}."
             )
-        return value
-
-    def _with_decimal_point(self, text: str) -> str:
-        match = _DIGITS.fullmatch(text)
-        if not match:
-            return text
-        digits, rest = match.groups()
-        if _ONE_GROUP.fullmatch(digits):
-            if self.marks == {","} and "," in digits:
-                return digits.replace(",", ".") + rest
-            if self.marks == {","}:
-                raise InputError(
-                    f"{text!r} is ambiguous in a file with decimal commas. "
-                    f"Write {digits.replace('.', '')}{rest} or {digits.replace('.', ',')}{rest}."
-                )
-            return text
-        if grouped := _GROUPED.fullmatch(digits):
-            return digits.replace(grouped[1], "").replace(",", ".") + rest
-        return digits.replace(",", ".") + rest if digits.count(",") == 1 and "." not in digits else text
+    elif grouped := _GROUPED.fullmatch(digits):
+        digits = digits.replace(grouped[1], "")
+    return digits.replace(",", ".") + rest if digits.count(",") == 1 and "." not in digits else digits + rest

@@ -39,12 +39,6 @@ def detect_encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def decode(data: bytes) -> str:
-    """Return the text of `data` with plain line feeds."""
-    text = data.decode(detect_encoding(data), errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
-
-
 def stamp(path: Path) -> Stamp:
     """What changes when a file does."""
     try:
@@ -72,6 +66,8 @@ def check_file(path: Path, what: str, max_bytes: int) -> None:
 
 
 def read_text(path: Path, what: str, max_bytes: int) -> str:
-    """Read a user's text file in any common encoding."""
+    """Read a user's text file in any common encoding, and return it with plain line feeds."""
     check_file(path, what, max_bytes)
-    return decode(path.read_bytes())
+    data = path.read_bytes()
+    text = data.decode(detect_encoding(data), errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")

@@ -31,13 +31,9 @@ def circuit_heading(design: Design) -> str:
 
 
 def role_grid(design: Design) -> Grid:
-    return Grid(
-        ["role", "in the netlist"], [[role, _names(parts)] for role, parts in design.schematic.roles.items() if parts]
-    )
-
-
-def _names(parts: str | list[str]) -> str:
-    return parts if isinstance(parts, str) else ", ".join(parts)
+    roles = design.schematic.roles.items()
+    rows = [[role, parts if isinstance(parts, str) else ", ".join(parts)] for role, parts in roles if parts]
+    return Grid(["role", "in the netlist"], rows)
 
 
 def headline(design: Design) -> str:

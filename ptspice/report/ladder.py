@@ -63,10 +63,6 @@ def understood(rungs: Mapping[str, Rung], checks: Sequence[Check]) -> str:
 
 def _blame(rungs: Mapping[str, Rung], check: Check) -> str:
     step = largest_step(rungs, check)
-    return (
-        ""
-        if step is None
-        else "; theory does not explain this"
-        if step == "spice"
-        else f"; mostly from {STEP_DUE_TO[step]}"
-    )
+    if step == "spice":
+        return "; theory does not explain this"
+    return f"; mostly from {STEP_DUE_TO[step]}" if step else ""

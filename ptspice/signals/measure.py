@@ -30,9 +30,7 @@ from ptspice.signals.status import (
     settling_instant,
 )
 
-__all__ = ["BENCH_TOLERANCE", "SETTLING_BAND", "Measurement", "Status", "envelope", "measure"]
-
-BENCH_TOLERANCE = 0.01
+_BENCH_TOLERANCE = 0.01
 SETTLING_BAND = 0.01
 
 # A scope's screen often holds four cycles, which can show 1% but nothing finer.
@@ -65,7 +63,7 @@ class Measurement:
 
 
 def measure(
-    time: ArrayLike, values: ArrayLike, *, tolerance: float = BENCH_TOLERANCE, floor: float = 0.0
+    time: ArrayLike, values: ArrayLike, *, tolerance: float = _BENCH_TOLERANCE, floor: float = 0.0
 ) -> Measurement:
     """Measure a waveform, on even or uneven time steps.
 
@@ -112,7 +110,7 @@ def _usable(times: ArrayLike, samples: ArrayLike) -> tuple[Floats, Floats]:
 def _measure(time: Floats, values: Floats, tolerance: float, floor: float) -> Measurement:
     duration, scale = float(time[-1]), float(np.max(np.abs(values))) or 1.0
     time, values = time / duration, values / scale
-    fewest_cycles = _FEWEST_BENCH_CYCLES if tolerance >= BENCH_TOLERANCE else _FEWEST_CYCLES
+    fewest_cycles = _FEWEST_BENCH_CYCLES if tolerance >= _BENCH_TOLERANCE else _FEWEST_CYCLES
     frequency, first = _find_fundamental(time, values, floor / scale, fewest_cycles)
     cycles = follow(time, values, frequency, first)
     judged = max(int(np.count_nonzero(cycles.time > time[first] + 0.99 / frequency)), 2)

@@ -1,8 +1,8 @@
 """The way in: read a capture of any kind, and measure one waveform of it."""
 
 import re
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,8 +26,7 @@ _BINARY_FORMATS = {
 }
 
 
-@dataclass(frozen=True)
-class MeasuredCapture:
+class MeasuredCapture(NamedTuple):
     waveform: Waveform
     measurement: Measurement
     notes: tuple[str, ...]

@@ -8,13 +8,12 @@ import numpy as np
 from ptspice.arrays import Floats
 from ptspice.circuit.coils.coupling import CouplingCurve
 from ptspice.circuit.coils.fit import CoilFit
-from ptspice.report.plots.style import BLUE, GREY, ORANGE, label_axis, new_figure
+from ptspice.report.plots.style import BLUE, GREY, ORANGE, label_axes, new_figure
 from ptspice.studies.sensing_range import Reach
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-    from matplotlib.ticker import Locator
 
 
 _RUNGS = {"ideal": ("nominal parts", BLUE, "-"), "liouvillian": ("with parasitics", ORANGE, "--")}
@@ -23,6 +22,8 @@ _RUNGS = {"ideal": ("nominal parts", BLUE, "-"), "liouvillian": ("with parasitic
 def plot_range(
     curve: CouplingCurve, reach: Mapping[str, Sequence[Reach]], outline: Mapping[str, Sequence[Reach]]
 ) -> "Figure":
+    from matplotlib.ticker import LogLocator
+
     figure, (coupling, span) = new_figure(1, 2)
     _plot_coupling(coupling, curve, reach["ideal"])
     span.set_xscale("log")
@@ -34,13 +35,11 @@ def plot_range(
         nearest = np.nan_to_num(_column(rows, "min_distance"), nan=curve.distances[0])
         ends = [curve.distances[-1] if row.status == "past-the-table" else row.distance for row in rows]
         span.fill_between(resistances, nearest, np.array(ends, dtype=float), color=colour, alpha=0.1, linewidth=0)
-    span.xaxis.set_major_locator(_one_two_five(outline["ideal"][-1].R2 / outline["ideal"][0].R2))
-    span.set_xlim(outline["ideal"][0].R2, outline["ideal"][-1].R2)
-    span.set_ylim(bottom=0)
-    span.set_title("Past the exceptional point where shaded", fontsize="medium")
+    least, most = outline["ideal"][0].R2, outline["ideal"][-1].R2
+    span.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if most / least < 300 else (1,)))
+    span.set(xlim=(least, most), ylim=(0, None))
     span.legend(fontsize="small")
-    label_axis(span.xaxis, "R2", "Ω")
-    label_axis(span.yaxis, "distance", "m")
+    label_axes(span, "Past the exceptional point where shaded", ("R2", "Ω"), ("distance", "m"))
     return figure
 
 
@@ -53,21 +52,12 @@ def _plot_coupling(axes: "Axes", curve: CouplingCurve, rows: Sequence[Reach]) ->
     if marked:
         axes.plot(*np.transpose(marked), "o", color=BLUE, markersize=4, label="κ_EP of each R2")
         axes.legend(fontsize="small")
-    axes.set_xlim(left=0)
-    axes.set_ylim(bottom=0)
-    axes.set_title("The coils' coupling", fontsize="medium")
-    label_axis(axes.xaxis, "distance", "m")
-    label_axis(axes.yaxis, "k")
+    axes.set(xlim=(0, None), ylim=(0, None))
+    label_axes(axes, "The coils' coupling", ("distance", "m"), ("k", ""))
 
 
 def _column(rows: Sequence[Reach], name: str) -> Floats:
     return np.array([getattr(row, name) for row in rows], dtype=float)
-
-
-def _one_two_five(ratio: float) -> "Locator":
-    from matplotlib.ticker import LogLocator
-
-    return LogLocator(subs=(1, 2, 5) if ratio < 300 else (1,))
 
 
 def plot_coil_fit(fit: CoilFit) -> "Figure":
@@ -79,11 +69,9 @@ def plot_coil_fit(fit: CoilFit) -> "Figure":
         axes.semilogy(frequency, np.abs(measured.real), ".", color=GREY, markersize=3)
         axes.semilogy(frequency, np.abs(fitted), color=BLUE, label="fitted |Z|")
         axes.semilogy(frequency, np.abs(fitted.real), "--", color=BLUE, label="fitted Re Z")
-        axes.axvline(fit.frequency, color=GREY, linewidth=0.8)
-        axes.set_ylim(bottom=np.median(np.abs(measured.real)) / 30 or None)
-        axes.set_title(f"Port {port + 1}", loc="left")
-        label_axis(axes.xaxis, "frequency", "Hz")
-        label_axis(axes.yaxis, "impedance", "Ω")
-        axes.locator_params(axis="x", nbins=5)
-    panels[0].legend(fontsize="small")
+        axes.axvline(fit.frequency, color=GREY, linewidth=0.8, label="where L and Q are taken")
+        # Noise takes the measured Re Z through zero, so the floor is set by its median and by the fit.
+        axes.set_ylim(bottom=min(np.median(np.abs(measured.real)) / 30, np.abs(fitted.real[0]) / 2) or None)
+        label_axes(axes, f"Port {port + 1}", ("frequency", "Hz"), ("impedance", "Ω"))
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
     return figure

@@ -10,15 +10,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # The Okabe-Ito palette, which stays distinct under colour blindness.
-BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-    "#777777",
-)
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
+GREY = "#777777"
 SERIES_COLOURS = (BLUE, RED, GREEN, PURPLE, ORANGE, SKY, "#000000", GREY)
 
 RUNG_STYLES: dict[str, dict[str, Any]] = {
@@ -53,6 +46,15 @@ def label_axis(axis: "Axis", name: str, unit: str = "") -> None:
     axis.set_major_formatter(lambda value, _: format_quantity(value, unit, 6) if abs(value) > 1e-18 else "0")
     if axis.get_scale() == "log":
         axis.set_minor_formatter(lambda *_: "")
+
+
+def label_axes(axes: "Axes", title: str, x: tuple[str, str], y: tuple[str, str]) -> None:
+    """Give a panel its title, and each axis its name and unit. Ticks with units are wide, so there are few."""
+    axes.set_title(plain(title), loc="left")
+    label_axis(axes.xaxis, *x)
+    label_axis(axes.yaxis, *y)
+    if axes.get_xscale() == "linear":
+        axes.locator_params(axis="x", nbins=5)
 
 
 def plain(text: str) -> str:
