@@ -3,6 +3,7 @@
 import io
 import sys
 
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from ptspice.report.notebook import in_notebook
@@ -10,8 +11,13 @@ from ptspice.report.notebook import in_notebook
 
 class ResultFigure(Figure):
     def _repr_png_(self) -> bytes:
-        image = io.BytesIO()
-        self.savefig(image, format="png", dpi=130)
+        """`savefig` gives the same picture, but draws it twice."""
+        image, own_canvas, own_dpi = io.BytesIO(), self.canvas, self.dpi
+        canvas = FigureCanvasAgg(self)
+        self.set_dpi(130)
+        canvas.print_png(image)  # type: ignore[no-untyped-call]
+        self.set_dpi(own_dpi)
+        self.set_canvas(own_canvas)
         return image.getvalue()
 
     def show(self, warn: bool = True) -> None:
