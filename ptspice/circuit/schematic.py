@@ -11,7 +11,7 @@ from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.flat_netlist import FlatNetlist
 from ptspice.circuit.network import Network
 from ptspice.circuit.reader import Reader
-from ptspice.circuit.translate.load import load_transistor
+from ptspice.circuit.transistor import load_transistor
 from ptspice.circuit.translate.names import near_names
 from ptspice.design.choices import BUILT_IN_MODELS, COIL_LOSSES
 from ptspice.design.keys import Keys

@@ -7,7 +7,7 @@ from device_decks import measure
 from netlist_decks import run_plain, run_translated
 
 import ptspice
-from ptspice.circuit.translate.load import load_transistor
+from ptspice.circuit.transistor import load_transistor
 from ptspice.circuit.translate.netlist import read_netlist
 from ptspice.errors import InputError
 from ptspice.spice.characterise import characterise

@@ -264,7 +264,7 @@ def test_parameters_parts_and_temperature_can_be_changed_without_parsing_again(r
     assert values(netlist)["Xs.Rt"] == pytest.approx(10e3 * math.exp(3950 * (1 / 323.15 - 1 / 298.15)))
     assert (netlist.temperature, netlist.parameters) == (50, (("R25", 10e3), ("Beta", 3950)))
     assert {pickle.loads(pickle.dumps(netlist)), netlist} == {netlist}
-    monkeypatch.delattr(translator, "read_source")
+    monkeypatch.delattr(translator, "read_into")
     for changes in ({"params": {"r25": 2e3}}, {"params": {"XS.R0": 2e3}}, {"parts": {"xs.RT": 2e3}}):
         assert values(read_netlist(tmp_path / "board.cir", temperature=25, **changes))["Xs.Rt"] == pytest.approx(2e3)
 

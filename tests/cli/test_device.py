@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from ptspice.circuit.translate.load import load_transistor
+from ptspice.circuit.transistor import load_transistor
 from ptspice.spice.characterise import characterise
 
 CAPACITORS = "Cgs g s 20p\nCgd g d 3p\nCds d s 5p\n"

@@ -3,7 +3,7 @@ import csv
 import pytest
 from device_decks import measure
 
-from ptspice.circuit.translate.load import load_transistor
+from ptspice.circuit.transistor import load_transistor
 from ptspice.resources import MODELS
 
 RUM = load_transistor("mos", "rum001l02")

@@ -5,7 +5,7 @@ import math
 import pytest
 from device_decks import measure
 
-from ptspice.circuit.translate.load import load_transistor
+from ptspice.circuit.transistor import load_transistor
 
 # 1 mA at Vgs = 2 V, when saturated.
 CARD = ".model fet nmos (vto=1 kp=2m)"

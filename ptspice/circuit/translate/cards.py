@@ -4,11 +4,12 @@ import re
 from dataclasses import dataclass, field
 
 from ptspice.circuit.translate.algebra import Value, apply, constant, number_text, product, total
-from ptspice.circuit.translate.flat_part import NOMINAL_TEMPERATURE, Dialect, FlatPart
-from ptspice.circuit.translate.instance import Instance, Undefined
+from ptspice.circuit.translate.flat_part import NOMINAL_TEMPERATURE, FlatPart
+from ptspice.circuit.translate.instance import Instance
 from ptspice.circuit.translate.junctions import guard_junctions
 from ptspice.circuit.translate.library import Card
-from ptspice.circuit.translate.syntax import NUMBER, ModelFault, quote, split_words
+from ptspice.circuit.translate.statements import Dialect
+from ptspice.circuit.translate.syntax import NUMBER, ModelFault, Undefined, quote, split_words
 
 
 def _names(text: str) -> frozenset[str]:
@@ -161,7 +162,7 @@ def read_model(user: Instance, name: str, *families: str) -> Model:
             raise ModelFault(f"its type {quote(kind)} does not suit the element, or is not one that ngspice has")
         return _translate(card, kind, body, owner)
     except ModelFault as fault:
-        fault.args = (f"in the model {card.name} ({card.statement.place}), {fault}",)
+        fault.cause = f"in the model {card.name} ({card.statement.place}), {fault.cause}"
         raise
 
 
@@ -182,14 +183,14 @@ def inherited(card: Card, owner: Instance) -> tuple[str, str]:
 def _translate(card: Card, kind: str, body: str, owner: Instance) -> Model:
     name, circuit, conditions = card.name, owner.circuit, owner.circuit.conditions
     model = Model(name, "pnp" if kind == "lpnp" else kind, _FAMILIES[kind])
-    model.is_foreign = conditions.dialect_of(card.statement) is not Dialect.NGSPICE or kind in _FOREIGN_TYPES
+    model.is_foreign = conditions.source.dialect_of(card.statement) is not Dialect.NGSPICE or kind in _FOREIGN_TYPES
     if version := _VERSION.search(body):
         model.version, body = version[1], _VERSION.sub(" ", body)
     typed, stray = _pairs(_TOLERANCE.sub(" ", body))
     table = _choose_level(model, typed, owner)
     if model.family == "vdmos":
         model.type = "vdmos pchan" if "pchan" in stray or kind == "vdmosp" else "vdmos"
-        if "cgso" in typed and "cgs" not in typed and not conditions.is_netlist:
+        if "cgso" in typed and "cgs" not in typed and not conditions.source.is_netlist:
             typed["cgs"] = typed.pop("cgso")
             circuit.warn(f"{name} gives Cgso, which ngspice's VDMOS would ignore. It is taken as Cgs.")
     ignored = [quote(word) for word in stray if word not in _FLAGS]
@@ -219,7 +220,7 @@ def _translate(card: Card, kind: str, body: str, owner: Instance) -> Model:
     slope = model.values.get("ksubthres")
     if isinstance(slope, float) and slope < _LEAST_KSUBTHRES:
         remedy = f"If the run fails, make it {_LEAST_KSUBTHRES}."
-        if not conditions.is_netlist:
+        if not conditions.source.is_netlist:
             model.values["ksubthres"], remedy = _LEAST_KSUBTHRES, f"{_LEAST_KSUBTHRES} is used."
         circuit.warn(f"{name} has Ksubthres = {slope:g}, at which ngspice can overflow. {remedy}")
     return model

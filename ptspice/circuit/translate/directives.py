@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 
 from ptspice.circuit.flat_netlist import GROUND, comment_text
 from ptspice.circuit.translate.algebra import number_text
-from ptspice.circuit.translate.flat_part import NOMINAL_TEMPERATURE, Conditions, Dialect, FlatPart
+from ptspice.circuit.translate.flat_part import NOMINAL_TEMPERATURE, Conditions, FlatPart
 from ptspice.circuit.translate.flatten import placed
 from ptspice.circuit.translate.instance import Instance
 from ptspice.circuit.translate.library import OPTIONS, Library, Scope
 from ptspice.circuit.translate.names import shown
-from ptspice.circuit.translate.statements import Statement
+from ptspice.circuit.translate.statements import Dialect, Statement
 from ptspice.circuit.translate.syntax import NUMBER, ModelFault, quote, split_fields, split_words
 from ptspice.constants import ZERO_CELSIUS
 from ptspice.wording import first_few
@@ -67,7 +67,7 @@ def follow_commands(library: Library) -> Commands:
     """Nothing is run: the few commands that set a plain number are read as that number."""
     found, depth, has_run = Commands(), 0, False
     pending: dict[Statement, tuple[str, float]] = {}
-    for command in library.source.commands:
+    for command in library.commands:
         command = replace(command, text=command.text.removeprefix("*#").strip())
         keyword, rest = command.keyword, command.rest
         depth += (keyword in _BLOCKS) - (keyword == "end")
@@ -109,37 +109,37 @@ def _alteration(arguments: str) -> tuple[str, str] | None:
     return (match["name"], f" {'value' if '' in keys else key}={match['value']}") if key in keys else None
 
 
-def read_conditions(library: Library, given: Conditions, commands: Commands, temperature: float | None) -> Conditions:
-    """Add what the file says to the conditions `given`."""
-    given = replace(given, params={**commands.params, **given.params}, altered=commands.altered)
-    top = Instance(library.top, FlatPart(replace(given, temperature=NOMINAL_TEMPERATURE)))
-    options: dict[str, float] = {}
+def read_conditions(
+    library: Library, commands: Commands, params: dict[str, float], temperature: float | None
+) -> Conditions:
+    """As the file gives them. `params` and `temperature` replace the file's own."""
+    params = commands.params | {name.lower(): value for name, value in params.items()}
+    found = Conditions(library, NOMINAL_TEMPERATURE, params=params, altered=commands.altered)
+    top = Instance(library.top, FlatPart(found))
     stated: dict[str, float] = {}
-    nodes: set[str] = set()
-    runs: list[Statement] = []
+    run = commands.transient
     for statement in (each for scope in library.top.in_use() for each in scope.directives):
         keyword = statement.keyword.partition("=")[0]
         with placed(statement):
             # As in ngspice, an .if does not hide an option.
             if keyword in OPTIONS:
-                options |= {"rseries": _BARE_RSERIES} if "rseries" in statement.rest.split() else {}
-                options |= option_values(top, statement, _APPLIED)
+                found.options |= {"rseries": _BARE_RSERIES} if "rseries" in statement.rest.split() else {}
+                found.options |= option_values(top, statement, _APPLIED)
             elif keyword == ".global":
-                nodes |= set(split_words(statement.rest))
+                found.global_nodes |= set(split_words(statement.rest))
             elif keyword == ".temp" and top.holds(statement) and (words := _temperatures(statement)):
                 stated["temp"] = top.number(words[0])
             elif keyword == ".tran" and top.holds(statement):
-                runs.append(statement)
-    options |= stated | commands.options
+                run = run or statement
+    found.options |= stated | commands.options
     if temperature is None:
-        temperature = options.get("temp", NOMINAL_TEMPERATURE)
+        temperature = found.options.get("temp", NOMINAL_TEMPERATURE)
     if temperature <= -ZERO_CELSIUS:
         raise ModelFault(f"the temperature, {temperature:g} °C, is below absolute zero")
-    if run := commands.transient or next(iter(runs), None):
+    if run:
         with placed(run):
-            given = _transient(top, run, given)
-    found = replace(given, temperature=float(temperature), time=given.stop_time, options=options)
-    return replace(found, global_nodes=frozenset(nodes))
+            found = _transient(top, run, found)
+    return replace(found, temperature=float(temperature), time=found.stop_time)
 
 
 def _temperatures(statement: Statement) -> list[str]:
@@ -164,7 +164,7 @@ def _transient(top: Instance, statement: Statement, given: Conditions) -> Condit
 def option_words(conditions: Conditions) -> str:
     """The options that ngspice must apply itself, since they reach the nodes inside its devices."""
     options = dict(conditions.options)
-    if options.get("gshunt") and conditions.dialect is Dialect.LTSPICE:
+    if options.get("gshunt") and conditions.source.dialect is Dialect.LTSPICE:
         options["rshunt"] = 1 / options.pop("gshunt")
     keys = [key for key in ("gmin", "rshunt", "gshunt") if options.get(key, 0) > 0]
     return " ".join(f"{key}={number_text(options[key])}" for key in keys)
@@ -207,7 +207,7 @@ def start_lines(top: Instance) -> tuple[str, ...]:
 def set_aside(library: Library, top: Instance, commands: Commands) -> list[str]:
     """The notes on the file's analyses, output and commands. A line that would change the circuit gets a warning."""
     circuit = top.circuit
-    keywords = [".control"] if library.source.commands else []
+    keywords = [".control"] if library.commands else []
     for statement in dict.fromkeys(each for instance in top.walk() for each in instance.scope.directives):
         keyword = statement.keyword.partition("=")[0]
         if keyword[1:] in _REQUESTS.split():

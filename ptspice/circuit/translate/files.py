@@ -11,9 +11,9 @@ from ptspice.circuit.transistor import Transistor
 from ptspice.circuit.translate.cards import assignments, read_model
 from ptspice.circuit.translate.directives import option_values
 from ptspice.circuit.translate.flat_part import TEMPERATURE, Conditions, FlatPart
-from ptspice.circuit.translate.flatten import Encrypted, flatten
-from ptspice.circuit.translate.instance import Instance, Undefined
-from ptspice.circuit.translate.library import OPTIONS, Card, Library, Scope, read_library
+from ptspice.circuit.translate.flatten import flatten
+from ptspice.circuit.translate.instance import Instance
+from ptspice.circuit.translate.library import OPTIONS, Card, Library, Scope, sort_statements
 from ptspice.circuit.translate.parts import Part, choose_part, find_parts
 from ptspice.circuit.translate.pins import (
     BULK,
@@ -27,34 +27,38 @@ from ptspice.circuit.translate.pins import (
     spell,
 )
 from ptspice.circuit.translate.semiconductors import add_mosfet
-from ptspice.circuit.translate.statements import ASK_FOR_PLAIN_TEXT, Statement, typical_first
-from ptspice.circuit.translate.syntax import ModelFault, quote, split_words
+from ptspice.circuit.translate.statements import Statement, read_into, typical_first
+from ptspice.circuit.translate.syntax import Undefined, quote, split_words
 from ptspice.design.choices import Kind
 from ptspice.errors import InputError
-from ptspice.files.text import stamp
 from ptspice.wording import first_few
 
-_read_library = lru_cache(maxsize=16)(read_library)
+
+@lru_cache(maxsize=16)
+def _read_library(path: Path, sections: tuple[str, ...] | None) -> Library:
+    library = Library(path, sections)
+    read_into(library, path)
+    library.top = sort_statements(library.statements)
+    return library
 
 
 def open_library(path: Path, sections: tuple[str, ...] | None = None) -> Library:
     """Read the file with the .lib `sections` that are named in lower case, or with all of them."""
-    if any(stamp(file) != known for file, known in _read_library(path, sections).source.stamps.items()):
+    if _read_library(path, sections).is_stale:
         _read_library.cache_clear()
     return _read_library(path, sections)
 
 
 def find_part(path: Path, kind: Kind | None, device: str | None, corner: str | None) -> tuple[Library, Part]:
     """The part, in a library that holds the sections `corner` or else the typical one, and never two corners."""
-    offered = open_library(path, ()).source.sections
+    library = open_library(path, ())
+    offered = library.sections
     chosen = tuple(dict.fromkeys((corner or "").lower().replace(",", " ").split()))
     for name in chosen:
         if name not in offered:
             names = first_few(offered.values())
             remedy = f"Its sections are {names}." if offered else "It leaves none to choose. Remove corner."
             raise InputError(f"corner: {path.name} has no .lib section named {quote(name)}. {remedy}")
-    library = open_library(path, ())
-    for name in chosen:
         if (joined := _joined(library, name)) is None:
             raise InputError(f"corner: the sections {corner} of {path.name} define the same things. Give only one.")
         library = joined
@@ -74,7 +78,7 @@ def load_part(path: Path, kind: Kind, device: str | None, pins: str | None, corn
         )
     while True:
         try:
-            return _with_corner(_translate(library, part, kind, pins), library, bool(corner))
+            return _translate(library, part, kind, pins, bool(corner))
         except InputError as error:
             # A library may keep its cards in one section, and their parameters or its other devices in others.
             lacking = error.__cause__
@@ -84,21 +88,6 @@ def load_part(path: Path, kind: Kind, device: str | None, pins: str | None, corn
             if fuller is None:
                 raise
             library, part = fuller, choose_part(fuller, device or part.name, kind)
-
-
-def _with_corner(transistor: Transistor, library: Library, is_given: bool) -> Transistor:
-    """Record the sections that were used, and warn if there were others and the user made no choice."""
-    offered, wanted = library.source.sections, library.source.wanted or ()
-    if not offered:
-        return transistor
-    used, warnings = " ".join(offered[name] for name in wanted), transistor.warnings
-    if not is_given and len(wanted) < len(offered):
-        warning = (
-            f"{library.path.name} has the sections {first_few(offered.values())}. {transistor.name} is taken from "
-            f"{used}. Set corner to confirm or change that."
-        )
-        warnings = (warning, *warnings)
-    return replace(transistor, corner=used, warnings=warnings)
 
 
 def _with_part(library: Library, device: str) -> Library:
@@ -112,13 +101,13 @@ def _with_part(library: Library, device: str) -> Library:
 
 def _fuller(library: Library) -> Iterator[Library]:
     """The library with one more section, for each section that does not contradict those that it has."""
-    others = [name for name in library.source.sections if name not in (library.source.wanted or ())]
+    others = [name for name in library.sections if name not in (library.wanted or ())]
     return filter(None, (_joined(library, name) for name in typical_first(others)))
 
 
 def _joined(library: Library, section: str) -> Library | None:
     """None if the section is an alternative to one in the library: it gives a name another definition."""
-    path, wanted = library.path, library.source.wanted or ()
+    path, wanted = library.path, library.wanted or ()
     if wanted:
         outside, ours, theirs = (_definitions(open_library(path, each).top) for each in ((), wanted, (section,)))
         if any(len({ours[name], theirs[name]} - {outside.get(name)}) > 1 for name in ours.keys() & theirs.keys()):
@@ -127,7 +116,7 @@ def _joined(library: Library, section: str) -> Library | None:
 
 
 def _definitions(top: Scope) -> dict[str, Statement | None]:
-    cards = {**{name: bins[0] for name, bins in top.bins.items()}, **top.cards}
+    cards = {name: first for name, (first, *_) in (top.bins | top.cards).items()}
     named: dict[str, Card | Scope] = {**cards, **top.subcircuits}
     return {**top.declared, **{name: each.statement for name, each in named.items()}}
 
@@ -136,27 +125,29 @@ _SUBCIRCUIT = "vendor_part"
 
 
 @lru_cache(maxsize=16)
-def _translate(library: Library, part: Part, kind: Kind, pins: str | None) -> Transistor:
-    cannot = f"{part.name} in {library.path.name} cannot be used"
-    try:
+def _translate(library: Library, part: Part, kind: Kind, pins: str | None, has_corner: bool) -> Transistor:
+    with library.refusing(f"{part.name} in {library.path.name}"):
+        outer = _surroundings(library, part)
         if isinstance(part.definition, Scope):
-            return _from_subcircuit(library, part, part.definition, kind, pins)
-        return _from_card(library, part, kind, pins)
-    except Encrypted:
-        raise InputError(f"{cannot}: it is encrypted. {ASK_FOR_PLAIN_TEXT}") from None
-    except RecursionError:
-        raise InputError(f"{cannot}: a function calls itself, or an expression is nested too deeply.") from None
-    except ModelFault as fault:
-        advice = ["Correct the file, or use another model of the part."]
-        cause = fault.__cause__ or fault
-        if isinstance(cause, Undefined):
-            advice = [
-                *library.source.warnings,
-                "Add its definition to the file, or an .include of the file that has it.",
-            ]
-            if library.top.encrypted:
-                advice = [f"Some of the file is encrypted. {ASK_FOR_PLAIN_TEXT}"]
-        raise InputError(f"{cannot}: {fault}. {' '.join(advice)}") from cause
+            transistor = _from_subcircuit(outer, part, part.definition, kind, pins)
+        else:
+            transistor = _from_card(outer, part, kind, pins)
+    used = [library.sections[name] for name in library.wanted or ()]
+    corner = "".join(f", section {comment_text(name)}" for name in used)
+    heading = f"* {comment_text(part.name)} from {comment_text(library.path.name)}{corner}, rewritten for ngspice"
+    warnings = [*library.warnings, *library.top.left_out(), *outer.circuit.warnings]
+    if not has_corner and len(used) < len(library.sections):
+        warning = (
+            f"{library.path.name} has the sections {first_few(library.sections.values())}. {part.name} is taken from "
+            f"{' '.join(used)}. Set corner to confirm or change that."
+        )
+        warnings.insert(0, warning)
+    files = dict.fromkeys(each.file for each in library.commands)
+    warnings += [f"The simulator commands in {file} were left out." for file in files]
+    if strays := [each for each in library.top.elements if len(split_words(each.text)) > 2]:
+        warnings.append(f"Lines outside any subcircuit were left out, from {strays[0].place} on.")
+    definition = f"{heading}\n{transistor.definition}"
+    return replace(transistor, definition=definition, warnings=tuple(warnings), corner=" ".join(used) or None)
 
 
 def _surroundings(library: Library, part: Part) -> Instance:
@@ -165,18 +156,16 @@ def _surroundings(library: Library, part: Part) -> Instance:
     for statement in library.top.directives:
         if statement.keyword in OPTIONS:
             options |= option_values(Instance(library.top, FlatPart()), statement, ("scale", "tnom"))
-    unread = frozenset(library.source.unread_parameters)
-    circuit = FlatPart(Conditions(options=options, unread_parameters=unread), origin=part.name)
+    circuit = FlatPart(Conditions(library, options=options), origin=part.name)
     instance = Instance(library.top, circuit)
     for scope in part.scope.outwards()[-2::-1]:
         instance = Instance(scope, circuit, instance)
     return instance
 
 
-def _from_card(library: Library, part: Part, kind: Kind, pins: str | None) -> Transistor:
+def _from_card(outer: Instance, part: Part, kind: Kind, pins: str | None) -> Transistor:
     if pins is not None and parse_pins(pins, kind, part.name, 3) != list(TERMINALS):
         raise InputError(f"{part.name} is a .model card, which has no pin order to change. Remove pins.")
-    outer = _surroundings(library, part)
     circuit = outer.circuit
     nodes = [circuit.new_node() for _ in TERMINALS]
     model = read_model(outer, part.name.lower(), "mos", "vdmos", "bjt")
@@ -193,11 +182,10 @@ def _from_card(library: Library, part: Part, kind: Kind, pins: str | None) -> Tr
         _connect(circuit, nodes, list(TERMINALS))
     else:
         circuit.elements[0].nodes = [f"{{{TERMINALS[nodes.index(node)]}}}" for node in circuit.elements[0].nodes]
-    return replace(_transistor(library, part, kind, circuit), max_vgs=model.max_vgs, max_vds=model.max_vds)
+    return replace(_transistor(part, kind, circuit), max_vgs=model.max_vgs, max_vds=model.max_vds)
 
 
-def _from_subcircuit(library: Library, part: Part, scope: Scope, kind: Kind, pins: str | None) -> Transistor:
-    outer = _surroundings(library, part)
+def _from_subcircuit(outer: Instance, part: Part, scope: Scope, kind: Kind, pins: str | None) -> Transistor:
     circuit = outer.circuit
     if scope.statement and part.name.lower() in part.scope.repeated:
         circuit.warn(f"{part.name} is defined more than once. The first, at {scope.statement.place}, is used.")
@@ -234,7 +222,7 @@ def _from_subcircuit(library: Library, part: Part, scope: Scope, kind: Kind, pin
             f"for. Set pins. {how_to_give_pins(kind)}"
         )
     _connect(circuit, nodes, roles)
-    return replace(_transistor(library, part, kind, circuit), pins=tuple(roles))
+    return replace(_transistor(part, kind, circuit), pins=tuple(roles))
 
 
 def _connect(circuit: FlatPart, nodes: list[str], roles: list[str]) -> None:
@@ -249,13 +237,13 @@ def _connect(circuit: FlatPart, nodes: list[str], roles: list[str]) -> None:
             # Holding a junction-temperature pin also stops self-heating, which would take seconds to settle.
             # VBIC's thermal node is the rise above the surroundings.
             is_rise = any(each.name[0] == "Q" and each.nodes[4:] == [node] for each in circuit.elements)
-            circuit.voltage_source([circuit.behind(node, 1e-3), GROUND], 0.0 if is_rise else TEMPERATURE)
+            circuit.source("V", [circuit.behind(node, 1e-3), GROUND], 0.0 if is_rise else TEMPERATURE)
         elif role == UNUSED:
             circuit.resistor([node, inner["s"]], 1.0 if node in spare else 1e9)
     circuit.rename({node: inner[role] for node, role in zip(nodes, roles, strict=True) if role in inner})
 
 
-def _transistor(library: Library, part: Part, kind: Kind, circuit: FlatPart) -> Transistor:
+def _transistor(part: Part, kind: Kind, circuit: FlatPart) -> Transistor:
     lines = [f".model {name} {card}" for card, name in circuit.models.items()]
     if len(circuit.elements) == 1:
         element = circuit.elements[0]
@@ -264,15 +252,7 @@ def _transistor(library: Library, part: Part, kind: Kind, circuit: FlatPart) -> 
     else:
         instance = f"X{{name}} {{d}} {{g}} {{s}} {_SUBCIRCUIT}"
         lines = [f".subckt {_SUBCIRCUIT} d g s m=1", *(each.line() for each in circuit.elements), *lines, ".ends"]
-    corner = "".join(f", section {comment_text(library.source.sections[name])}" for name in library.source.wanted or ())
-    heading = f"* {comment_text(part.name)} from {comment_text(library.path.name)}{corner}, rewritten for ngspice"
-    definition = "\n".join([heading, *map(_wrapped, lines)])
-    warnings = [*library.source.warnings, *library.top.left_out(), *circuit.warnings]
-    files = dict.fromkeys(each.file for each in library.source.commands)
-    warnings += [f"The simulator commands in {file} were left out." for file in files]
-    if strays := [each for each in library.top.elements if len(split_words(each.text)) > 2]:
-        warnings.append(f"Lines outside any subcircuit were left out, from {strays[0].place} on.")
-    return Transistor(part.name, kind, definition, instance, warnings=tuple(warnings), cautions=tuple(circuit.cautions))
+    return Transistor(part.name, kind, "\n".join(map(_wrapped, lines)), instance, cautions=tuple(circuit.cautions))
 
 
 def _wrapped(line: str) -> str:

@@ -4,12 +4,11 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from enum import Enum, auto
 
 from ptspice.circuit.flat_netlist import GROUND, Component
 from ptspice.circuit.transistor import TemperatureLimit
 from ptspice.circuit.translate.algebra import Value, apply, number_text, product, text
-from ptspice.circuit.translate.statements import Statement
+from ptspice.circuit.translate.statements import Source
 from ptspice.circuit.translate.syntax import ModelFault
 
 TEMPERATURE = "temper"
@@ -18,43 +17,26 @@ NOMINAL_TEMPERATURE = 27.0
 LONG_RUN = 0.1
 
 
-class Dialect(Enum):
-    NGSPICE = auto()
-    """Whatever plain ngspice 39 reads has its meaning there. What it refuses has a vendor's."""
-    LTSPICE = auto()
-    VENDOR = auto()
-    """A model file: PSpice's meanings, and what the others add."""
-
-
-@dataclass(frozen=True)
+@dataclass
 class Conditions:
     """What holds for a whole circuit while it is translated. The defaults are those for one part of a model file."""
 
+    source: Source = field(default_factory=Source)
     temperature: Value = TEMPERATURE
     time: Value = "time"
-    is_netlist: bool = False
     stop_time: float = LONG_RUN
     """When a netlist's transient ends. Its sources must be at rest by then; a part may have none that move."""
     time_step: float = 1e-9
     uic: bool = False
     startup: bool = False
     """LTspice's flag that ramps the supplies."""
-    dialect: Dialect = Dialect.VENDOR
-    vendor_files: frozenset[str] = frozenset()
-    """The included files that plain ngspice cannot read, which are therefore not in its dialect."""
-    global_nodes: frozenset[str] = frozenset()
-    unread_parameters: frozenset[str] = frozenset()
-    """Names that the file defines in a section that was not read. They must not pass for built-in ones, as vt would."""
-    options: Mapping[str, float] = field(default_factory=dict)
+    global_nodes: set[str] = field(default_factory=set)
+    options: dict[str, float] = field(default_factory=dict)
     """The .options that change the circuit."""
     params: Mapping[str, float] = field(default_factory=dict)
     """Values that replace the file's, by lower-case name with any subcircuit path."""
     altered: Mapping[str, str] = field(default_factory=dict)
     """What the file's own `alter` commands add to an element's line, by its lower-case label."""
-
-    def dialect_of(self, statement: Statement | None) -> Dialect:
-        is_vendors = self.dialect is Dialect.NGSPICE and statement and statement.file in self.vendor_files
-        return Dialect.VENDOR if is_vendors else self.dialect
 
     @property
     def nominal_temperature(self) -> float:
@@ -160,15 +142,12 @@ class FlatPart:
     def model(self, card: str) -> str:
         return self.models.setdefault(card, f"vendor_model{len(self.models) + 1}")
 
-    def voltage_source(self, nodes: list[str], value: Value) -> Element:
+    def source(self, kind: str, nodes: list[str], value: Value) -> Element:
+        """A source of voltage or of current, as `kind` is V or I."""
+        resistance = 0 if kind == "V" else None
         if isinstance(value, str):
-            return self.add("B", nodes, f"v={value}", resistance=0)
-        return self.add("V", nodes, resistance=0, value=value)
-
-    def current_source(self, nodes: list[str], value: Value) -> Element:
-        if isinstance(value, str):
-            return self.add("B", nodes, f"i={value}")
-        return self.add("I", nodes, value=value)
+            return self.add("B", nodes, f"{kind.lower()}={value}", resistance)
+        return self.add(kind, nodes, "", resistance, value)
 
     def resistor(self, nodes: list[str], value: Value, options: str = "") -> Element:
         if isinstance(value, str):
@@ -195,9 +174,9 @@ class FlatPart:
         if not isinstance(value, str):
             return 0.0
         driven, sensed = self.new_node(), self.new_node()
-        self.voltage_source([driven, GROUND], product(value, 1 / unit))
+        self.source("V", [driven, GROUND], product(value, 1 / unit))
         # At the grounded end, the meter misses any current that the option rshunt draws.
-        meter = self.voltage_source([sensed, GROUND], 0.0)
+        meter = self.source("V", [sensed, GROUND], 0.0)
         self.add("C", [driven, sensed], value=_DIFFERENTIATOR)
         return product(f"i({meter.name})", unit / _DIFFERENTIATOR)
 
@@ -209,7 +188,7 @@ class FlatPart:
         """
         inner = []
         for node in nodes[:-1]:
-            meter = self.voltage_source([node, self.new_node()], 0.0)
+            meter = self.source("V", [node, self.new_node()], 0.0)
             self.add("F", [node, nodes[-1]], f"{meter.name} {extra}")
             inner.append(meter.nodes[1])
         return inner + nodes[-1:]

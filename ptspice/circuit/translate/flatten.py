@@ -9,11 +9,11 @@ from itertools import combinations
 from ptspice.circuit.flat_netlist import GROUND
 from ptspice.circuit.translate import passives, semiconductors, sources
 from ptspice.circuit.translate.flat_part import Element
-from ptspice.circuit.translate.instance import BEHAVIOURAL, Instance, Undefined
+from ptspice.circuit.translate.instance import BEHAVIOURAL, Instance
 from ptspice.circuit.translate.library import Scope, split_call
-from ptspice.circuit.translate.names import shown
-from ptspice.circuit.translate.statements import Statement
-from ptspice.circuit.translate.syntax import ModelFault, quote, split_words
+from ptspice.circuit.translate.names import shown, spelling
+from ptspice.circuit.translate.statements import ASK_FOR_PLAIN_TEXT, Statement
+from ptspice.circuit.translate.syntax import ModelFault, Undefined, quote, split_words
 
 MAX_SUBCIRCUIT_DEPTH = 20
 
@@ -21,29 +21,16 @@ _TRANSLATORS: dict[str, Callable[[Instance, str], Element]] = {
     "r": passives.resistor,
     "c": passives.capacitor,
     "l": passives.inductor,
-    "s": passives.voltage_switch,
-    "w": passives.current_switch,
     "m": semiconductors.mosfet,
     "q": semiconductors.bipolar,
     "j": semiconductors.jfet,
     "d": semiconductors.diode,
     "a": sources.transconductor,
     "b": sources.behavioural,
+    **{letter: partial(passives.switch, letter) for letter in "sw"},
     **{letter: partial(sources.independent, letter) for letter in "vi"},
     **{letter: partial(sources.controlled, letter) for letter in "efgh"},
 }
-
-
-class Encrypted(ModelFault):
-    """A subcircuit that the part needs cannot be read."""
-
-
-class PlacedFault(ModelFault):
-    """A fault that already names its line."""
-
-
-class NoModel(ModelFault):
-    """KiCad's line for a symbol that has no simulation model."""
 
 
 @contextmanager
@@ -51,14 +38,15 @@ def placed(statement: Statement) -> Iterator[None]:
     """Name the line of any fault that does not yet name one."""
     try:
         yield
-    except (PlacedFault, Encrypted):
-        raise
     except ModelFault as fault:
+        if fault.is_placed:
+            raise
         place = statement.place
         if isinstance(fault, Undefined):
-            fault.respell(statement.text)
-            place += f" ({shown(statement.text.partition(' ')[0])[:40]})"
-        raise PlacedFault(f"at {place}, {fault}") from fault
+            fault.cause = fault.cause.replace(quote(fault.name), quote(spelling(fault.name, statement.text)))
+            place += f" ({shown(statement.name)[:40]})"
+        fault.cause, fault.is_placed = f"at {place}, {fault.cause}", True
+        raise
 
 
 def flatten(scope: Scope, instance: Instance, depth: int = 0) -> None:
@@ -68,7 +56,7 @@ def flatten(scope: Scope, instance: Instance, depth: int = 0) -> None:
     # A coupling names inductors, which may come after it.
     for statement in sorted(scope.elements, key=lambda each: each.keyword.startswith("k")):
         circuit.step()
-        circuit.origin, circuit.origin_text = instance.path + shown(statement.text.partition(" ")[0]), statement.text
+        circuit.origin, circuit.origin_text = instance.path + shown(statement.name), statement.text
         with placed(statement):
             if instance.holds(statement):
                 _add(statement, instance, depth)
@@ -87,13 +75,14 @@ def flatten(scope: Scope, instance: Instance, depth: int = 0) -> None:
 
 def _check(scope: Scope, depth: int) -> None:
     if scope.encrypted:
-        raise Encrypted(scope.name)
+        what = f"the subcircuit {scope.name}" if scope.name else "some of it"
+        raise ModelFault(f"{what} is encrypted", ASK_FOR_PLAIN_TEXT, is_placed=True)
     if not scope.closed:
         raise ModelFault(f"the subcircuit {scope.name} has no .ends, so the file may have been cut short")
     if depth > MAX_SUBCIRCUIT_DEPTH:
         raise ModelFault(f"subcircuits call themselves, or nest past the limit of {MAX_SUBCIRCUIT_DEPTH} levels")
-    for statement, fault in scope.faults:
-        raise PlacedFault(f"at {statement.place}, {fault}")
+    for fault in scope.faults:
+        raise ModelFault(fault, is_placed=True)
     if scope.open_conditions:
         raise ModelFault(f"an .if block in {scope.name or 'the top level'} has no .endif")
 
@@ -101,7 +90,11 @@ def _check(scope: Scope, depth: int) -> None:
 def _add(statement: Statement, instance: Instance, depth: int) -> None:
     name, line, circuit = statement.keyword, statement.rest, instance.circuit
     if line.startswith("__") and " " not in line:
-        raise NoModel(f"{circuit.origin} has no simulation model")
+        raise ModelFault(
+            f"{circuit.origin} has no simulation model",
+            "In KiCad, give the symbol one under Properties > Simulation Model, or tick Exclude from simulation if "
+            "it is a connector or a test point. Then export the netlist again.",
+        )
     if change := circuit.conditions.altered.get(circuit.origin.lower()):
         if BEHAVIOURAL.search(line):
             circuit.warn(f"{circuit.origin} has its altered value, although ngspice cannot alter a formula.")
@@ -203,5 +196,5 @@ def _measure(instance: Instance, element: Element, meter: str) -> None:
     if not element.name.startswith("V") or element.is_meter:
         outer, element.nodes[0] = element.nodes[0], instance.circuit.new_node()
         instance.circuit.origin = element.label
-        element = instance.circuit.voltage_source([outer, element.nodes[0]], 0.0)
+        element = instance.circuit.source("V", [outer, element.nodes[0]], 0.0)
     element.name, element.is_meter = meter, True

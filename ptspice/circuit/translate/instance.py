@@ -8,11 +8,11 @@ from functools import cached_property
 
 from ptspice.circuit.flat_netlist import GROUND
 from ptspice.circuit.translate.algebra import Value, apply, constant, product, total
-from ptspice.circuit.translate.flat_part import Dialect, Element, FlatPart, voltage
+from ptspice.circuit.translate.flat_part import Element, FlatPart, voltage
 from ptspice.circuit.translate.library import Card, Scope
 from ptspice.circuit.translate.names import spelling
-from ptspice.circuit.translate.statements import Statement
-from ptspice.circuit.translate.syntax import NUMBER, Call, ModelFault, Probe, Tree, parse, quote
+from ptspice.circuit.translate.statements import Dialect, Statement
+from ptspice.circuit.translate.syntax import NUMBER, Call, ModelFault, Probe, Tree, Undefined, parse, quote
 from ptspice.constants import BOLTZMANN, ELECTRON_CHARGE, VOLTS_PER_KELVIN, ZERO_CELSIUS
 
 _PREDEFINED: dict[str, Value] = {
@@ -27,6 +27,8 @@ _PREDEFINED: dict[str, Value] = {
 }
 # Tolerances, mismatch and noise, which are taken at their nominal values. With one argument they are centred on zero.
 _RANDOM = ("gauss", "agauss", "unif", "aunif", "mc", "flat", "white")
+# A semiconductor's starting guess, and the catalogue data that LTspice writes after a part's value.
+_UNUSED = ("ic", "tol", "pwr", "v", "irms", "ipk", "mfg", "pn", "type", "noisy")
 _NEVER_NEGATIVE = ("abs(", "exp(", "sqrt(", "pow(", "max(abs(")
 _LOGICAL = ("<", ">", "<=", ">=", "==", "!=", "&&", "||", "!", "buf", "inv", "u")
 # ngspice has one evaluator for parameters and another for behavioural sources. These words call for the second.
@@ -45,18 +47,6 @@ _OUTER_BRACES = re.compile(r"(\b[vi] ?\([^()]*\))|\{((?:[^{}]|\{[^{}]*\})*)\}")
 _RKM = re.compile(r"\d+[kmunpr]\d+")
 _SPACED = re.compile(r"[^{'(]* ")
 _LITERAL = re.compile(rf"[{{']?[-+]?{NUMBER.pattern}[}}']?", re.A)
-
-
-class Undefined(ModelFault):
-    """A name with no definition, which a missing or encrypted file may explain."""
-
-    def __init__(self, what: str, name: str) -> None:
-        super().__init__(f"the {what} {quote(name)} is not defined")
-        self.what, self.name = what, name
-
-    def respell(self, statement: str) -> None:
-        """Give the name as the file does."""
-        self.args = (str(self).replace(quote(self.name), quote(spelling(self.name, statement))),)
 
 
 @dataclass
@@ -81,7 +71,7 @@ class Instance:
 
     @cached_property
     def dialect(self) -> Dialect:
-        return self.circuit.conditions.dialect_of(self.scope.statement)
+        return self.circuit.conditions.source.dialect_of(self.scope.statement)
 
     @property
     def is_ngspice(self) -> bool:
@@ -196,14 +186,19 @@ class Instance:
     def number(self, expression: str) -> float:
         return constant(self.evaluate(expression), quote(expression))
 
+    def options(
+        self, named: dict[str, str], allowed: tuple[str, ...], unused: tuple[str, ...] = ()
+    ) -> dict[str, Value]:
+        """Evaluate an element's name=value pairs, and warn of those that are neither `allowed` nor known `unused`."""
+        for key in named:
+            if key not in (*allowed, *unused, *_UNUSED):
+                self.circuit.warn(f"The parameter {quote(key)} of {self.circuit.origin} is ignored.")
+        return {key: self.evaluate(expression) for key, expression in named.items() if key in allowed}
+
     def find_card(self, name: str) -> tuple[Card, "Instance"] | None:
         """A .model, with the instance in which its values are to be evaluated."""
-        for each in self._visible:
-            if name in each.scope.cards:
-                for card in each.scope.choices.get(name) or [each.scope.cards[name]]:
-                    if each.holds(card.statement):
-                        return card, each
-        return None
+        named = ((card, each) for each in self._visible for card in each.scope.cards.get(name, []))
+        return next(((card, each) for card, each in named if each.holds(card.statement)), None)
 
     def find_bins(self, name: str) -> list[Card]:
         owner = next((each for each in self._visible if name in each.scope.bins), self)
@@ -300,7 +295,7 @@ class Instance:
 
     def _predefined(self, name: str) -> Value:
         conditions = self.circuit.conditions
-        if name in conditions.unread_parameters:
+        if name in conditions.source.unread_parameters:
             raise Undefined("parameter", name)
         if name in ("temp", "temper"):
             return conditions.temperature

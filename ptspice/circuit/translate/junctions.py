@@ -14,6 +14,7 @@ from ptspice.circuit.transistor import TemperatureLimit
 from ptspice.circuit.translate.algebra import Value, apply
 from ptspice.circuit.translate.flat_part import NOMINAL_TEMPERATURE, FlatPart
 from ptspice.constants import VOLTS_PER_KELVIN, ZERO_CELSIUS
+from ptspice.numerics import edge_of
 
 if TYPE_CHECKING:
     from ptspice.circuit.translate.cards import Model
@@ -48,7 +49,7 @@ def guard_junctions(model: "Model", circuit: FlatPart) -> None:
         f"The model {model.name} has {potential}. That is so small that at this temperature SPICE would make its "
         "junction capacitance negative or meaningless."
     )
-    if circuit.conditions.is_netlist:
+    if circuit.conditions.source.is_netlist:
         remedy = "Add tlevc=1 to hold it at its nominal value" if model.family in _CAN_BE_HELD else "Use another model"
         caution = TemperatureLimit(low, high, f"{cause} {remedy}, or stay between {low:.4g} and {high:.4g} °C.")
     elif model.family in _CAN_BE_HELD:
@@ -60,7 +61,7 @@ def guard_junctions(model: "Model", circuit: FlatPart) -> None:
         caution = TemperatureLimit(
             low, high, f"{cause} Stay between {low:.4g} and {high:.4g} °C, or use another model.", fatal=True
         )
-    if circuit.conditions.is_netlist and high - low < _NARROW:
+    if circuit.conditions.source.is_netlist and high - low < _NARROW:
         # A part gets a bench test for this. In a netlist only the run would show it.
         circuit.warn(
             f"The model {model.name} has {potential}, so its capacitance grows enormously if the junction is ever "
@@ -97,13 +98,7 @@ def _limit(potential: float, grading: float, nominal: float, end: float) -> floa
         change = (ratio * (potential - _offset(nominal)) + _offset(temperature)) / potential - 1
         return change > -1 and (1 - grading * change) * (1 + change) ** min(grading, 10) >= _LEAST_SHARE
 
-    if nominal <= -ZERO_CELSIUS or holds(end):
-        return end
-    good, bad = nominal, end
-    for _ in range(24):
-        middle = (good + bad) / 2
-        good, bad = (middle, bad) if holds(middle) else (good, middle)
-    return good
+    return end if nominal <= -ZERO_CELSIUS or holds(end) else edge_of(holds, nominal, end, 24)
 
 
 def _offset(temperature: float) -> float:

@@ -1,11 +1,14 @@
 """A model file's definitions, sorted by scope and name. Nothing is evaluated until a part needs it."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
-from ptspice.circuit.translate.statements import ENCRYPTED, Source, Statement, read_source
-from ptspice.circuit.translate.syntax import quote, split_assignments, split_words
+from ptspice.circuit.translate.names import shown
+from ptspice.circuit.translate.statements import ASK_FOR_PLAIN_TEXT, ENCRYPTED, Source, Statement
+from ptspice.circuit.translate.syntax import ModelFault, Undefined, quote, split_assignments, split_words
+from ptspice.errors import InputError
 
 OPTIONS = (".option", ".options", ".opt", ".opts")
 _PARAMS = re.compile(r"\b(?:params|param|optional|text) ?:")
@@ -45,9 +48,8 @@ class Scope:
     declared: dict[str, Statement] = field(default_factory=dict)
     """The statement that gives each .param."""
     functions: dict[str, tuple[list[str], str]] = field(default_factory=dict)
-    cards: dict[str, Card] = field(default_factory=dict)
-    choices: dict[str, list[Card]] = field(default_factory=dict)
-    """The cards that stand in .if blocks."""
+    cards: dict[str, list[Card]] = field(default_factory=dict)
+    """Of those with one name, the first that no .if block hides is used."""
     bins: dict[str, list[Card]] = field(default_factory=dict)
     """Under NAME, the cards NAME.0, NAME.1..., each of which models one range of sizes."""
     subcircuits: dict[str, "Scope"] = field(default_factory=dict)
@@ -56,7 +58,7 @@ class Scope:
     """Those inside the subcircuit, then those just above it."""
     directives: list[Statement] = field(default_factory=list)
     """Dot statements that are no part of a device, such as .options."""
-    faults: list[tuple[Statement, str]] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
     """What is wrong with the scope's .if blocks. It matters only if the scope is used."""
     repeated: set[str] = field(default_factory=set)
     """Names with more than one definition, of which the first is kept."""
@@ -75,13 +77,13 @@ class Scope:
         name = (split_call(call.rest)[0] or [""])[-1]
         return next((outer.subcircuits[name] for outer in self.outwards() if name in outer.subcircuits), None)
 
-    def in_use(self) -> list["Scope"]:
+    def in_use(self) -> Iterator["Scope"]:
         """This scope, and the subcircuits that it calls at any depth."""
         found = [self]
         for scope in found:
+            yield scope
             called = (scope.called_by(each) for each in scope.elements if each.keyword[0] == "x")
             found += [each for each in dict.fromkeys(called) if each and each not in found]
-        return found
 
     @property
     def encrypted(self) -> bool:
@@ -96,16 +98,45 @@ class Scope:
         return [f"Statements {where} that are no part of a device were left out: {listed}."] if keywords else []
 
 
-@dataclass(frozen=True, eq=False)
-class Library:
-    path: Path
-    top: Scope
-    source: Source
+@dataclass(eq=False)
+class Library(Source):
+    top: Scope = field(default_factory=Scope)
+    runs_past_end: bool = False
+    """Whether it holds statements that follow a netlist's .end."""
 
+    @contextmanager
+    def refusing(self, subject: str) -> Iterator[None]:
+        """Turn a fault in the file's text into the error that its user sees."""
+        try:
+            yield
+        except RecursionError:
+            cause = "a function calls itself, or an expression is nested too deeply"
+            raise InputError(f"{subject} cannot be used: {cause}.") from None
+        except ModelFault as fault:
+            usual = "Correct that line." if self.is_netlist else "Correct the file, or use another model of the part."
+            remedy = self._how_to_define(fault) if isinstance(fault, Undefined) else fault.remedy or usual
+            raise InputError(f"{subject} cannot be used: {shown(fault.cause)}. {remedy}") from fault
 
-def read_library(path: Path, sections: tuple[str, ...] | None = None) -> Library:
-    source = read_source(path, sections)
-    return Library(path, sort_statements(source.statements), source)
+    def _how_to_define(self, fault: Undefined) -> str:
+        if self.top.encrypted:
+            return f"Some of the file is encrypted. {ASK_FOR_PLAIN_TEXT}"
+        if not self.is_netlist:
+            return " ".join([*self.warnings, "Add its definition to the file, or an .include of the file that has it."])
+        if fault.what == "parameter":
+            return " ".join([*self.warnings, "Correct the value, or add a .param for it."])
+        if fault.what not in ("model", "subcircuit"):
+            return "Correct the name."
+        for scope in self.top.subcircuits.values():
+            if fault.name in scope.cards or fault.name in scope.subcircuits:
+                return f"The one inside the subcircuit {scope.name} can be used only there. Copy it to the top level."
+        if missing := ", ".join(dict.fromkeys(path.name for path, known in self.stamps.items() if not known)):
+            return (
+                f"It may be in a library that was not found ({missing}). Copy that file next to the netlist, or paste "
+                "the part's .model or .subckt into the netlist. A part that is built into LTspice needs its maker's "
+                "plain SPICE model instead."
+            )
+        remedy = "Paste the part's .model or .subckt into the netlist, or add an .include of the file that has it."
+        return " ".join([*self.warnings, remedy])
 
 
 def split_call(line: str) -> tuple[list[str], dict[str, str]]:
@@ -165,10 +196,9 @@ def _file_under(scope: Scope, statement: Statement) -> None:
     elif keyword == ".model" and (match := _MODEL.fullmatch(rest)):
         name = re.split(r"[ (]", statement.text)[1]
         card = Card(name, match[3] or "", match[2], match[4], statement)
-        first = scope.cards.setdefault(match[1], card).statement
-        if first.conditions:
-            scope.choices.setdefault(match[1], []).append(card)
-        elif first.rest != rest:
+        scope.cards.setdefault(match[1], []).append(card)
+        first = scope.cards[match[1]][0].statement
+        if not first.conditions and first.rest != rest:
             scope.repeated.add(match[1])
         if binned := _BIN.fullmatch(match[1]):
             scope.bins.setdefault(binned[1], []).append(card)
@@ -191,7 +221,7 @@ def _branch(scope: Scope, statement: Statement, word: str, condition: str) -> No
     if word == "if":
         blocks.append([(condition, True)])
     elif not blocks:
-        scope.faults.append((statement, f".{word} has no .if"))
+        scope.faults.append(f"at {statement.place}, .{word} has no .if")
     elif word == "endif":
         blocks.pop()
     else:

@@ -8,7 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from types import MappingProxyType
@@ -16,31 +16,25 @@ from types import MappingProxyType
 from ptspice.circuit.flat_netlist import GROUND, Component, FlatNetlist
 from ptspice.circuit.translate import directives
 from ptspice.circuit.translate.algebra import constant
-from ptspice.circuit.translate.flat_part import LONG_RUN, Conditions, Dialect, FlatPart
-from ptspice.circuit.translate.flatten import Encrypted, NoModel, flatten
-from ptspice.circuit.translate.instance import Instance, Undefined
+from ptspice.circuit.translate.flat_part import LONG_RUN, Conditions, FlatPart
+from ptspice.circuit.translate.flatten import flatten
+from ptspice.circuit.translate.instance import Instance
 from ptspice.circuit.translate.library import Library, sort_statements
 from ptspice.circuit.translate.names import near_names, protect_names, shown, spelling
-from ptspice.circuit.translate.recognise import is_from_ltspice, is_netlist, is_title, schematic_kind
-from ptspice.circuit.translate.statements import ASK_FOR_PLAIN_TEXT, MAX_BYTES, Statement, read_source
+from ptspice.circuit.translate.recognise import is_from_ltspice, is_title, schematic_kind
+from ptspice.circuit.translate.statements import MAX_BYTES, Dialect, read_into
 from ptspice.circuit.translate.syntax import ModelFault, quote, split_words
-from ptspice.circuit.translate.waveforms import KeepsDriving, rescaled
+from ptspice.circuit.translate.waveforms import keeps_driving, rescaled
 from ptspice.errors import InputError
-from ptspice.files.text import read_text, stamp
-
-__all__ = ["is_netlist", "read_netlist"]
+from ptspice.files.text import read_text
 
 _NONE: Mapping[str, float] = MappingProxyType({})
 # Fractions of the run at which expressions of time are compared with their end. No common period fits them all.
 _LATE_TIMES = tuple(1 - 0.1 * (math.sqrt(prime) % 1) for prime in (2, 3, 5, 7, 11, 13, 17, 19))
 _NUMBER = re.compile(r"(?<![\w.])(-?\d[\d.]*(?:e[+-]?\d+)?)")
-
-
-@dataclass(frozen=True, eq=False)
-class NetlistFile:
-    library: Library
-    dialect: Dialect
-    runs_past_end: bool
+# LTspice needs no .param for a parameter that it steps.
+_STEP = re.compile(r"\.step (?:(?:lin|oct|dec) )?param (\w+) (?:list )?(.*[^ ,()].*)")
+_MEGOHMS = re.compile(r"([Rr]\S*) \S+ \S+ [\d.]+M(?![Ee][Gg])")
 
 
 def read_netlist(
@@ -56,15 +50,16 @@ def read_netlist(
     as it stands: the element's temperature coefficients and m= are not applied to it again.
     """
     path = Path(path).absolute()
-    file = open_netlist(path)
+    if _read(path).is_stale:
+        _read.cache_clear()
     for name, value in [*params.items(), *parts.items()]:
         if not math.isfinite(value):
             raise InputError(f"{name} is given the value {value}. Give a finite number.")
     values = tuple((name, float(value)) for name, value in params.items())
     try:
-        netlist = _translate(file, values, temperature)
+        netlist = _translate(_read(path), values, temperature)
     except InputError as error:
-        if not file.runs_past_end:
+        if not _read(path).runs_past_end:
             raise
         # People keep notes and old versions there, although ngspice does not let them.
         netlist = _translate(_read(path, stop_because=str(error)), values, temperature)
@@ -72,18 +67,10 @@ def read_netlist(
 
 
 @lru_cache(maxsize=64)
-def _translate(file: NetlistFile, params: tuple[tuple[str, float], ...], temperature: float | None) -> FlatNetlist:
-    library = file.library
-    given = Conditions(
-        is_netlist=True,
-        dialect=file.dialect,
-        unread_parameters=frozenset(library.source.unread_parameters),
-        vendor_files=frozenset(library.source.vendor_files),
-        params={name.lower(): value for name, value in params},
-    )
-    try:
+def _translate(library: Library, params: tuple[tuple[str, float], ...], temperature: float | None) -> FlatNetlist:
+    with library.refusing(library.path.name):
         commands = directives.follow_commands(library)
-        conditions = directives.read_conditions(library, given, commands, temperature)
+        conditions = directives.read_conditions(library, commands, dict(params), temperature)
         top = _expand(library, conditions)
         circuit = top.circuit
         if circuit.timed:
@@ -93,9 +80,7 @@ def _translate(file: NetlistFile, params: tuple[tuple[str, float], ...], tempera
         directives.add_shunt_capacitors(circuit)
         check_circuit(library, top)
         cautions = doubts(library, top)
-        notes = [*directives.set_aside(library, top, commands), *library.source.notes]
-    except (ModelFault, RecursionError) as fault:
-        raise refusal(library, fault) from None
+        notes = [*directives.set_aside(library, top, commands), *library.notes]
     wired = circuit.wired()
     if rested := ", ".join(dict.fromkeys([*circuit.rested, *circuit.timed])):
         notes.append(f"In the steady state, these are held at the values that they end at: {rested}.")
@@ -108,7 +93,7 @@ def _translate(file: NetlistFile, params: tuple[tuple[str, float], ...], tempera
         uic=conditions.uic,
         stop_time=None if conditions.stop_time == LONG_RUN else conditions.stop_time,
         options=directives.option_words(conditions),
-        warnings=(*library.source.warnings, *circuit.warnings, *cautions),
+        warnings=(*library.warnings, *circuit.warnings, *cautions),
         parameters=_parameters(library, top),
         notes=tuple(notes),
     )
@@ -117,7 +102,7 @@ def _translate(file: NetlistFile, params: tuple[tuple[str, float], ...], tempera
 def _expand(library: Library, conditions: Conditions) -> Instance:
     top = Instance(library.top, FlatPart(conditions))
     flatten(library.top, top)
-    if conditions.dialect is Dialect.LTSPICE:
+    if conditions.source.dialect is Dialect.LTSPICE:
         _add_default_losses(top.circuit)
     return top
 
@@ -138,7 +123,7 @@ def _check_at_rest(library: Library, circuit: FlatPart) -> None:
         earlier = _expand(library, replace(conditions, time=fraction * constant(conditions.time, "time"))).circuit
         for end, before in zip(circuit.elements, earlier.elements, strict=False):
             if not _nearly_equal(end.line(), before.line()):
-                raise KeepsDriving(f"{end.label}, which depends on time,")
+                raise keeps_driving(f"{end.label}, which depends on time,")
 
 
 def _nearly_equal(first: str, second: str) -> bool:
@@ -194,93 +179,37 @@ def _with_parts(netlist: FlatNetlist, parts: Mapping[str, float], file: str) -> 
     return replace(netlist, components=tuple(map(changed, netlist.components)))
 
 
-_STEP = re.compile(r"(?:(?:lin|oct|dec) )?param (\w+) (?:list )?(.+)")
-
-
-def open_netlist(path: Path) -> NetlistFile:
-    if any(stamp(file) != known for file, known in _read(path).library.source.stamps.items()):
-        _read.cache_clear()
-    return _read(path)
-
-
 @lru_cache(maxsize=8)
-def _read(path: Path, stop_because: str = "") -> NetlistFile:
+def _read(path: Path, stop_because: str = "") -> Library:
     """ngspice reads on past an .end. `stop_because` is why that cannot be done here."""
     if schematic := schematic_kind(read_text(path, "netlist", MAX_BYTES)):
         raise InputError(f"{path.name} is {schematic[0]}. ptspice needs the SPICE netlist. {schematic[1]}")
-    source = read_source(path, is_netlist=True)
-    statements = protect_names(source.statements)
+    library = Library(path, dialect=Dialect.NGSPICE)
+    read_into(library, path)
+    statements = protect_names(library.statements)
     own = [each for each in statements if each.file == path.name]
-    dialect = Dialect.LTSPICE if is_from_ltspice(own + source.missing) else Dialect.NGSPICE
+    if is_from_ltspice(own + library.missing):
+        library.dialect = Dialect.LTSPICE
     if own and own[0] is statements[0] and is_title(own[0], statements[1:]):
         statements = statements[1:]
     elif own and own[0].line == 1 and own[0].keyword[0] not in ".*":
-        source.warnings.append("The first line is read as an element, although SPICE would take it for the title.")
+        library.warnings.append("The first line is read as an element, although SPICE would take it for the title.")
     ends = (index for index, each in enumerate(statements) if each.keyword == ".end" and each.file == path.name)
     end = next(ends, len(statements))
     after = [each for each in statements[end:] if each.keyword[0] != "*" and each.keyword != ".end"]
-    if after and (stop_because or dialect is Dialect.LTSPICE):
+    if after and (stop_because or library.dialect is Dialect.LTSPICE):
         cause = f" With it, {stop_because}" if stop_because else ""
-        source.warnings.append(f"What follows .end, from {after[0].place} on, is ignored.{cause}")
+        library.warnings.append(f"What follows .end, from {after[0].place} on, is ignored.{cause}")
         statements, after = statements[:end], []
     top = sort_statements(statements)
     if after and (late := [each for each in (*top.elements, *top.declared.values(), *top.directives) if each in after]):
-        source.warnings.append(f"ngspice reads what follows .end, so {late[0].place} is part of the circuit.")
+        library.warnings.append(f"ngspice reads what follows .end, so {late[0].place} is part of the circuit.")
     for statement in top.directives:
-        if (stepped := _stepped(statement)) and stepped[0] not in top.parameters:
-            top.parameters[stepped[0]], top.declared[stepped[0]] = stepped[1], statement
-            source.notes.append(f"The parameter {spelling(stepped[0], statement.text)} takes its first .step value.")
-    return NetlistFile(Library(path, top, source), dialect, bool(after))
-
-
-def _stepped(statement: Statement) -> tuple[str, str] | None:
-    """The name and first value of a parameter that LTspice steps, which needs no .param there."""
-    match = _STEP.fullmatch(statement.rest) if statement.keyword == ".step" else None
-    return (match[1], split_words(match[2])[0]) if match and split_words(match[2]) else None
-
-
-_MEGOHMS = re.compile(r"([Rr]\S*) \S+ \S+ [\d.]+M(?![Ee][Gg])")
-
-
-def refusal(library: Library, fault: Exception) -> InputError:
-    cannot = f"{library.path.name} cannot be used"
-    cause = fault.__cause__ or fault
-    if isinstance(fault, RecursionError):
-        return InputError(f"{cannot}: a function calls itself, or an expression is nested too deeply.")
-    if isinstance(fault, Encrypted):
-        return InputError(f"{cannot}: the subcircuit {fault} is encrypted. {ASK_FOR_PLAIN_TEXT}")
-    if isinstance(cause, KeepsDriving):
-        advice = "ptspice measures a reader that oscillates by itself. Remove the source, or give it a DC value."
-    elif isinstance(cause, NoModel):
-        advice = (
-            "In KiCad, give the symbol one under Properties > Simulation Model, or tick Exclude from simulation if "
-            "it is a connector or a test point. Then export the netlist again."
-        )
-    elif isinstance(cause, Undefined):
-        advice = _how_to_define(library, cause)
-    else:
-        advice = "Correct that line."
-    return InputError(f"{cannot}: {shown(str(fault))}. {advice}")
-
-
-def _how_to_define(library: Library, fault: Undefined) -> str:
-    if library.top.encrypted:
-        return f"Some of the file is encrypted. {ASK_FOR_PLAIN_TEXT}"
-    if fault.what == "parameter":
-        return " ".join([*library.source.warnings, "Correct the value, or add a .param for it."])
-    if fault.what not in ("model", "subcircuit"):
-        return "Correct the name."
-    for scope in library.top.subcircuits.values():
-        if fault.name in scope.cards or fault.name in scope.subcircuits:
-            return f"The one inside the subcircuit {scope.name} can be used only there. Copy it to the top level."
-    if missing := ", ".join(dict.fromkeys(path.name for path, known in library.source.stamps.items() if not known)):
-        return (
-            f"It may be in a library that was not found ({missing}). Copy that file next to the netlist, or paste "
-            "the part's .model or .subckt into the netlist. A part that is built into LTspice needs its maker's "
-            "plain SPICE model instead."
-        )
-    remedy = "Paste the part's .model or .subckt into the netlist, or add an .include of the file that has it."
-    return " ".join([*library.source.warnings, remedy])
+        if (stepped := _STEP.match(statement.text.lower())) and stepped[1] not in top.parameters:
+            top.parameters[stepped[1]], top.declared[stepped[1]] = split_words(stepped[2])[0], statement
+            library.notes.append(f"The parameter {spelling(stepped[1], statement.text)} takes its first .step value.")
+    library.top, library.runs_past_end = top, bool(after)
+    return library
 
 
 def check_circuit(library: Library, top: Instance) -> None:
@@ -297,7 +226,7 @@ def check_circuit(library: Library, top: Instance) -> None:
         if repeated := [statement for statement in statements if counts[statement.keyword] > 1]:
             first, second = [each for each in repeated if each.keyword == repeated[0].keyword][:2]
             raise InputError(
-                f"{file} has two elements named {shown(first.text.partition(' ')[0])}, at {first.place} and "
+                f"{file} has two elements named {shown(first.name)}, at {first.place} and "
                 f"{second.place}. Rename one, or annotate the schematic and export it again."
             )
     if not any(GROUND in element.nodes for element in elements):

@@ -2,6 +2,7 @@
 
 import difflib
 from dataclasses import dataclass
+from itertools import islice
 
 from ptspice.circuit.translate.library import Card, Library, Scope, split_call
 from ptspice.circuit.translate.statements import ASK_FOR_PLAIN_TEXT
@@ -43,7 +44,7 @@ def list_parts(library: Library) -> list[Part]:
         return parts
     if top.encrypted:
         raise InputError(f"The model file {library.path} is encrypted. {ASK_FOR_PLAIN_TEXT}")
-    advice = " ".join([*library.source.warnings, "Check that it is the right file."])
+    advice = " ".join([*library.warnings, "Check that it is the right file."])
     raise InputError(
         f"The model file {library.path} holds no MOSFET or bipolar transistor: no .model of type NMOS, VDMOS or NPN, "
         f"and no .subckt with three pins or more. {advice}"
@@ -69,7 +70,7 @@ def _parts_in(scope: Scope, name: str | None = None) -> list[Part]:
             unknown = (None, "encrypted" if inner.encrypted else "behavioural or other")
             kind, description = _first_transistor(inner) or unknown
             parts.append(Part(inner.name, kind, description, inner, scope))
-    for key, card in scope.cards.items():
+    for key, (card, *_) in scope.cards.items():
         if name in (None, key) and key not in scope.subcircuits and (found := _card_type(card, scope)):
             parts.append(Part(card.name, *found, card, scope))
     return parts
@@ -127,9 +128,8 @@ def _card_type(card: Card, scope: Scope) -> tuple[Kind, str] | None:
 
 
 def _find_card(name: str, scope: Scope) -> Card | None:
-    outwards = scope.outwards()
-    found = next((outer.cards[name] for outer in outwards if name in outer.cards), None)
-    return found or next((card for outer in outwards for card in outer.bins.get(name, [])), None)
+    tables = [outer.cards for outer in scope.outwards()] + [outer.bins for outer in scope.outwards()]
+    return next((table[name][0] for table in tables if name in table), None)
 
 
 def _references(scope: Scope) -> list[str]:
@@ -144,12 +144,8 @@ def _references(scope: Scope) -> list[str]:
 
 def _first_transistor(scope: Scope) -> tuple[Kind, str] | None:
     """The type of a subcircuit's first transistor, which by custom is its main one."""
-    waiting = [scope]
-    for each in waiting:
+    for each in islice(scope.in_use(), _SEARCH_LIMIT):
         for name in _references(each):
             if (card := _find_card(name, each)) and (found := _card_type(card, each)):
                 return found
-            called = [outer.subcircuits[name] for outer in each.outwards() if name in outer.subcircuits]
-            if called and called[0] not in waiting and len(waiting) < _SEARCH_LIMIT:
-                waiting.append(called[0])
     return None

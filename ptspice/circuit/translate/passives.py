@@ -6,7 +6,6 @@ from ptspice.circuit.translate.algebra import Value, apply, constant, product, t
 from ptspice.circuit.translate.cards import Model, assignments, read_model
 from ptspice.circuit.translate.flat_part import NOMINAL_TEMPERATURE, TEMPERATURE, Element, voltage
 from ptspice.circuit.translate.instance import BEHAVIOURAL, Instance
-from ptspice.circuit.translate.semiconductors import read_options
 from ptspice.circuit.translate.syntax import NUMBER, ModelFault, split_assignments, split_words
 
 _PARASITICS = ("rser", "rpar", "cpar", "ic")
@@ -39,10 +38,10 @@ def capacitor(instance: Instance, line: str) -> Element:
     nodes = with_parasitics(instance, nodes, options)
     if "q" in options:
         charge = instance.evaluate(str(options["q"]), behavioural=True, x=voltage(*nodes))
-        return circuit.current_source(nodes, product(value, options["m"], circuit.derivative(charge, unit=1e-9)))
+        return circuit.source("I", nodes, product(value, options["m"], circuit.derivative(charge, unit=1e-9)))
     value = product(value, options["m"])
     if isinstance(value, str):
-        return circuit.current_source(nodes, product(value, circuit.derivative(voltage(*nodes))))
+        return circuit.source("I", nodes, product(value, circuit.derivative(voltage(*nodes))))
     return _started(circuit.add("C", nodes, drift, value=value), options)
 
 
@@ -52,10 +51,10 @@ def inductor(instance: Instance, line: str) -> Element:
     value, drift, options = _read(instance, "l", rest, _PARASITICS)
     nodes = with_parasitics(instance, nodes, options)
     if "flux" in options or isinstance(value, str):
-        meter = circuit.voltage_source([nodes[0], circuit.new_node()], 0.0)
+        meter = circuit.source("V", [nodes[0], circuit.new_node()], 0.0)
         current = apply("/", f"i({meter.name})", options["m"])
         flux = instance.evaluate(str(options["flux"]), behavioural=True, x=current) if "flux" in options else current
-        return circuit.voltage_source([meter.nodes[1], nodes[1]], product(value, circuit.derivative(flux)))
+        return circuit.source("V", [meter.nodes[1], nodes[1]], product(value, circuit.derivative(flux)))
     nodes[1] = circuit.behind(nodes[1], circuit.conditions.options.get("rseries", 0.0), "Rseries")
     copies = constant(options["m"], "m")
     element = circuit.add("L", nodes, drift, 0, value / copies)
@@ -65,26 +64,16 @@ def inductor(instance: Instance, line: str) -> Element:
     return _started(element, options)
 
 
-def voltage_switch(instance: Instance, line: str) -> Element:
-    words = split_words(line)
-    if len(words) < 5:
-        raise ModelFault("a switch needs four nodes and a model")
-    nodes = [instance.node(word) for word in words[:4]]
-    return _switch(instance, nodes[:2], voltage(*nodes[2:]), words[4:])
-
-
-def current_switch(instance: Instance, line: str) -> Element:
-    words = split_words(line)
-    if len(words) < 4:
-        raise ModelFault("a switch needs two nodes, a source and a model")
+def switch(letter: str, instance: Instance, line: str) -> Element:
+    """S follows the voltage between two nodes, and W the current in a source."""
+    circuit, words, count = instance.circuit, split_words(line), 4 if letter == "s" else 3
+    if len(words) <= count:
+        raise ModelFault(f"a switch needs {'four nodes' if letter == 's' else 'two nodes, a source'} and a model")
     nodes = [instance.node(word) for word in words[:2]]
-    # ngspice starts this kind open, even if it is marked on.
-    return _switch(instance, nodes, instance.current(words[2]), words[3:4] if instance.is_ngspice else words[3:])
-
-
-def _switch(instance: Instance, nodes: list[str], control: Value, words: list[str]) -> Element:
-    """`words` are the model, and any state at the start."""
-    circuit, model = instance.circuit, read_model(instance, words[0], "switch")
+    control = voltage(*map(instance.node, words[2:4])) if letter == "s" else instance.current(words[2])
+    # ngspice starts a W open, even if it is marked on.
+    starts_on = "on" in words[count + 1 :] and not (letter == "w" and instance.is_ngspice)
+    model = read_model(instance, words[count], "switch")
     given = {key: constant(value, key) for key, value in model.values.items()}
     pspice = model.type.endswith("switch")
     leak = 1e6 if pspice else 1 / (circuit.conditions.options.get("gmin") or 1e-12)
@@ -95,14 +84,14 @@ def _switch(instance: Instance, nodes: list[str], control: Value, words: list[st
     elif hysteresis < 0 and model.is_foreign:
         opens, closes = middle + hysteresis, middle - hysteresis
     else:
-        driver = circuit.voltage_source([circuit.new_node(), "0"], control)
+        driver = circuit.source("V", [circuit.new_node(), "0"], control)
         card = Model(model.name, "sw", "switch", {"ron": on, "roff": off, "vt": middle, "vh": hysteresis}).card()
-        return circuit.add("S", nodes, " ".join([*driver.nodes, circuit.model(card), *["on"] * ("on" in words[1:])]))
+        return circuit.add("S", nodes, " ".join([*driver.nodes, circuit.model(card), *["on"] * starts_on]))
     # PSpice's smooth switch: the logarithm of the resistance follows a cubic between the two thresholds.
     x = apply("limit", apply("/", apply("-", control, opens), apply("-", closes, opens)), 0.0, 1.0)
     closed = product(x, x, apply("-", 3.0, product(2.0, x)))
     conductance = apply("/", apply("exp", product(closed, apply("ln", apply("/", off, on)))), off)
-    return circuit.current_source(nodes, product(voltage(*nodes), conductance))
+    return circuit.source("I", nodes, product(voltage(*nodes), conductance))
 
 
 def _read(instance: Instance, letter: str, rest: str, allowed: tuple[str, ...]) -> tuple[Value, str, dict[str, Value]]:
@@ -121,8 +110,7 @@ def _read(instance: Instance, letter: str, rest: str, allowed: tuple[str, ...]) 
     stored: dict[str, Value] = {key: named.pop(key) for key in _STORED[letter] if key in named}
     expression = "1" if stored else next(iter(spelt), " ".join(words))
     coefficients = zip(("tc1", "tc2"), split_words(named.pop("tc", "")), strict=False)
-    fields = {key: [value] for key, value in [*coefficients, *named.items()]}
-    options = card | read_options(instance, fields, (*DRIFT, "m", "scale", *allowed)) | stored
+    options = card | instance.options(dict(coefficients) | named, (*DRIFT, "m", "scale", *allowed)) | stored
     is_formula = bool(stored or BEHAVIOURAL.search(expression))
     options["m"] = instance.count(options.get("m"), is_formula)
     value = instance.evaluate(expression) if expression else _from_card(instance, letter, options)
@@ -143,15 +131,11 @@ def _read(instance: Instance, letter: str, rest: str, allowed: tuple[str, ...]) 
     plain = all(isinstance(each, float) for each in (value, *drift.values()))
     if plain and conditions.temperature == TEMPERATURE and not {"tnom", "tce", "temp", "dtemp"} & set(options):
         return value, " ".join(assignments(drift)), options
-    if instance.is_ngspice and is_formula:
-        # ngspice makes a B source of it, and for a capacitor turns the factor over.
-        factor = drift_factor(instance, options, NOMINAL_TEMPERATURE)
-        return apply("/", value, factor) if letter == "c" else product(value, factor), "", options
-    return (
-        product(value, drift_factor(instance, options, card.get("tnom", conditions.nominal_temperature))),
-        "",
-        options,
-    )
+    # ngspice makes a B source of a formula, and for a capacitor turns the factor over.
+    is_source = instance.is_ngspice and is_formula
+    nominal = NOMINAL_TEMPERATURE if is_source else card.get("tnom", conditions.nominal_temperature)
+    factor = drift_factor(instance, options, nominal)
+    return apply("/", value, factor) if is_source and letter == "c" else product(value, factor), "", options
 
 
 def drift_factor(instance: Instance, options: dict[str, Value], nominal: Value) -> Value:

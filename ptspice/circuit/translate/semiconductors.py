@@ -6,8 +6,8 @@ from ptspice.circuit.flat_netlist import GROUND
 from ptspice.circuit.translate.algebra import Value, apply, constant, number_text, product, total
 from ptspice.circuit.translate.cards import BSIM4, Model, assignments, read_model
 from ptspice.circuit.translate.flat_part import Element, FlatPart, voltage
-from ptspice.circuit.translate.instance import Instance, Undefined
-from ptspice.circuit.translate.syntax import ModelFault, quote, split_fields
+from ptspice.circuit.translate.instance import Instance
+from ptspice.circuit.translate.syntax import ModelFault, Undefined, quote, split_fields
 
 _AREA = re.compile(r"[\d.]+|\{.*\}")
 _PSPICE_SUBSTRATE = re.compile(r"\[([^][]+)\]")
@@ -17,8 +17,6 @@ _GEOMETRY = ("w", "l", "ad", "as", "pd", "ps", "nrd", "nrs")
 _LAYOUT = ("nf", "sa", "sb", "sd", "sc", "sca", "scb", "scc", "delvto", "mulu0")
 _LENGTH_POWERS = {"w": 1, "l": 1, "pd": 1, "ps": 1, "ad": 2, "as": 2, "sa": 1, "sb": 1, "sd": 1, "sc": 1}
 _DEFAULT_SIZE = 100e-6
-# A semiconductor's starting guess, and the catalogue data that LTspice writes after a part's value.
-_UNUSED = ("ic", "tol", "pwr", "v", "irms", "ipk", "mfg", "pn", "type", "noisy")
 _IDEAL_DIODE = ("ron", "roff", "vfwd", "vrev", "rrev")
 # A junction capacitance this large belongs to a discrete part, not to one 100 µm wide.
 _DISCRETE_CAPACITANCE = 1e-12
@@ -35,7 +33,7 @@ def add_mosfet(circuit: FlatPart, nodes: list[str], model: Model, options: dict[
     if model.family == "vdmos":
         # Further nodes are LTspice's unused bulk, or ngspice's thermal pins.
         terminals = nodes[:3]
-        if len(nodes) == 5 and circuit.conditions.is_netlist:
+        if len(nodes) == 5 and circuit.conditions.source.is_netlist:
             circuit.warn(f"The self-heating of {circuit.origin} is left out, as it would take seconds to settle.")
             for node in nodes[3:]:
                 circuit.resistor([node, GROUND], 1e9)
@@ -93,13 +91,14 @@ def diode(instance: Instance, line: str) -> Element:
     if "vrev" in ideal:
         beyond = apply("min", total(across, apply("abs", ideal["vrev"])), 0.0)
         current = total(current, apply("/", beyond, ideal.get("rrev") or on))
-    return circuit.current_source(nodes, product(current, options.get("m", 1.0)))
+    return circuit.source("I", nodes, product(current, options.get("m", 1.0)))
 
 
 def _read(
     instance: Instance, line: str, node_counts: tuple[int, ...], families: tuple[str, ...], allowed: tuple[str, ...]
 ) -> tuple[list[str], Model, dict[str, Value]]:
-    words, named = split_fields(line)
+    words, fields = split_fields(line)
+    named = {key: " ".join(word for word in value if word not in ("off", "noiseless")) for key, value in fields.items()}
     while words[-1:] in (["off"], ["thermal"]):
         words.pop()
     counts = [count for count in node_counts if count < len(words)]
@@ -113,19 +112,16 @@ def _read(
         raise Undefined("model", words[max([each for each in counts if not _AREA.fullmatch(words[each])] or counts)])
     name = words[count]
     if not instance.find_card(name):
-        size = _sized(
-            instance.circuit, {key: instance.evaluate(" ".join(named[key])) for key in ("w", "l", "nf") if key in named}
-        )
+        size = _sized(instance.circuit, instance.options(named, ("w", "l", "nf"), unused=tuple(named)))
         width = apply("/", size.get("w", _DEFAULT_SIZE), size.get("nf", 1.0))
         name = choose_bin(instance, name, constant(width, "W"), constant(size.get("l", _DEFAULT_SIZE), "L"))
     model = read_model(instance, name, *families)
     if extra := words[count + 1 :]:
         if "area" not in allowed or len(extra) > 1:
             raise ModelFault(f"{quote(extra[-1])} belongs to no parameter")
-        named["area"] = extra
+        named["area"] = extra[0]
     layout = _LAYOUT if model.values.get("level") == BSIM4 else ()
-    options = read_options(instance, named, (*allowed, *layout, *_COMMON))
-    options = model.instance_values | options
+    options = model.instance_values | instance.options(named, (*allowed, *layout, *_COMMON))
     if model.family == "mos":
         # In ngspice, BSIM has default sizes of its own.
         has_defaults = model.is_foreign or constant(model.values.get("level", 1.0), "level") <= 3
@@ -135,17 +131,6 @@ def _read(
     if model.family == "bjt" and count > 3 and (substrate := _PSPICE_SUBSTRATE.fullmatch(words[3])):
         words[3] = substrate[1] if model.is_foreign or substrate[1] == "0" else words[3]
     return [instance.node(word) for word in words[:count]], model, options
-
-
-def read_options(instance: Instance, named: dict[str, list[str]], allowed: tuple[str, ...]) -> dict[str, Value]:
-    """Evaluate an element's name=value pairs, and warn of those that are not `allowed`."""
-    options = {}
-    for key, words in named.items():
-        if key in allowed:
-            options[key] = instance.evaluate(" ".join(word for word in words if word not in ("off", "noiseless")))
-        elif key not in _UNUSED:
-            instance.circuit.warn(f"The parameter {quote(key)} of {instance.circuit.origin} is ignored.")
-    return options
 
 
 def _sized(circuit: FlatPart, options: dict[str, Value], defaulted: tuple[str, ...] = ()) -> dict[str, Value]:
@@ -166,7 +151,7 @@ def _check_width(circuit: FlatPart, model: Model, options: dict[str, Value]) -> 
     if junction < _DISCRETE_CAPACITANCE or not 0 < overlap < 100 * junction:
         return
     cause = f"{model.name} gives its gate capacitances per metre of width but no width, which leaves almost none."
-    if circuit.conditions.is_netlist:
+    if circuit.conditions.source.is_netlist:
         circuit.warn(f"{cause} If they are meant as whole capacitances, add W=1 L=1 to the card.")
     else:
         options |= {"w": 1.0, "l": 1.0}

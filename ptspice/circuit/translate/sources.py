@@ -9,12 +9,12 @@ from ptspice.circuit.translate.cards import read_model
 from ptspice.circuit.translate.flat_part import NOMINAL_TEMPERATURE, Element, voltage
 from ptspice.circuit.translate.instance import Instance
 from ptspice.circuit.translate.passives import DRIFT, drift_factor, two_nodes, with_parasitics
-from ptspice.circuit.translate.semiconductors import read_options
 from ptspice.circuit.translate.syntax import ModelFault, split_assignments, split_words
 from ptspice.circuit.translate.waveforms import come_to_rest, waveform
 
 _LTSPICE_STARTUP = 20e-6
 _WAVEFORMS = ("pulse", "sin", "sine", "pwl", "exp", "sffm", "am", "trrandom")
+_OF_THE_VALUE = ("r", "td", "value", "file", "wavefile")
 # What may follow a source's nodes. Braces and quotes are matched too, so that words inside them are passed over.
 _CLAUSE = re.compile(rf"\{{[^{{}}]*\}}|'[^']*'|(?<![^ ,)])(dc|ac|distof[12]|trnoise|{'|'.join(_WAVEFORMS)})(?![a-z_])")
 _FILTER = re.compile(r"(?:^| )(laplace|freq|chebyshev) ?[={(]")
@@ -38,8 +38,7 @@ def independent(letter: str, instance: Instance, line: str) -> Element:
     ends = [match.start() for match in starts] + [len(leading)]
     clauses = {match[1]: leading[match.end() : end] for match, end in zip(starts, ends[1:], strict=True)}
     shape = next((key for key in clauses if key in _WAVEFORMS), "wavefile" if "wavefile" in named else None)
-    fields = {key: [text] for key, text in named.items() if key not in ("r", "td", "value", "file", "wavefile")}
-    options = read_options(instance, fields, _SHUNTS if letter == "v" else ("m", "rpar", "cpar"))
+    options = instance.options(named, _SHUNTS if letter == "v" else ("m", "rpar", "cpar"), _OF_THE_VALUE)
     options["m"] = instance.count(options.get("m", 1.0)) if letter == "i" else 1 / instance.share
     count, ramp = constant(options["m"], "m") if letter == "i" else 1.0, ""
     if re.search(r"\bload\b", rest):
@@ -54,7 +53,7 @@ def independent(letter: str, instance: Instance, line: str) -> Element:
             ramp = waveform("pwl", (0, 0, _LTSPICE_STARTUP, value))
     if shape or "trnoise" in clauses:
         instance.circuit.rested.append(instance.circuit.origin)
-    element = _source(instance, letter == "v", with_parasitics(instance, nodes, options), value)
+    element = instance.circuit.source(letter.upper(), with_parasitics(instance, nodes, options), value)
     element.ramp = ramp
     return element
 
@@ -66,15 +65,16 @@ def behavioural(instance: Instance, line: str) -> Element:
     if quantity is None or "laplace" in named:
         raise ModelFault("a B source needs V=, I= or R=, and no Laplace transform")
     value = instance.formula(named.pop(quantity))
-    fields = {key: [text] for key, text in named.items() if key not in _NUMERICAL}
-    options = read_options(instance, fields, (*DRIFT, *_SHUNTS, "m", "reciproctc"))
+    options = instance.options(named, (*DRIFT, *_SHUNTS, "m", "reciproctc"), _NUMERICAL)
     factor = drift_factor(instance, options, NOMINAL_TEMPERATURE)
     value = apply("/", value, factor) if options.get("reciproctc") else product(value, factor)
     own, options["m"] = options.get("m", 1.0), 1 / instance.share
     nodes = with_parasitics(instance, nodes, options)
     if quantity == "r":
         return instance.circuit.resistor(nodes, product(value, instance.share))
-    return _source(instance, quantity == "v", nodes, product(value, own, options["m"] if quantity == "i" else 1.0))
+    return instance.circuit.source(
+        quantity.upper(), nodes, product(value, own, 1.0 if quantity == "v" else options["m"])
+    )
 
 
 def controlled(letter: str, instance: Instance, line: str) -> Element:
@@ -88,7 +88,7 @@ def controlled(letter: str, instance: Instance, line: str) -> Element:
     copies = own if letter in "eh" else own * instance.count() if is_formula else instance.count(own)
 
     def source(value: Value) -> Element:
-        return _source(instance, letter in "eh", nodes, product(value, copies))
+        return instance.circuit.source("V" if letter in "eh" else "I", nodes, product(value, copies))
 
     if match := _VALUE.fullmatch(rest):
         return source(instance.formula(match[1]))
@@ -149,8 +149,7 @@ def transconductor(instance: Instance, line: str) -> Element:
     if names[8:] != ["ota"]:
         raise ModelFault("an OTA needs eight nodes, and then OTA and its parameters")
     minus, plus, first, second, out, common = (instance.node(names[pin]) for pin in (0, 1, 2, 3, 6, 7))
-    fields = {key: [text] for key, text in named.items() if key not in _OTA_NOISE}
-    given = read_options(instance, fields, (*_OTA, "isrc", "isource", "isink", "rout", "cout"))
+    given = instance.options(named, (*_OTA, "isrc", "isource", "isink", "rout", "cout"), _OTA_NOISE)
     values = _OTA | {key: constant(value, key) for key, value in given.items()}
     if values["ref"] or values["ioffset"] or {"isrc", "isource", "isink"} & set(values):
         circuit.warn(f"LTspice does not document an OTA's offsets and unequal limits: check those of {circuit.origin}.")
@@ -167,7 +166,7 @@ def transconductor(instance: Instance, line: str) -> Element:
             current = total(current, apply("/", beyond, -sign * values["rclamp"]))
     shunts = {"rpar": values.get("rout", 0.0), "cpar": values.get("cout", 0.0), "m": 1 / instance.share}
     nodes = with_parasitics(instance, [common, out], dict(shunts))
-    return circuit.current_source(nodes, product(total(current, values["ioffset"]), shunts["m"]))
+    return circuit.source("I", nodes, product(total(current, values["ioffset"]), shunts["m"]))
 
 
 def _monomials(inputs: list[Value]) -> Iterator[tuple[Value, ...]]:
@@ -185,8 +184,3 @@ def _pspice_table(instance: Instance, text: str) -> Value:
             entries = [instance.evaluate(word) for word in split_words(text[position:]) if word != "="]
             return (rounded_table if instance.is_ngspice else table)(instance.formula(text[:position]), entries)
     raise ModelFault("a TABLE needs its input in braces, and then its points")
-
-
-def _source(instance: Instance, is_voltage: bool, nodes: list[str], value: Value) -> Element:
-    circuit = instance.circuit
-    return circuit.voltage_source(nodes, value) if is_voltage else circuit.current_source(nodes, value)

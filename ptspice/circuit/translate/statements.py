@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from pathlib import Path
 
 from ptspice.circuit.translate.syntax import quote, split_assignments
@@ -35,6 +36,14 @@ _NOT_NGSPICE = re.compile(
 _PARAMETER = re.compile(r"\w+ ?=")
 
 
+class Dialect(Enum):
+    NGSPICE = auto()
+    """Whatever plain ngspice 39 reads has its meaning there. What it refuses has a vendor's."""
+    LTSPICE = auto()
+    VENDOR = auto()
+    """A model file: PSpice's meanings, and what the others add."""
+
+
 @dataclass(frozen=True)
 class Statement:
     """One logical line. A comment is a statement too, since it may name a subcircuit's pins."""
@@ -46,8 +55,13 @@ class Statement:
     """The expressions of the .if blocks around it, each with the truth that it must have."""
 
     @property
+    def name(self) -> str:
+        """The first word, as it is written."""
+        return self.text.partition(" ")[0]
+
+    @property
     def keyword(self) -> str:
-        return self.text.partition(" ")[0].lower()
+        return self.name.lower()
 
     @property
     def rest(self) -> str:
@@ -59,24 +73,25 @@ class Statement:
         return f"line {self.line} of {self.file}"
 
 
-@dataclass
+@dataclass(eq=False)
 class Source:
     """Everything read from a file and its includes."""
 
-    is_netlist: bool = False
+    path: Path = Path()
     wanted: tuple[str, ...] | None = None
     """The sections to read from files for which no .lib line names one. None stands for all."""
+    dialect: Dialect = Dialect.VENDOR
     sections: dict[str, str] = field(default_factory=dict)
     """The sections that there are to choose from, by lower-case name."""
     unread_parameters: set[str] = field(default_factory=set)
-    """The names that the sections not chosen would define."""
+    """The names that the sections not chosen would define. They must not pass for built-in ones, as vt would."""
     statements: list[Statement] = field(default_factory=list)
     commands: list[Statement] = field(default_factory=list)
     """The lines of the control language, which never reach a deck."""
     missing: list[Statement] = field(default_factory=list)
     """The includes whose files were not found."""
     vendor_files: set[str] = field(default_factory=set)
-    """The included files that are written for PSpice or LTspice."""
+    """The included files that are written for PSpice or LTspice, and that plain ngspice cannot read."""
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     stamps: dict[Path, Stamp] = field(default_factory=dict)
@@ -84,14 +99,16 @@ class Source:
     characters_read: int = 0
 
     @property
-    def what(self) -> str:
-        return "netlist" if self.is_netlist else "model file"
+    def is_netlist(self) -> bool:
+        return self.dialect is not Dialect.VENDOR
 
+    @property
+    def is_stale(self) -> bool:
+        return any(stamp(file) != known for file, known in self.stamps.items())
 
-def read_source(path: Path, wanted: tuple[str, ...] | None = None, is_netlist: bool = False) -> Source:
-    source = Source(is_netlist, wanted)
-    _read(source, path, None, ())
-    return source
+    def dialect_of(self, statement: Statement | None) -> Dialect:
+        is_vendors = self.dialect is Dialect.NGSPICE and statement and statement.file in self.vendor_files
+        return Dialect.VENDOR if is_vendors else self.dialect
 
 
 def split_statements(text: str, file: str) -> list[Statement]:
@@ -129,15 +146,16 @@ def split_statements(text: str, file: str) -> list[Statement]:
     return statements
 
 
-def _read(source: Source, path: Path, section: str | None, parents: tuple[tuple[Path, str | None], ...]) -> None:
+def read_into(source: Source, path: Path, section: str | None = None, parents: tuple[object, ...] = ()) -> None:
     """Add the statements of `path`, or of one .lib section of it."""
     source.stamps[path] = stamp(path)
-    text = _plain_text(path, "included file" if parents else source.what)
+    what = "netlist" if source.is_netlist else "model file"
+    text = _plain_text(path, "included file" if parents else what)
     source.files_read += 1
     source.characters_read += len(text)
     if source.files_read > MAX_FILES or source.characters_read > MAX_BYTES or len(parents) > MAX_INCLUDE_DEPTH:
         raise InputError(
-            f"The {source.what}'s includes, at {path.name}, are past the limit of {MAX_INCLUDE_DEPTH} levels, "
+            f"The {what}'s includes, at {path.name}, are past the limit of {MAX_INCLUDE_DEPTH} levels, "
             f"{MAX_FILES} files or {MAX_BYTES / 1e6:.0f} MB in all. Use only the files that hold the parts."
         )
     parents = (*parents, (path.resolve(), section))
@@ -150,12 +168,8 @@ def _read(source: Source, path: Path, section: str | None, parents: tuple[tuple[
             continue
         if not statement.keyword.startswith((".inc", ".lib")):
             source.statements.append(statement)
-            if (
-                source.is_netlist
-                and len(parents) > 1
-                and statement.text[0] != "*"
-                and _NOT_NGSPICE.search(statement.text)
-            ):
+            is_included = source.is_netlist and len(parents) > 1
+            if is_included and statement.text[0] != "*" and _NOT_NGSPICE.search(statement.text):
                 source.vendor_files.add(path.name)
             continue
         typed, wanted = _include_arguments(statement.text, path.parent)
@@ -170,7 +184,7 @@ def _read(source: Source, path: Path, section: str | None, parents: tuple[tuple[
         elif (target.resolve(), wanted) in parents:
             source.warnings.append(f"The include at {statement.place} was left out: the file includes itself.")
         else:
-            _read(source, target, wanted, parents)
+            read_into(source, target, wanted, parents)
 
 
 def _plain_text(path: Path, what: str) -> str:

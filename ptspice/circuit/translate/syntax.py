@@ -12,7 +12,18 @@ _ASSIGNMENT_OR_BRACKET = re.compile(r"(?<![\w.])([a-z_]\w*)\s*(\([\w\s,]*\))?\s*
 
 
 class ModelFault(Exception):
-    """What is wrong with one statement. Whoever knows its file and line turns this into an InputError."""
+    """What is wrong with some SPICE text. On its way out it gains its line, and then becomes an InputError."""
+
+    def __init__(self, cause: str, remedy: str = "", is_placed: bool = False) -> None:
+        self.cause, self.remedy, self.is_placed = cause, remedy, is_placed
+
+
+class Undefined(ModelFault):
+    """A name with no definition, which a missing or encrypted file may explain."""
+
+    def __init__(self, what: str, name: str) -> None:
+        super().__init__(f"the {what} {quote(name)} is not defined")
+        self.what, self.name = what, name
 
 
 def quote(text: str) -> str:

@@ -8,8 +8,9 @@ import math
 from collections.abc import Iterable
 
 from ptspice.circuit.translate.algebra import number_text
-from ptspice.circuit.translate.flat_part import Conditions, Dialect
+from ptspice.circuit.translate.flat_part import Conditions
 from ptspice.circuit.translate.instance import Instance
+from ptspice.circuit.translate.statements import Dialect
 from ptspice.circuit.translate.syntax import ModelFault, split_words
 
 Rest = tuple[float, str]
@@ -22,15 +23,15 @@ _POINTS_PER_CYCLE = 16
 _NEVER = 1e9
 
 
-class KeepsDriving(ModelFault):
-    def __init__(self, what: str) -> None:
-        super().__init__(f"{what} keeps driving the circuit")
+def keeps_driving(what: str) -> ModelFault:
+    remedy = "ptspice measures a reader that oscillates by itself. Remove the source, or give it a DC value."
+    return ModelFault(f"{what} keeps driving the circuit", remedy)
 
 
 def come_to_rest(instance: Instance, shape: str, arguments: str, named: dict[str, str], scale: float) -> Rest:
     """`scale` is the source's m=."""
     run = instance.circuit.conditions
-    if not run.is_netlist:
+    if not run.source.is_netlist:
         raise ModelFault(f"a {shape.upper()} source would drive the circuit, and is no part of a transistor")
     words = split_words(arguments)
     rest = None
@@ -43,7 +44,7 @@ def come_to_rest(instance: Instance, shape: str, arguments: str, named: dict[str
             raise ModelFault(f"{shape.upper()} needs at least two values")
         rest = function(run, scale * numbers[0], scale * numbers[1], [*numbers[2:], *[0.0] * 6])
     if rest is None:
-        raise KeepsDriving(f"the {shape.upper()} source {instance.circuit.origin}")
+        raise keeps_driving(f"the {shape.upper()} source {instance.circuit.origin}")
     return rest
 
 
@@ -97,7 +98,7 @@ def _sine(run: Conditions, offset: float, amplitude: float, timing: list[float])
 def _exponential(run: Conditions, first: float, second: float, timing: list[float]) -> Rest | None:
     rise_delay, rise, fall_delay, fall = timing[:4]
     rise_delay, rise, fall = (each or run.time_step for each in (rise_delay, rise, fall))
-    fall_delay = fall_delay or (_NEVER if run.dialect is Dialect.LTSPICE else rise_delay + run.time_step)
+    fall_delay = fall_delay or (_NEVER if run.source.dialect is Dialect.LTSPICE else rise_delay + run.time_step)
     if first == second or rise_delay >= run.stop_time:
         return first, ""
     if fall_delay >= run.stop_time:
