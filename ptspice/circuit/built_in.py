@@ -19,13 +19,8 @@ _NO_MEMORY = 0.05  # half periods, which only let ngspice's first short steps pa
 class BuiltInReader(Reader):
     """What they share: the tanks of netlists/resonator, with the gain element between the nodes p and n."""
 
-    @property
-    def template(self) -> str:
-        return "built_in.cir.j2"
-
-    @property
-    def balanced_at_rest(self) -> bool:
-        return True
+    template = "built_in.cir.j2"
+    balanced_at_rest = True
 
     def wiring(self, network: Network) -> Wiring:
         nodes = ["p", "n", "sense", *(["loop"] if network.series_reader else []), *self._inner_nodes]
@@ -70,6 +65,9 @@ class Behavioural(BuiltInReader):
     gain: str
     V_T: float
 
+    symmetric = True
+    may_have_parasitic = False
+
     @property
     def gain_template(self) -> str:
         return self.gain
@@ -83,16 +81,8 @@ class Behavioural(BuiltInReader):
         return self.V_T / 25
 
     @property
-    def symmetric(self) -> bool:
-        return True
-
-    @property
     def power(self) -> float:
         return self.V_dd * self.I_tail
-
-    @property
-    def may_have_parasitic(self) -> bool:
-        return False
 
     def inner_voltages(self, vectors: Mapping[str, Floats]) -> list[Floats]:
         return []
@@ -233,11 +223,5 @@ class SeriesPair(Pair):
     drains = ("top1", "top2")
     sources = ("p", "n")
     in_series = True
-
-    @property
-    def law_current(self) -> None:
-        return None
-
-    @property
-    def follows_sensor(self) -> bool:
-        return False
+    law_current = None
+    follows_sensor = False

@@ -9,8 +9,7 @@ from pydantic import model_validator
 
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.network import ROOM, Network, SensorHeat, warmed
-from ptspice.circuit.schematic import BuiltInSchematic, DrawnSchematic, Schematic
-from ptspice.circuit.translate.names import near_names
+from ptspice.circuit.schematic import BuiltInSchematic, Schematic
 from ptspice.design.choices import COIL_LOSSES
 from ptspice.design.keys import Keys
 from ptspice.errors import InputError
@@ -39,16 +38,19 @@ class Design(Keys):
 
     @model_validator(mode="after")
     def _suits_its_schematic(self) -> "Design":
-        self.__dict__.update(self.schematic.keys_left_to_it())
+        self.schematic.complete_keys()
         for name in ("Rp1", "C_shunt"):
             if getattr(self, name) and self.topology.startswith("series"):
                 raise InputError(f"{name} needs a parallel reader, and this one is a series loop. Remove it.")
-        self.schematic.check_keys()
         return self
 
     @property
     def schematic(self) -> Schematic:
-        return DrawnSchematic(self) if self.netlist else BuiltInSchematic(self)
+        if not self.netlist:
+            return BuiltInSchematic(self)
+        from ptspice.circuit.netlist.load import DrawnSchematic  # late, since a built-in circuit needs none of it
+
+        return DrawnSchematic(self)
 
     def board(self, deviations: Mapping[str, float] | None = None, added: Mapping[str, float] | None = None) -> Circuit:
         """The circuit at its temperatures, as it is designed or with some parts off their values.
@@ -142,25 +144,14 @@ class Design(Keys):
 
     def as_in_netlist(self) -> "Design":
         """Without any key that sets a role of the netlist's own parts."""
-        from ptspice.circuit.netlist.load import sensor_keys
-
-        return Design(netlist=self.netlist, parts=self.parts, params=self.params, roles=self.roles, **sensor_keys(self))
+        keys = {name: getattr(self, name) for name in ("netlist", "parts", "params", "roles")}
+        if not self.schematic.roles["R2"]:
+            keys |= {"topology": self.topology, **self.sensor_values()}
+        return Design(**keys)
 
     def value_of(self, name: str) -> float:
         """Of a numeric key, or of parts.NAME or params.NAME as the netlist has it."""
-        table, dot, label = name.partition(".")
-        if not dot:
-            return float(getattr(self, name))
-        flat = self.schematic.flat
-        if table == "parts":
-            known = {part.label: part.value for part in flat.components if part.value is not None}
-        else:
-            known = dict(flat.parameters) | (self.params.given() if self.params else {})
-        folded = {each.lower(): value for each, value in known.items()}
-        if label.lower() not in folded:
-            what = "element with a single value" if table == "parts" else "top-level .param"
-            raise InputError(f"{name}: the netlist has no {what} of that name. {near_names(label, list(known))}")
-        return folded[label.lower()]
+        return self.schematic.value_of(name) if "." in name else float(getattr(self, name))
 
     def replace(self, /, **changes: Any) -> "Design":
         """Return a copy with some keys changed. A new `k` drops `distance`, a new `Q1` drops `Rs1`, and so on."""
@@ -186,12 +177,9 @@ class Design(Keys):
         """Every key, in SI base units."""
         return super().to_dict() | {"model": self.model_in_use}
 
-    def _changed_keys(self) -> dict[str, Any]:
-        """The keys that differ from the defaults, in SI base units."""
-        return self.model_dump(mode="json", exclude_defaults=True, exclude_none=True, exclude_unset=True)
-
     def __repr__(self) -> str:
-        return f"Design({', '.join(f'{name}={value!r}' for name, value in self._changed_keys().items())})"
+        changed = self.model_dump(mode="json", exclude_defaults=True, exclude_none=True, exclude_unset=True)
+        return f"Design({', '.join(f'{name}={value!r}' for name, value in changed.items())})"
 
     __str__ = __repr__
 

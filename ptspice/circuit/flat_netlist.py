@@ -4,8 +4,10 @@ Every name and line in it is ours. The file's own spellings are kept only as lab
 Nodes are named n1, n2... and components R1, R2..., so a deck can add others under any longer name.
 """
 
+import functools
+import hashlib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 GROUND = "0"
 
@@ -34,6 +36,10 @@ class Component:
     @property
     def kind(self) -> str:
         return self.name[0]
+
+    @property
+    def ends(self) -> tuple[str, str]:
+        return self.nodes[0], self.nodes[1]
 
     @property
     def sensed_nodes(self) -> tuple[str, ...]:
@@ -75,6 +81,17 @@ class FlatNetlist:
     warnings: tuple[str, ...] = ()
     stop_time: float | None = None
     """When the file's own transient ends, if it has one."""
+
+    @property
+    def values(self) -> dict[str, float]:
+        """Of each component that has a single one, by its label."""
+        return {part.label: part.value for part in self.components if part.value is not None}
+
+    @functools.cached_property
+    def fingerprint(self) -> str:
+        """Changes with any edit to the circuit, in the netlist or in what it includes. Comments do not count."""
+        lines = [*(replace(part, label="").line() for part in self.components), *self.models, *self.start_lines]
+        return hashlib.sha256("\n".join([*lines, self.options, str(self.uic)]).encode()).hexdigest()[:12]
 
 
 def comment_text(name: str) -> str:

@@ -4,7 +4,7 @@ import abc
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 from ptspice.arrays import Floats
 from ptspice.circuit.curves import PairCurves
@@ -97,10 +97,12 @@ class Reader(abc.ABC):
     C_shunt: float = field(default=0.0, kw_only=True)
     """From each side of a built-in parallel tank to ground. The network's C1 includes the two in series."""
 
-    @property
-    @abc.abstractmethod
-    def template(self) -> str:
-        """The template that writes its deck. It extends circuit.cir.j2."""
+    template: ClassVar[str]
+    """The template that writes its deck. It extends circuit.cir.j2."""
+    follows_sensor: ClassVar[bool] = True
+    """False if the amplitude is known to say next to nothing of R2."""
+    balanced_at_rest: ClassVar[bool] = False
+    """Whether a cold start begins with next to nothing across the port."""
 
     @abc.abstractmethod
     def wiring(self, network: Network) -> Wiring: ...
@@ -120,11 +122,6 @@ class Reader(abc.ABC):
         return "the gain element clamps the amplitude"
 
     @property
-    def follows_sensor(self) -> bool:
-        """False if the amplitude is known to say next to nothing of R2."""
-        return True
-
-    @property
     def kick(self) -> float:
         """The volts that start a cold circuit: far too few to compress the gain."""
         return 1e-3
@@ -132,11 +129,6 @@ class Reader(abc.ABC):
     @property
     def symmetric(self) -> bool:
         """Whether each half cycle is the negative of the one before."""
-        return False
-
-    @property
-    def balanced_at_rest(self) -> bool:
-        """Whether a cold start begins with next to nothing across the port."""
         return False
 
     @property

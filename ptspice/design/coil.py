@@ -2,13 +2,11 @@
 
 import math
 from dataclasses import dataclass, fields, replace
-from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, model_validator
 
-from ptspice.design.fields import Table, choice, key, quantity
-from ptspice.design.paths import anchored
+from ptspice.design.fields import Table, choice, file_path, key, quantity
 from ptspice.design.quantity import RATIO, format_quantity
 from ptspice.errors import InputError
 
@@ -73,18 +71,13 @@ def _whole(number: float) -> int:
     return int(number)
 
 
-def _path(value: object) -> str:
-    if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
-        raise InputError(f"{value!r} is not a path. Give a CSV file with the columns distance and k.")
-    return anchored(str(value).strip())
-
-
 OptionalShape = Annotated[Shape | None, choice(Shape)]
 Diameter = Annotated[float | None, quantity("m", 1e-4, 2)]
 # pydantic runs the last of these first.
 Turns = Annotated[int | None, BeforeValidator(_whole), quantity(RATIO, 1, 200)]
 Layers = Annotated[int | None, BeforeValidator(_whole), quantity(RATIO, 1, 16)]
 Thickness = Annotated[float | None, quantity("m", 1e-6, 0.1)]
+TablePath = Annotated[str | None, file_path("a CSV file with the columns distance and k")]
 
 
 class Coil(Table):
@@ -106,7 +99,7 @@ class Coil(Table):
     sensor_trace: Thickness = key(None, "the sensor's `trace`, if it is not the reader's")
     sensor_layers: Layers = key(None, "the sensor's `layers`, if they are not the reader's")
     sensor_layer_spacing: Thickness = key(None, "the sensor's `layer_spacing`, if it is not the reader's")
-    table: Annotated[str | None, BeforeValidator(_path)] = key(None, "a file of k against distance, in place of these")
+    table: TablePath = key(None, "a file of k against distance, in place of these")
 
     @model_validator(mode="after")
     def _can_be_wound(self) -> "Coil":

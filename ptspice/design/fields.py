@@ -3,39 +3,43 @@
 import difflib
 import functools
 import math
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr, ValidationError, model_validator
 
+from ptspice.design.paths import anchored
 from ptspice.design.quantity import format_quantity, parse_quantity
 from ptspice.errors import InputError
 
 AnyTable = TypeVar("AnyTable", bound="Table")
 
 
+@dataclass(frozen=True)
 class Quantity:
     """The unit and allowed range of a key."""
 
-    def __init__(self, unit: str, low: float = -math.inf, high: float = math.inf) -> None:
-        self.unit, self.low, self.high = unit, low, high
+    unit: str
+    low: float = -math.inf
+    high: float = math.inf
 
     def parse(self, value: object) -> float:
         number = parse_quantity(value, self.unit)
         if not self.low <= number <= self.high:
             hint = f" For a percentage, write {number:g}%." if not self.unit and self.high <= 1 < number < 100 else ""
-            raise InputError(f"{value!r} is out of range. Allowed: {self.allowed}.{hint}")
+            low, high = (format_quantity(end, self.unit) for end in (self.low, self.high))
+            raise InputError(f"{value!r} is out of range. Allowed: {low} to {high}.{hint}")
         return number
-
-    @property
-    def allowed(self) -> str:
-        return f"{format_quantity(self.low, self.unit)} to {format_quantity(self.high, self.unit)}"
 
     def parse_range(self, value: object) -> tuple[float, float]:
         """Read [low, high], "low:high", or one value that stands for both."""
         if isinstance(value, str):
-            value = [end.strip(" \"'") for end in _split_range(value)]
+            text = value.strip()
+            typed = text[1:-1].split(",") if text.startswith("[") and text.endswith("]") else text.split(":")
+            value = [end.strip(" \"'") for end in typed]
         ends = list(value) if isinstance(value, Iterable) else [value]
         if len(ends) not in (1, 2):
             raise InputError(f"{value!r} is not a range. Write [low, high], or low:high in a flag.")
@@ -45,9 +49,16 @@ class Quantity:
         return low, high
 
 
-def _split_range(text: str) -> list[str]:
-    text = text.strip()
-    return text[1:-1].split(",") if text.startswith("[") and text.endswith("]") else text.split(":")
+class PerKelvin(Quantity):
+    """It may be typed with /K or /°C."""
+
+    def parse(self, value: object) -> float:
+        typed = re.sub(r"\s*/\s*(K|°?C)\s*$", "", value, flags=re.I) if isinstance(value, str) else value
+        if not self.unit and abs(parse_quantity(typed, self.unit)) > self.high:
+            raise InputError(
+                f"{value!r} is more than {self.high:.0%} for each kelvin. Give it with its unit, like 3900ppm or 0.39%."
+            )
+        return super().parse(typed)
 
 
 def quantity(unit: str, low: float, high: float) -> BeforeValidator:
@@ -63,6 +74,19 @@ def quantity_range(unit: str, low: float, high: float) -> BeforeValidator:
 def choice(literal: Any) -> BeforeValidator:
     """Annotate a field that holds one of the words in a Literal type."""
     return BeforeValidator(lambda value: choose(value, get_args(literal)))
+
+
+def file_path(wanted: str, models: Collection[str] = ()) -> BeforeValidator:
+    """Annotate a field that holds a file's path, or one of some built-in `models` in any case."""
+
+    def parse(value: object) -> str:
+        if not isinstance(value, str | Path) or not (typed := str(value).strip()) or "\0" in typed:
+            choices = f"{', '.join(models)} or {wanted}" if models else wanted
+            raise InputError(f"{value!r} is not a {'model' if models else 'path'}. Give {choices}.")
+        # A path is pinned now, so that the design means the same after a change of folder.
+        return typed.lower() if typed.lower() in models else anchored(typed)
+
+    return BeforeValidator(parse)
 
 
 def choose(value: object, words: Iterable[str]) -> str:
@@ -170,6 +194,11 @@ class Table(BaseModel):
     def given(self) -> dict[str, Any]:
         """The keys that were set, with their values."""
         return {name: getattr(self, name) for name in type(self).model_fields if name in self.model_fields_set}
+
+    def values_of(self, table: str) -> dict[str, Any]:
+        """What was set in a table within this one, which may be absent."""
+        held: Table | None = getattr(self, table, None)
+        return held.given() if held else {}
 
     @classmethod
     def _merged(cls, held: "Table | Mapping[str, Any] | None", changes: Mapping[str, Any]) -> dict[str, Any]:

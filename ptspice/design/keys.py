@@ -1,20 +1,21 @@
 """Every key that a user can set. `circuit.design.Design` adds the files that they name, and the circuit."""
 
-import re
-from pathlib import Path
+import math
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, model_validator
 
 from ptspice.design.choices import BUILT_IN_MODELS, COIL_LOSSES, K_MAX, K_MIN, LOSS_EXPONENTS, Gain, Kind, Tail
 from ptspice.design.coil import Coil
-from ptspice.design.fields import Quantity, Table, choice, key, quantity
+from ptspice.design.fields import PerKelvin, Table, choice, file_path, key, quantity
 from ptspice.design.named import Named, Params, Parts, Roles
-from ptspice.design.paths import anchored
-from ptspice.design.quantity import RATIO, parse_quantity
+from ptspice.design.quantity import RATIO
 from ptspice.design.sensing import CalibrationTable, FrontEnd, Noise, Thermistor
 from ptspice.design.spec import Drift, Spec, Spread
 from ptspice.errors import InputError
+
+SENSOR_KEYS = ("L2", "C2", "R2", "k")
+"""They add a sensor to a netlist that has none."""
 
 Limit = Annotated[float, quantity(RATIO, 0, 1)]
 
@@ -39,36 +40,24 @@ class Run(Table):
     timeout: Annotated[float, quantity("s", 1e-3, 86_400)] = key(120.0, "wall time after which ngspice is ended")
 
 
-class _PerKelvin(Quantity):
-    def parse(self, value: object) -> float:
-        typed = re.sub(r"\s*/\s*(K|°?C)\s*$", "", value, flags=re.I) if isinstance(value, str) else value
-        if abs(number := parse_quantity(typed, RATIO)) > self.high:
-            raise InputError(
-                f"{value!r} is more than {self.high:.0%} for each kelvin. Give it with its unit, like 3900ppm or 0.39%."
-            )
-        return number
-
-
-_PER_KELVIN = _PerKelvin(RATIO, -0.05, 0.05)
-PerKelvin = Annotated[float, BeforeValidator(_PER_KELVIN.parse)]
+_PER_KELVIN = PerKelvin(RATIO, -0.05, 0.05)
+Slope = Annotated[float, BeforeValidator(_PER_KELVIN.parse)]
 
 
 class PartTempcos(Named):
-    @classmethod
-    def quantity_of(cls, path: str) -> Quantity:
-        return _PER_KELVIN
+    kind = _PER_KELVIN
 
 
 class Tempco(Table):
     """Each value's change for a kelvin, as a share of what it is at 25 °C."""
 
-    L1: PerKelvin = key(0.0, "of the reader coil, per kelvin")
-    L2: PerKelvin = key(0.0, "of the sensor coil, per kelvin")
-    C1: PerKelvin = key(0.0, "of the reader capacitor, per kelvin")
-    C2: PerKelvin = key(0.0, "of the sensor capacitor, per kelvin")
-    Rs1: PerKelvin = key(0.0, "of the reader coil's loss, per kelvin")
-    Rs2: PerKelvin = key(0.0, "of the sensor coil's loss, per kelvin")
-    I_tail: PerKelvin = key(0.0, "of the tail current, per kelvin")
+    L1: Slope = key(0.0, "of the reader coil, per kelvin")
+    L2: Slope = key(0.0, "of the sensor coil, per kelvin")
+    C1: Slope = key(0.0, "of the reader capacitor, per kelvin")
+    C2: Slope = key(0.0, "of the sensor capacitor, per kelvin")
+    Rs1: Slope = key(0.0, "of the reader coil's loss, per kelvin")
+    Rs2: Slope = key(0.0, "of the sensor coil's loss, per kelvin")
+    I_tail: Slope = key(0.0, "of the tail current, per kelvin")
     parts: PartTempcos | None = key(None, "of any element of a netlist, per kelvin")
 
     @property
@@ -78,7 +67,7 @@ class Tempco(Table):
     @property
     def of_parts(self) -> dict[str, float]:
         """By parts.NAME."""
-        return {f"parts.{name}": size for name, size in (self.parts.given() if self.parts else {}).items() if size}
+        return {f"parts.{name}": size for name, size in self.values_of("parts").items() if size}
 
 
 Topology = Literal["parallel-parallel", "series-series", "series-parallel", "parallel-series"]
@@ -88,20 +77,8 @@ Capacitance = Annotated[float, quantity("F", 1e-14, 1e-3)]
 CoilLoss = Annotated[float | None, quantity("Ω", 0, 1e6)]
 Quality = Annotated[float | None, quantity(RATIO, 1, 1e5)]
 Stray = Annotated[float, quantity("F", 0, 1e-3)]
-
-
-def _model(value: object) -> str:
-    if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
-        raise InputError(f"{value!r} is not a model. Give {', '.join(BUILT_IN_MODELS)} or the path of a model file.")
-    name = str(value).strip()
-    # A path is pinned now, so that the design means the same after a change of folder.
-    return name.lower() if name.lower() in BUILT_IN_MODELS else anchored(name)
-
-
-def _netlist(value: object) -> str:
-    if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
-        raise InputError(f"{value!r} is not a path. Give the SPICE netlist that your schematic editor exports.")
-    return anchored(str(value).strip())
+NetlistPath = Annotated[str | None, file_path("the SPICE netlist that your schematic editor exports")]
+ModelPath = Annotated[str, file_path("the path of a model file", BUILT_IN_MODELS)]
 
 
 def _words(value: object) -> object:
@@ -111,9 +88,7 @@ def _words(value: object) -> object:
 
 
 class Keys(Table):
-    netlist: Annotated[str | None, BeforeValidator(_netlist)] = key(
-        None, "your own circuit, in place of the built-in one"
-    )
+    netlist: NetlistPath = key(None, "your own circuit, in place of the built-in one")
     topology: Annotated[Topology, choice(Topology)] = key("parallel-parallel", "reader-sensor")
     L1: Inductance = key(2.3e-6, "reader coil")
     L2: Inductance = key(2.3e-6, "sensor coil")
@@ -135,7 +110,7 @@ class Keys(Table):
     distance: Annotated[float | None, quantity("m", 0, 100)] = key(None, "between the coils, in place of k")
     offset: Annotated[float | None, quantity("m", 0, 100)] = key(None, "sideways shift of the coils, with distance")
     gain: Annotated[Gain, choice(Gain)] = key("mos", "the gain element")
-    model: Annotated[str, BeforeValidator(_model)] = key("rum001l02", "a built-in model, or a model file")
+    model: ModelPath = key("rum001l02", "a built-in model, or a model file")
     device: Annotated[str | None, BeforeValidator(_words)] = key(None, "the part to take from the model file")
     pins: Annotated[str | None, BeforeValidator(_words)] = key(None, "the part's pin order, such as `g s d`")
     corner: Annotated[str | None, BeforeValidator(_words)] = key(None, "the model file's .lib section, such as `tt`")
@@ -196,3 +171,10 @@ class Keys(Table):
     def transistor_kind(self) -> Kind | None:
         """Of the built-in pair. None for a behavioural source, or a netlist."""
         return self.gain if self.gain == "mos" or self.gain == "bjt" else None
+
+    def sensor_values(self) -> dict[str, float]:
+        """Of those among SENSOR_KEYS that are given. A range under [spec] will do, as tune has no other use."""
+        given, spec = self.model_fields_set, self.spec
+        values = {name: math.sqrt(math.prod(ends)) for name in ("C2", "R2", "k") if (ends := getattr(spec, name))}
+        values |= {"k": Keys.model_fields["k"].default} if "distance" in given or spec.distance else {}
+        return values | {name: getattr(self, name) for name in SENSOR_KEYS if name in given}

@@ -3,7 +3,7 @@
 import contextlib
 import re
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from pydantic import BeforeValidator, ConfigDict, model_validator
 
@@ -28,6 +28,8 @@ class Named(Table):
     """Any name is a key. The netlist decides which of them exist, and like SPICE it ignores their case."""
 
     model_config = ConfigDict(frozen=True, extra="allow", defer_build=True)
+    kind: ClassVar[Quantity] = _AnyQuantity(RATIO)
+    holds_ranges: ClassVar[bool] = False
 
     @classmethod
     def canonical_key(cls, typed: object) -> str:
@@ -39,11 +41,7 @@ class Named(Table):
 
     @classmethod
     def quantity_of(cls, path: str) -> Quantity:
-        return _AnyQuantity(RATIO)
-
-    @classmethod
-    def _parse(cls, name: str, value: object) -> Any:
-        return cls.quantity_of(name).parse(value)
+        return cls.kind
 
     @model_validator(mode="before")
     @classmethod
@@ -52,8 +50,10 @@ class Named(Table):
             raise InputError(f"{values!r} is not a table. Give each name in the netlist its value, like R3 = 2k.")
         parsed: dict[str, Any] = {}
         for name, value in {name.lower(): (name, value) for name, value in _flattened(values)}.values():
+            kind = cls.quantity_of(name)
+            parse = kind.parse_range if cls.holds_ranges else kind.parse
             try:
-                parsed |= {} if value is None else {name: cls._parse(name, value)}
+                parsed |= {} if value is None else {name: parse(value)}
             except InputError as error:
                 raise InputError(f"{name}: {error}") from None
         return parsed
@@ -81,23 +81,19 @@ class Parts(Named):
     @classmethod
     def quantity_of(cls, path: str) -> Quantity:
         unit = _UNITS.get(path.rpartition(".")[2][:1].lower())
-        return Quantity(unit) if unit else _AnyQuantity(RATIO)
+        return Quantity(unit) if unit else cls.kind
 
 
 class ParamRanges(Params):
-    @classmethod
-    def _parse(cls, name: str, value: object) -> Any:
-        return cls.quantity_of(name).parse_range(value)
+    holds_ranges = True
 
 
-class PartRanges(Parts, ParamRanges):
-    pass
+class PartRanges(Parts):
+    holds_ranges = True
 
 
 class Tolerances(Named):
-    @classmethod
-    def quantity_of(cls, path: str) -> Quantity:
-        return Quantity(RATIO, 0, 0.9)
+    kind = Quantity(RATIO, 0, 0.9)
 
 
 def _names(value: object) -> tuple[str, ...]:

@@ -1,19 +1,19 @@
 """The [noise], [thermistor] and [front_end] tables: how a sensor is read."""
 
 import math
-import re
 from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, model_validator
 
 from ptspice.constants import ZERO_CELSIUS
 from ptspice.design.choices import K_MAX, K_MIN
-from ptspice.design.fields import Quantity, Table, choice, key, quantity, quantity_range
+from ptspice.design.fields import PerKelvin, Table, choice, key, quantity, quantity_range
 from ptspice.design.quantity import RATIO, parse_quantity
 from ptspice.errors import InputError
 from ptspice.numerics import secant_root
 
 Resistance = Annotated[float, quantity("Ω", 1, 1e9)]
+Dissipation = Annotated[float | None, BeforeValidator(PerKelvin("W", 1e-6, 10).parse)]
 Coefficient = Annotated[float | None, BeforeValidator(lambda value: parse_quantity(value, RATIO))]
 
 
@@ -26,14 +26,6 @@ class Noise(Table):
     max_std: Annotated[float, quantity(RATIO, 1e-6, 1)] = key(0.05, "an R2 or C2 less certain than this is withheld")
 
 
-class _WattsPerKelvin(Quantity):
-    def parse(self, value: object) -> float:
-        return super().parse(re.sub(r"\s*/\s*(K|°?C)\s*$", "", value, flags=re.I) if isinstance(value, str) else value)
-
-
-_PER_KELVIN = _WattsPerKelvin("W", 1e-6, 10)
-
-
 class Thermistor(Table):
     """An NTC thermistor as R2: either R0 and B, or the coefficients of 1/T = a + b·ln R + c·(ln R)³."""
 
@@ -43,9 +35,7 @@ class Thermistor(Table):
     sh_a: Coefficient = key(None, "Steinhart-Hart constant, in place of R0 and B")
     sh_b: Coefficient = key(None, "Steinhart-Hart coefficient of ln R")
     sh_c: Coefficient = key(None, "Steinhart-Hart coefficient of (ln R)³")
-    dissipation: Annotated[float | None, BeforeValidator(_PER_KELVIN.parse)] = key(
-        None, "the W/K by which it sheds heat, for self-heating"
-    )
+    dissipation: Dissipation = key(None, "the W/K by which it sheds heat, for self-heating")
 
     @model_validator(mode="after")
     def _one_whole_law(self) -> "Thermistor":

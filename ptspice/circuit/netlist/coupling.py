@@ -2,31 +2,24 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ptspice.circuit.flat_netlist import Component
+from ptspice.circuit.flat_netlist import GROUND, Component
 from ptspice.circuit.netlist.graph import DrawnCoil, Graph, Groups, is_fitted, is_passive, labels, size
-from ptspice.circuit.netlist.sensor import DrawnSensor, added_sensor
+from ptspice.circuit.netlist.sensor import DrawnSensor
 from ptspice.circuit.netlist.tank import Tank, flag_for, likeliest_first
 from ptspice.circuit.reader import CoupledCoil
 from ptspice.design.choices import K_MAX, K_MIN
+from ptspice.design.keys import SENSOR_KEYS
 from ptspice.design.quantity import format_quantity
 from ptspice.errors import InputError
 from ptspice.wording import listed
 
-SENSOR_KEYS = ("L2", "C2", "R2", "k")
 # The sensor that is offered loads the tank no more than a Q of 1/(k²·Q) = 80 would, so that any reader still starts.
 _OFFERED_K, _OFFERED_Q = 0.05, 5.0
-
-
-@dataclass(frozen=True)
-class Coupling:
-    k: float
-    coils: tuple[CoupledCoil, ...]
-    tap_coupling: float
 
 
 def coupled_to(graph: Graph, coil: DrawnCoil) -> list[Component]:
@@ -52,14 +45,17 @@ def free_inductors(graph: Graph) -> list[Component]:
     return [part for part in every if not graph.is_in_a_device(part)] or every
 
 
-def coupling_between(graph: Graph, coil: DrawnCoil, sensor: DrawnSensor) -> Coupling:
+def coupling_between(
+    graph: Graph, coil: DrawnCoil, sensor: DrawnSensor
+) -> tuple[float, tuple[CoupledCoil, ...], float]:
+    """k, and the `coils` and `tap_coupling` of the wiring."""
     inductors = coupled_to(graph, sensor.coil)
     inductors += [part for part in coil.inductors if part not in inductors]
     matrix, count = graph.inductances([*inductors, *sensor.coil.inductors]), len(inductors)
     own, mutual = matrix[:count, :count], matrix[:count, count:] @ [sign for _, sign in sensor.coil.turns]
     signs = np.array([dict(coil.turns).get(part, 0) for part in inductors])
     inductance, net = float(signs @ own @ signs), float(signs @ mutual)
-    k = abs(net) / math.sqrt(inductance * sensor.inductance) if inductance > 0 else 0.0
+    k = abs(net) / math.sqrt(inductance * graph.inductance(sensor.coil)) if inductance > 0 else 0.0
     if not K_MIN <= k <= K_MAX:
         raise InputError(
             f"The reader's coil ({labels(coil.inductors)}) and the sensor have k = {k:.3g}, "
@@ -68,22 +64,25 @@ def coupling_between(graph: Graph, coil: DrawnCoil, sensor: DrawnSensor) -> Coup
     weights = np.linalg.lstsq(own, mutual, rcond=1e-9)[0]
     shares, uneven = np.round([mutual / net, weights * inductance / net - signs], 8).tolist()
     coils = tuple(
-        CoupledCoil(part.name, (part.nodes[0], part.nodes[1]), *values)
+        CoupledCoil(part.name, part.ends, *values)
         for part, *values in zip(inductors, shares, signs.tolist(), uneven, strict=True)
     )
-    return Coupling(float(f"{k:.9g}"), coils, round(float(mutual @ weights) * inductance / net**2, 10))
+    return float(f"{k:.9g}"), coils, round(float(mutual @ weights) * inductance / net**2, 10)
 
 
-def with_added_sensor(graph: Graph, tank: Tank, series: bool) -> tuple[Graph, DrawnSensor]:
-    sensor = added_sensor(tank.L1, tank.capacitance, series)
-    lines = [
-        Component(f"Ksensor{number}", (), factor, "sensor.k", (part.name, sensor.coil.inductors[0].name))
-        for number, (part, factor) in enumerate(_even_factors(graph, tank.coil, _OFFERED_K).items(), 1)
+def with_added_sensor(graph: Graph, tank: Tank, series: bool) -> Graph:
+    """A plain resonator like the built-in circuit's. The design's keys replace its values."""
+    top = "sensor_top" if series else "sensor"
+    parts = [
+        Component("Lsensor", (top, GROUND), tank.L1, "sensor.L2"),
+        Component("Csensor", ("sensor", GROUND), tank.capacitance, "sensor.C2"),
+        Component("Rsensor", ("sensor", top if series else GROUND), 1.0, "sensor.R2"),
     ]
+    for number, (part, factor) in enumerate(_even_factors(graph, tank.coil, _OFFERED_K).items(), 1):
+        parts.append(Component(f"Ksensor{number}", (), factor, "sensor.k", (part.name, "Lsensor")))
     flat = graph.flat
     named = () if "sensor" in (label.lower() for _, label in flat.node_labels) else (("sensor", "sensor"),)
-    flat = replace(flat, components=(*flat.components, *sensor.parts, *lines), node_labels=flat.node_labels + named)
-    return Graph(flat), sensor
+    return Graph(replace(flat, components=(*flat.components, *parts), node_labels=flat.node_labels + named))
 
 
 def _even_factors(graph: Graph, coil: DrawnCoil, k: float) -> dict[Component, float]:

@@ -13,8 +13,7 @@ from ptspice.circuit.flat_netlist import GROUND, Component, FlatNetlist
 from ptspice.circuit.reader import Nodes
 from ptspice.errors import InputError
 
-LEAK = 1e6
-"""Ohms from which a resistor only gives a node a path for direct current."""
+_LEAK = 1e6  # ohms
 SHORT = 1e-4
 """Ohms that stand for any less, to keep the equations well conditioned."""
 
@@ -89,7 +88,6 @@ class Graph:
         self.flat, self._labels = flat, dict(flat.node_labels)
         self.parts = [part for part in flat.components if part.kind != "K"]
         self.couplings = [part for part in flat.components if part.kind == "K"]
-        self.by_name = {part.name: part for part in flat.components}
         self.attached: dict[str, list[Component]] = defaultdict(list)
         for part in self.parts:
             for node in dict.fromkeys(part.nodes):
@@ -106,7 +104,7 @@ class Graph:
     @functools.cached_property
     def islands(self) -> list[list[Component]]:
         """The parts in groups that only rails and leak resistors join. Those with no inductor are left out."""
-        joined = [part for part in self.parts if not (part.kind == "R" and size(part) >= LEAK)]
+        joined = [part for part in self.parts if not is_leak(part)]
         islands = Groups([node for node in part.nodes if not self.is_rail(node)] for part in joined)
         members: dict[str, list[Component]] = defaultdict(list)
         for part in self.parts:
@@ -234,6 +232,11 @@ def incidence(pairs: Sequence[Sequence[str]], nodes: Sequence[str]) -> Floats:
 
 def is_passive(part: Component) -> bool:
     return is_ammeter(part) or (part.kind in "RLC" and part.value is not None)
+
+
+def is_leak(part: Component) -> bool:
+    """Whether it is a resistor that only gives a node a path for direct current."""
+    return part.kind == "R" and size(part) >= _LEAK
 
 
 def is_ammeter(part: Component) -> bool:

@@ -1,117 +1,139 @@
 """From a design that names a netlist to the circuit as it is drawn, and the roles that were found in it."""
 
 import functools
-import hashlib
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.flat_netlist import GROUND, Component, FlatNetlist
-from ptspice.circuit.netlist.coupling import (
-    SENSOR_KEYS,
-    Coupling,
-    coupled_to,
-    coupling_between,
-    free_inductors,
-    no_sensor,
-    with_added_sensor,
-)
+from ptspice.circuit.netlist.coupling import coupled_to, coupling_between, free_inductors, no_sensor, with_added_sensor
 from ptspice.circuit.netlist.graph import Graph, Groups, incidence, labels, size, total
-from ptspice.circuit.netlist.reader import HalfCircuit, NetlistReader, Placed, with_value
+from ptspice.circuit.netlist.reader import HalfCircuit, NetlistReader, Placed
 from ptspice.circuit.netlist.sensor import DrawnSensor, find_sensor
-from ptspice.circuit.netlist.tail import DrawnTail, find_tail
+from ptspice.circuit.netlist.stoppers import with_stoppers
+from ptspice.circuit.netlist.tail import find_tail
 from ptspice.circuit.netlist.tank import Tank, find_tanks, stray_with, tank_for
 from ptspice.circuit.network import Network
+from ptspice.circuit.reader import Reader
+from ptspice.circuit.schematic import Schematic
+from ptspice.circuit.translate.names import look_up
 from ptspice.circuit.translate.netlist import read_netlist
-from ptspice.design.keys import Keys
+from ptspice.circuit.translate.waveforms import with_value
+from ptspice.design.keys import SENSOR_KEYS, Keys
 from ptspice.design.named import Roles
 from ptspice.errors import InputError
 
 _BUILT_IN_KEYS = ("gain", "model", "device", "pins", "corner", "tail", "R_load", "V_dd", "V_T")
+# The roles that a netlist may lack: why, and the kinds of part to set instead.
+_MAY_LACK = {
+    "C1": ("no one capacitor tunes its reader", "C"),
+    "I_tail": ("no current source equals a tail current", "IR"),
+}
 _SLOW = 2.0  # cycles
 _HIGHEST_BIAS_RESISTANCE = 1e7
 
 
-@dataclass(frozen=True, eq=False)
-class Drawn:
+class Drawn(NamedTuple):
     """A netlist's circuit, before any design key changes the value of a role."""
 
     network: Network
     reader: NetlistReader
     roles: dict[str, Any]
-    """Spelt as in the file. A role that the file lacks is None, as are all of a sensor that the design adds."""
-    flat: FlatNetlist
+    """A role that the file lacks is None, as are all of a sensor that the design adds."""
+
+
+class DrawnSchematic(Schematic):
+    noun = "netlist"
+
+    def __init__(self, keys: Keys) -> None:
+        super().__init__(keys)
+        self._path = Path(keys.netlist or "")
+        self._temperature = keys.temperature if "temperature" in keys.model_fields_set else None
+        self.name = f"{self._path.name}, {keys.topology}"
+        self.flat = self._read(self._temperature, keys.values_of("parts"))
+        try:
+            self._drawn = _drawn_for(keys, self.flat)
+        except InputError as error:
+            raise InputError(f"{self._path.name}: {error}") from None
+        self.roles, self.source = self._drawn.roles, self.flat.fingerprint
+        self.description = [self.name]
+        for side, roles in (("Reader", ("port", "L1", "C1", "I_tail")), ("Sensor", ("R2", "L2", "C2", "k"))):
+            found = "; ".join(f"{role} is {', '.join(self._labels(role))}" for role in roles if self.roles[role])
+            self.description.append(f"{side}: {found or 'from the keys'}")
+
+    def _read(self, temperature: float | None, parts: dict[str, float]) -> FlatNetlist:
+        return read_netlist(self._path, params=self.keys.values_of("params"), parts=parts, temperature=temperature)
+
+    def _labels(self, role: str) -> list[str]:
+        return [named] if isinstance(named := self.roles[role], str) else named or []
 
     @property
-    def fingerprint(self) -> str:
-        """Changes with any edit to the circuit, in the netlist or in what it includes. Comments do not count."""
-        flat = self.flat
-        lines = [*(replace(part, label="").line() for part in flat.components), *flat.models, *flat.start_lines]
-        return hashlib.sha256("\n".join([*lines, flat.options, str(flat.uic)]).encode()).hexdigest()[:12]
+    def as_drawn(self) -> Circuit:
+        return Circuit(self._drawn.network, self._drawn.reader)
 
+    def own_warming(self, celsius: float) -> dict[str, float]:
+        before, after = (self._read(at, {}).values for at in (self._temperature, celsius))
+        factors = {label: value / before[label] for label, value in after.items() if value and before.get(label)}
+        return {f"parts.{label.lower()}": factor for label, factor in factors.items() if factor != 1}
 
-def drawn_circuit(design: Keys) -> Drawn:
-    assert design.netlist
-    path = Path(design.netlist)
-    flat = read_netlist(
-        path,
-        params=design.params.given() if design.params else {},
-        parts=design.parts.given() if design.parts else {},
-        temperature=design.temperature if "temperature" in design.model_fields_set else None,
-    )
-    try:
-        return _drawn_for(design, flat)
-    except InputError as error:
-        raise InputError(f"{path.name}: {error}") from None
-
-
-def keys_as_drawn(design: Keys) -> dict[str, Any]:
-    """The value of each key that the design leaves to its netlist. A key that cannot act on the netlist is refused."""
-    drawn, given = drawn_circuit(design), design.model_fields_set
-    network = drawn.network
-    topology = "-".join("series" if series else "parallel" for series in (network.series_reader, network.series_sensor))
-    if "topology" in given and design.topology != topology:
-        what = "circuit is" if drawn.roles["R2"] else f"reader is a {topology.partition('-')[0]} one, which makes it"
-        raise InputError(f"topology: the netlist's {what} {topology}. Remove the key, or --set topology={topology}")
-    for name in given.intersection(_BUILT_IN_KEYS):
-        raise InputError(
-            f"{name} belongs to the built-in circuit. With a netlist, edit the file or set parts.NAME or params.NAME."
-        )
-    for name, what, kinds in (
-        ("C1", "no one capacitor tunes its reader", "C"),
-        ("I_tail", "no current source equals a tail current", "IR"),
-    ):
-        if name in given and not drawn.roles[name]:
-            parts = [part for part in drawn.flat.components if part.kind in kinds and "." not in part.label]
+    def complete_keys(self) -> None:
+        keys, given, network = self.keys, self.keys.model_fields_set, self._drawn.network
+        kinds = ["series" if series else "parallel" for series in (network.series_reader, network.series_sensor)]
+        topology = "-".join(kinds)
+        if "topology" in given and keys.topology != topology:
+            what = "circuit is" if self.roles["R2"] else f"reader is a {kinds[0]} one, which makes it"
+            raise InputError(f"topology: the netlist's {what} {topology}. Remove the key, or --set topology={topology}")
+        for name in given.intersection(_BUILT_IN_KEYS):
+            remedy = "With a netlist, edit the file or set parts.NAME or params.NAME."
+            raise InputError(f"{name} belongs to the built-in circuit. {remedy}")
+        if keys.C_shunt:
+            raise InputError("C_shunt belongs to the built-in circuit. Draw the two capacitors in your netlist.")
+        lacking = [name for name in _MAY_LACK if not self.roles[name]]
+        for name in filter(given.__contains__, lacking):
+            why, letters = _MAY_LACK[name]
+            parts = [part for part in self.flat.components if part.kind in letters and "." not in part.label]
             raise InputError(
-                f"{name}: the netlist has no such role, since {what}. Set the part itself, as parts.NAME "
+                f"{name}: the netlist has no such role, since {why}. Set the part itself, as parts.NAME "
                 f"(one of {labels(parts)}), or a params.NAME."
             )
-    values = {name: getattr(network, name) for name in ("L1", "L2", "C1", "C2", "Rs1", "Rs2", "R2", "k")}
-    values |= {"topology": topology, "I_tail": drawn.reader.I_tail, "temperature": drawn.flat.temperature}
-    values |= {name: None for name in ("C1", "I_tail") if not drawn.roles[name]}
-    values |= {name: None for name in _BUILT_IN_KEYS if name in type(design).model_fields}
-    # A key that is already None has given way to another, as k does to distance.
-    return {name: value for name, value in values.items() if name not in given and getattr(design, name) is not None}
+        values = {name: getattr(network, name) for name in ("L1", "L2", "C1", "C2", "Rs1", "Rs2", "R2", "k")}
+        values |= {"topology": topology, "I_tail": self._drawn.reader.I_tail, "temperature": self.flat.temperature}
+        for name, value in (values | dict.fromkeys([*lacking, *_BUILT_IN_KEYS])).items():
+            # A key that is already None has given way to another, as k does to distance.
+            if name not in given and getattr(keys, name) is not None:
+                keys.__dict__[name] = value
+        self._check_tempcos()
 
+    def _check_tempcos(self) -> None:
+        """Each needs a part, and no part may have two."""
+        tempco = self.keys.tempco
+        if not (names := [*tempco.of_parts, *tempco.of_roles]):
+            return
+        if tempco.I_tail and not self.roles["I_tail"]:
+            raise InputError("tempco.I_tail: the netlist has no such role. Give it for a part, as tempco.parts.NAME.")
+        taken = dict.fromkeys(self.own_warming(self.keys.temperature + 1), "the netlist")
+        for name in names:
+            key = f"tempco.{name}"
+            for label in [name.partition(".")[2]] if "." in name else self._labels(name):
+                look_up(label, self.flat.values, f"{key}: the netlist has no element with a single value of that name.")
+                if (first := taken.setdefault(f"parts.{label.lower()}", key)) != key:
+                    raise InputError(f"{key}: {first} already gives {label} a tempco. Keep one.")
 
-def sensor_keys(design: Keys) -> dict[str, Any]:
-    """What any other design with this netlist needs to have a sensor too. Empty if the netlist has its own."""
-    if drawn_circuit(design).roles["R2"]:
-        return {}
-    return {"topology": design.topology} | _sensor_values(design)
+    def _network(self, values: dict[str, Any]) -> Network:
+        drawn = self._drawn.network
+        values |= {"Cp1": drawn.Cp1 + self.keys.Cp1, "Cp2": drawn.Cp2 + self.keys.Cp2}
+        given = {"k" if name == "distance" else name for name in self.keys.model_fields_set}
+        return replace(drawn, **{name: value for name, value in values.items() if name in given})
 
-
-def _sensor_values(design: Keys) -> dict[str, float]:
-    """Of those among SENSOR_KEYS that the design gives. A range under [spec] will do, as tune has no other use."""
-    given, spec = design.model_fields_set, design.spec
-    values = {name: math.sqrt(math.prod(ends)) for name in ("C2", "R2", "k") if (ends := getattr(spec, name))}
-    values |= {"k": type(design).model_fields["k"].default} if "distance" in given or spec.distance else {}
-    return values | {name: getattr(design, name) for name in SENSOR_KEYS if name in given}
+    def _reader(self) -> Reader:
+        keys, reader = self.keys, self._drawn.reader
+        reader = with_stoppers(reader, keys.R_stopper) if keys.R_stopper else reader
+        return replace(reader, I_tail=keys.I_tail) if "I_tail" in keys.model_fields_set else reader
 
 
 def _drawn_for(design: Keys, flat: FlatNetlist) -> Drawn:
@@ -121,7 +143,7 @@ def _drawn_for(design: Keys, flat: FlatNetlist) -> Drawn:
         tank = tank_for(tanks, sensor.omega)
         drawn = _drawn(graph, roles, tank, sensor)
     else:
-        values, kinds = _sensor_values(design), design.topology.split("-") if "topology" in given else []
+        values, kinds = design.sensor_values(), design.topology.split("-") if "topology" in given else []
         tanks = [tank for tank in tanks if kinds and tank.series == (kinds[0] == "series")] or tanks
         if len(values) < len(SENSOR_KEYS):
             others = {"topology": design.topology} if kinds else {}
@@ -132,12 +154,12 @@ def _drawn_for(design: Keys, flat: FlatNetlist) -> Drawn:
             )
         tank = tank_for(tanks, 1 / math.sqrt(values["L2"] * (values["C2"] + design.Cp2)))
         drawn = _drawn_with_added_sensor(graph, roles, tank, kinds[1:] == ["series"])
-        drawn = replace(drawn, network=replace(drawn.network, **values))  # type: ignore[arg-type]
+        drawn = drawn._replace(network=replace(drawn.network, **values))  # type: ignore[arg-type]
     if tank.plain or not given & {"L1", "C1"}:
         return drawn
     stray = stray_with(graph, tank, *(getattr(design if name in given else tank, name) for name in ("L1", "C1")))
     own = replace(drawn.reader.own, drawn_capacitance=drawn.reader.own.drawn_capacitance + stray - tank.Cp1)
-    return replace(drawn, network=replace(drawn.network, Cp1=stray), reader=replace(drawn.reader, own=own))
+    return drawn._replace(network=replace(drawn.network, Cp1=stray), reader=replace(drawn.reader, own=own))
 
 
 @functools.lru_cache(maxsize=32)
@@ -157,94 +179,64 @@ def _survey(flat: FlatNetlist, roles: Roles) -> tuple[Graph, DrawnSensor | None,
 @functools.lru_cache(maxsize=32)
 def _drawn_with_added_sensor(graph: Graph, roles: Roles, tank: Tank, series: bool) -> Drawn:
     """With values that the keys replace, so that the reader, and so its benches, are the same for any sensor."""
-    extended, sensor = with_added_sensor(graph, tank, series)
+    extended = with_added_sensor(graph, tank, series)
+    sensor = find_sensor(extended, Roles(R2="sensor.R2"))
+    assert sensor
     drawn = _drawn(extended, roles, tank, sensor)
-    return replace(drawn, roles=drawn.roles | dict.fromkeys(SENSOR_KEYS), flat=graph.flat)
+    return drawn._replace(roles=drawn.roles | dict.fromkeys(SENSOR_KEYS))
 
 
 @functools.lru_cache(maxsize=32)
 def _drawn(graph: Graph, roles: Roles, tank: Tank, sensor: DrawnSensor) -> Drawn:
-    coupling, tail = coupling_between(graph, tank.coil, sensor), find_tail(graph, tank.coil.ends, roles)
-    network = Network(
-        tank.series,
-        sensor.series,
-        tank.L1,
-        sensor.inductance,
-        tank.C1,
-        total(sensor.capacitors),
-        tank.coil.resistance(tank.resonance.omega),
-        sensor.loss,
-        size(sensor.resistor),
-        coupling.k,
-        tank.Cp1,
-        sensor.stray,
-        sensor.branches,
-    )
-    members: dict[str, Iterable[Component]] = {
-        "L1": tank.coil.inductors,
-        "C1": tank.capacitors,
-        "Rs1": tank.coil.lossy_parts if network.Rs1 else (),
-        "I_tail": [tail.source] if tail.source else [],
-        "k": [part for part in graph.couplings if len(sensor.coil.names.intersection(part.couples)) == 1],
-        "L2": sensor.coil.inductors,
-        "C2": sensor.capacitors,
-        "Rs2": sensor.losses if network.Rs2 else (),
-    }
-    found: dict[str, Any] = {"port": [graph.spell(node) for node in tank.coil.ends], "R2": sensor.resistor.label}
-    found |= {role: list(dict.fromkeys(part.label for part in parts)) or None for role, parts in members.items()}
-    found["I_tail"] = tail.source.label if tail.source else None
-    return Drawn(network, _reader(graph, network, members, sensor, tank, coupling, tail), found, graph.flat)
-
-
-def _reader(
-    graph: Graph,
-    network: Network,
-    members: dict[str, Iterable[Component]],
-    sensor: DrawnSensor,
-    tank: Tank,
-    coupling: Coupling,
-    tail: DrawnTail,
-) -> NetlistReader:
+    k, coils, tap_coupling = coupling_between(graph, tank.coil, sensor)
+    tail = find_tail(graph, tank.coil.ends, roles)
     tail_current = abs(size(tail.source)) if tail.source else 0.0
-    values = vars(network) | {"I_tail": tail_current}
+    # Each role's value, and the parts that share it.
+    members: dict[str, tuple[float, Iterable[Component]]] = {
+        "L1": (tank.L1, tank.coil.inductors),
+        "C1": (tank.C1, tank.capacitors),
+        "Rs1": (tank.coil.resistance(tank.resonance.omega), tank.coil.lossy_parts),
+        "I_tail": (tail_current, [tail.source] if tail.source else []),
+        "k": (k, [part for part in graph.couplings if len(sensor.coil.names.intersection(part.couples)) == 1]),
+        "L2": (graph.inductance(sensor.coil), sensor.coil.inductors),
+        "C2": (total(sensor.capacitors), sensor.capacitors),
+        "Rs2": (sensor.loss, sensor.losses),
+    }
+    values: dict[str, Any] = {role: value for role, (value, _) in members.items() if role != "I_tail"}
+    values |= {"R2": size(sensor.resistor), "Cp1": tank.Cp1, "Cp2": sensor.stray, "sensor": sensor.branches}
+    network = Network(tank.series, sensor.series, **values)
+    found: dict[str, Any] = {"port": [graph.spell(node) for node in tank.coil.ends], "R2": sensor.resistor.label}
     placed = {part: Placed(part) for part in graph.flat.components}
-    for role, parts in members.items():
-        placed |= {part: Placed(with_value(part, float(f"{size(part) / values[role]:.13g}")), role) for part in parts}
+    for role, (value, parts) in members.items():
+        shares = {part: float(f"{size(part) / value:.13g}") for part in parts if value}
+        placed |= {part: Placed(with_value(part, share), role) for part, share in shares.items()}
+        found[role] = list(dict.fromkeys(part.label for part in shares)) or None
+    found["I_tail"] = tail.source.label if tail.source else None
+
     theirs = [*(part for part in graph.couplings if sensor.coil.names.intersection(part.couples)), *sensor.parts]
     ours = [part for part in graph.flat.components if part not in theirs]
     sensor_parts = [placed[part] for part in theirs if part != sensor.resistor]
     if sensor.floats:
         sensor_parts.append(Placed(Component("Rground", (sensor.coil.ends[1], GROUND), 1e6)))
-    reader_capacitor = tank.capacitors[0].nodes if tank.series else tank.coil.ends
-    supplies = [size(part) for part in ours if part.kind == "V"]
-    collector = {"Q": "ic"}
-    return NetlistReader(
-        tail_current,
-        max(map(abs, supplies), default=0.0) or 5.0,
-        graph.flat.temperature,
-        HalfCircuit(
-            tuple(placed[part] for part in ours),
-            tank.coil.ends,
-            (reader_capacitor[0], reader_capacitor[1]),
-            network.Cp1 + (0.0 if tank.capacitors else network.C1),
-        ),
-        HalfCircuit(
-            tuple(sensor_parts),
-            sensor.coil.ends,
-            (sensor.capacitors[0].nodes[0], sensor.capacitors[0].nodes[1]),
-            network.Cp2,
-        ),
-        replace(sensor.resistor, value=None),
-        replace(graph.flat, components=(), parameters=(), notes=(), warnings=()),
-        coupling.coils,
-        coupling.tap_coupling,
-        0 if tank.series else tail.pairs,
-        ()
-        if tail.source
-        else tuple(f"@{part.name.lower()}[{collector.get(part.kind, 'id')}]" for part in tail.transistors) * tail.pairs,
-        tail.across,
-        _bias_capacitors([part for part in ours if not (tank.series and part in tank.capacitors)], network.omega1),
+    looped = tank.capacitors if tank.series else ()
+    capacitor = looped[0].ends if looped else tank.coil.ends
+    untaken = tank.Cp1 if tank.capacitors else tank.capacitance
+    reader = NetlistReader(
+        I_tail=tail_current,
+        V_dd=max((abs(size(part)) for part in ours if part.kind == "V"), default=0.0) or 5.0,
+        temperature=graph.flat.temperature,
+        own=HalfCircuit(tuple(placed[part] for part in ours), tank.coil.ends, capacitor, untaken),
+        sensor=HalfCircuit(tuple(sensor_parts), sensor.coil.ends, sensor.capacitors[0].ends, sensor.stray),
+        sensor_resistor=replace(sensor.resistor, value=None),
+        context=replace(graph.flat, components=(), parameters=(), notes=(), warnings=()),
+        coils=coils,
+        tap_coupling=tap_coupling,
+        switched_pairs=0 if tank.series else tail.pairs,
+        tail_currents=tail.currents,
+        tail=tail.across,
+        bias_capacitors=_bias_capacitors([part for part in ours if part not in looped], network.omega1),
     )
+    return Drawn(network, reader, found)
 
 
 def _bias_capacitors(parts: list[Component], omega: float) -> tuple[str, ...]:

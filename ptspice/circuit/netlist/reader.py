@@ -12,7 +12,7 @@ from ptspice.arrays import Floats
 from ptspice.circuit.flat_netlist import GROUND, Component, FlatNetlist, comment_text
 from ptspice.circuit.network import Network
 from ptspice.circuit.reader import CoupledCoil, Nodes, Reader, Start, Stress, Wiring
-from ptspice.circuit.translate.waveforms import rescaled, waveform
+from ptspice.circuit.translate.waveforms import waveform, with_value
 
 _LONGEST_RAMP = 200  # cycles
 
@@ -50,9 +50,7 @@ class NetlistReader(Reader):
     tail: Nodes | None
     bias_capacitors: tuple[str, ...]
 
-    @property
-    def template(self) -> str:
-        return "user.cir.j2"
+    template = "user.cir.j2"
 
     @property
     def drawn_parts(self) -> Sequence[tuple[Component, str]]:
@@ -132,10 +130,6 @@ class NetlistReader(Reader):
     @property
     def node_comments(self) -> list[str]:
         return [f"{node} = {comment_text(label)}" for node, label in self.context.node_labels if node != GROUND]
-
-
-def with_value(part: Component, value: float) -> Component:
-    return replace(part, value=value, ramp=rescaled(part.ramp, part.value, value))
 
 
 def _hastened(ramps: list[str], network: Network) -> tuple[list[str], float]:
@@ -226,17 +220,13 @@ def _wiring(reader: NetlistReader, network: Network) -> Wiring:
     return Wiring(
         port,
         reader.own.capacitor,
-        tuple(coil._replace(nodes=_pair(own[coil.name])) for coil in reader.coils),
+        tuple(coil._replace(nodes=own[coil.name].ends) for coil in reader.coils),
         next(part.name for part, role in reader.sensor.parts if role == "L2"),
         reader.sensor.capacitor,
-        _pair(reader.sensor_resistor),
+        reader.sensor_resistor.ends,
         vectors,
         reader.tap_coupling,
         supplies,
-        {name: (_pair(own[name]), own[name].value or 0.0) for name in reader.bias_capacitors},
+        {name: (own[name].ends, own[name].value or 0.0) for name in reader.bias_capacitors},
         reader.tail_currents,
     )
-
-
-def _pair(part: Component) -> Nodes:
-    return part.nodes[0], part.nodes[1]

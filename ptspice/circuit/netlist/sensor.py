@@ -7,15 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ptspice.circuit.flat_netlist import GROUND, Component
-from ptspice.circuit.netlist.graph import (
-    LEAK,
-    DrawnCoil,
-    Graph,
-    is_fitted,
-    labels,
-    size,
-    total,
-)
+from ptspice.circuit.netlist.graph import DrawnCoil, Graph, is_fitted, is_leak, labels, size, total
 from ptspice.circuit.netlist.resonance import Resonance, banks, resonances
 from ptspice.circuit.netlist.tank import flag_for
 from ptspice.circuit.network import Branch
@@ -33,19 +25,18 @@ _FAR_MORE = 8.0  # times the Q that the sensor's resistor leaves
 class DrawnSensor:
     parts: tuple[Component, ...]
     coil: DrawnCoil
-    inductance: float
     omega: float
     resistor: Component
     capacitors: tuple[Component, ...]
     series: bool
-    losses: tuple[Component, ...] = ()
-    loss: float = 0.0
+    losses: tuple[Component, ...]
+    loss: float
     """Their resistance at `omega`."""
-    stray: float = 0.0
+    stray: float
     """Across the coil of a plain parallel sensor, beside `capacitors`."""
-    branches: tuple[Branch, ...] = ()
+    branches: tuple[Branch, ...]
     """Empty for a plain resonator."""
-    floats: bool = False
+    floats: bool
     """Whether nothing joins it to ground."""
 
 
@@ -54,7 +45,9 @@ def find_sensor(graph: Graph, roles: Roles) -> DrawnSensor | None:
         return None
     nodes = _own_nodes(graph, parts)
     inductor = next(part for part in parts if part.name in graph.coupled)
-    live = _without_dead_ends(graph, nodes, [part for part in parts if part.kind != "V"])
+    # Whatever lies beyond a leak resistor is ground to the sensor.
+    ends = {part: [graph.ac[node] if node in nodes else GROUND for node in part.nodes] for part in parts}
+    live = _without_dead_ends(ends, [part for part in parts if part.kind != "V"])
     whole = graph.coil_of(inductor)
     capacitors, resonance = _tuning(graph, roles, live, whole)
     omega = resonance.omega if resonance else 1 / math.sqrt(graph.inductance(whole) * total(capacitors))
@@ -72,9 +65,8 @@ def find_sensor(graph: Graph, roles: Roles) -> DrawnSensor | None:
     strays = [part for part in graph.across("C", coil.ends) if part in rest]
     shunting = graph.across("R", coil.ends) + graph.across("C", coil.ends)
     parallel = all(part in shunting for part in (resistor, *capacitors)) and len(live) > 2
-    series = not parallel and _is_one_loop(
-        graph, nodes, [part for part in live if part not in (*capacitors[1:], *strays)]
-    )
+    degrees = Counter(node for part in live if part not in (*capacitors[1:], *strays) for node in ends[part])
+    series = not parallel and set(degrees.values()) == {2}
     losses = [part for part in rest if (part.kind == "R" if series else part in coil.lossy_parts)]
     loss = total(losses) if series else coil.resistance(omega)
     plain = set(rest) == {*losses, *(strays if parallel else ())} and (parallel or series)
@@ -84,7 +76,6 @@ def find_sensor(graph: Graph, roles: Roles) -> DrawnSensor | None:
     return DrawnSensor(
         tuple(parts),
         coil,
-        graph.inductance(coil),
         omega,
         resistor,
         tuple(capacitors),
@@ -95,16 +86,6 @@ def find_sensor(graph: Graph, roles: Roles) -> DrawnSensor | None:
         () if plain else _branches(graph, nodes, live, coil, shares),
         all(node in nodes for part in parts for node in part.nodes),
     )
-
-
-def added_sensor(inductance: float, capacitance: float, series: bool) -> DrawnSensor:
-    """A plain resonator like the built-in circuit's. The design's keys replace its values."""
-    top = "sensor_top" if series else "sensor"
-    inductor = Component("Lsensor", (top, GROUND), inductance, "sensor.L2")
-    capacitor = Component("Csensor", ("sensor", GROUND), capacitance, "sensor.C2")
-    resistor = Component("Rsensor", ("sensor", top if series else GROUND), 1.0, "sensor.R2")
-    coil, omega = DrawnCoil((top, GROUND), ((inductor, 1),)), 1 / math.sqrt(inductance * capacitance)
-    return DrawnSensor((inductor, capacitor, resistor), coil, inductance, omega, resistor, (capacitor,), series)
 
 
 def _island(graph: Graph, roles: Roles) -> list[Component]:
@@ -133,31 +114,17 @@ def _island(graph: Graph, roles: Roles) -> list[Component]:
 
 
 def _own_nodes(graph: Graph, parts: Sequence[Component]) -> set[str]:
-    joined = [part for part in parts if not (part.kind == "R" and size(part) >= LEAK)]
-    return {node for part in joined for node in part.nodes if not graph.is_rail(node)}
+    return {node for part in parts if not is_leak(part) for node in part.nodes if not graph.is_rail(node)}
 
 
-def _terminals(graph: Graph, nodes: set[str], part: Component) -> list[str]:
-    """Whatever lies beyond a leak resistor is ground to the sensor."""
-    return [graph.ac[node] if node in nodes else GROUND for node in part.nodes]
-
-
-def _without_dead_ends(graph: Graph, nodes: set[str], parts: list[Component]) -> list[Component]:
+def _without_dead_ends(ends: dict[Component, list[str]], parts: list[Component]) -> list[Component]:
     """The parts that can carry a current. A lone leak resistor cannot."""
     while True:
-        degrees = Counter(node for part in parts for node in _terminals(graph, nodes, part))
-        live = [
-            part
-            for part in parts
-            if len(ends := set(_terminals(graph, nodes, part))) == 2 and min(map(degrees.__getitem__, ends)) > 1
-        ]
+        degrees = Counter(node for part in parts for node in ends[part])
+        live = [part for part in parts if len({node for node in ends[part] if degrees[node] > 1}) == 2]
         if len(live) == len(parts):
             return live
         parts = live
-
-
-def _is_one_loop(graph: Graph, nodes: set[str], parts: list[Component]) -> bool:
-    return set(Counter(node for part in parts for node in _terminals(graph, nodes, part)).values()) == {2}
 
 
 def _tuning(
@@ -193,7 +160,7 @@ def _resistor(
     small = sorted((part for part in fitted if size(part) < impedance), key=quality.__getitem__)
 
     def is_loss(shunt: Component) -> bool:
-        leak = size(shunt) >= LEAK
+        leak = is_leak(shunt)
         if not leak and quality[shunt] <= _Q_OF_A_CORE:
             return False
         if quality[shunt] > _FAR_MORE * quality[shunts[0]] and (leak or quality[shunts[0]] < _Q_OF_A_CORE / 4):

@@ -2,13 +2,17 @@
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
+from typing import TypeVar
 
 from ptspice.circuit.translate.statements import Statement
 from ptspice.circuit.translate.syntax import split_words
+from ptspice.errors import InputError
 from ptspice.wording import first_few
+
+Item = TypeVar("Item")
 
 # Each character that would split a name has a stand-in from Unicode's private area.
 _SPLITTERS = "() ,'="
@@ -55,12 +59,12 @@ def _spellings(text: str) -> dict[str, str]:
     return {word.lower(): word for word in reversed(split_words(text)[1:])}
 
 
-def near_names(name: str, known: Iterable[str]) -> str:
-    """A sentence that lists the `known` names most like `name`."""
-    by_key = {each.lower(): each for each in known}
-    key = name.lower()
-    inside = [each for each in by_key if each.endswith("." + key)]
-    near = inside[:5] or difflib.get_close_matches(key, by_key, n=5, cutoff=0.5)
-    if near:
-        return f"Did you mean {' or '.join(by_key[each] for each in near)}?"
-    return f"It has {first_few(by_key.values()) or 'none'}."
+def look_up(name: str, known: Mapping[str, Item], missing: str) -> Item:
+    """In any case, as SPICE does. If it is not there, the error says `missing` and then the names most like it."""
+    spelt, key = {each.lower(): each for each in known}, name.lower()
+    if key in spelt:
+        return known[spelt[key]]
+    inside = [each for each in spelt if each.endswith("." + key)]
+    if near := inside[:5] or difflib.get_close_matches(key, spelt, n=5, cutoff=0.5):
+        raise InputError(f"{missing} Did you mean {' or '.join(spelt[each] for each in near)}?")
+    raise InputError(f"{missing} It has {first_few(spelt.values()) or 'none'}.")

@@ -6,7 +6,7 @@ None of the file's text reaches a deck. The circuit is parsed, and written anew 
 import math
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
@@ -20,11 +20,11 @@ from ptspice.circuit.translate.flat_part import LONG_RUN, Conditions, FlatPart
 from ptspice.circuit.translate.flatten import flatten
 from ptspice.circuit.translate.instance import Instance
 from ptspice.circuit.translate.library import Library, sort_statements
-from ptspice.circuit.translate.names import near_names, protect_names, shown, spelling
+from ptspice.circuit.translate.names import look_up, protect_names, shown, spelling
 from ptspice.circuit.translate.recognise import is_from_ltspice, is_title, schematic_kind
 from ptspice.circuit.translate.statements import MAX_BYTES, Dialect, read_into
 from ptspice.circuit.translate.syntax import ModelFault, quote, split_words
-from ptspice.circuit.translate.waveforms import keeps_driving, rescaled
+from ptspice.circuit.translate.waveforms import keeps_driving, with_value
 from ptspice.errors import InputError
 from ptspice.files.text import read_text
 
@@ -75,7 +75,9 @@ def _translate(library: Library, params: tuple[tuple[str, float], ...], temperat
         circuit = top.circuit
         if circuit.timed:
             _check_at_rest(library, circuit)
-        _check_params(library, top, [name for name, _ in params])
+        for name, _ in params:
+            owners = {_spelt(library, each.path + own): each for each in top.walk() for own in each.scope.parameters}
+            look_up(name, owners, f"{library.path.name} has no .param named {quote(name)}.")
         start_lines = directives.start_lines(top)
         directives.add_shunt_capacitors(circuit)
         check_circuit(library, top)
@@ -134,15 +136,6 @@ def _nearly_equal(first: str, second: str) -> bool:
     return a[::2] == b[::2] and all(math.isclose(float(x), float(y), rel_tol=1e-3, abs_tol=least) for x, y in numbers)
 
 
-def _check_params(library: Library, top: Instance, names: list[str]) -> None:
-    known = [each.path + name for each in top.walk() for name in each.scope.parameters]
-    keys = {name.lower() for name in known}
-    for name in names:
-        if name.lower() not in keys:
-            spelt = [_spelt(library, each) for each in known]
-            raise InputError(f"{library.path.name} has no .param named {quote(name)}. {near_names(name, spelt)}")
-
-
 def _parameters(library: Library, top: Instance) -> tuple[tuple[str, float], ...]:
     values = []
     for name in library.top.parameters:
@@ -158,25 +151,15 @@ def _spelt(library: Library, parameter: str) -> str:
 
 
 def _with_parts(netlist: FlatNetlist, parts: Mapping[str, float], file: str) -> FlatNetlist:
-    valued = [each.label for each in netlist.components if each.value is not None]
-    keys = {label.lower() for label in valued}
     for name in parts:
-        if name.lower() not in keys:
-            exists = any(f"{each.label}.".lower().startswith(f"{name.lower()}.") for each in netlist.components)
-            cause = f"{name} in {file} has no single value to set" if exists else f"{file} has no element {quote(name)}"
-            remedy = " Give it a .param, and set that with params.NAME." if exists else ""
-            raise InputError(f"{cause}.{remedy} {near_names(name, valued)}")
+        missing = f"{file} has no element {quote(name)}."
+        if any(f"{each.label}.".lower().startswith(f"{name.lower()}.") for each in netlist.components):
+            missing = f"{name} in {file} has no single value to set. Give it a .param, and set that with params.NAME."
+        look_up(name, netlist.values, missing)
     values = {name.lower(): float(value) for name, value in parts.items()}
-
-    def changed(component: Component) -> Component:
-        if component.label.lower() not in values:
-            return component
-        value = values[component.label.lower()]
-        component = replace(component, value=value, ramp=rescaled(component.ramp, component.value, value))
-        check_coupling(component, file)
-        return component
-
-    return replace(netlist, components=tuple(map(changed, netlist.components)))
+    new = {part: with_value(part, values[key]) for part in netlist.components if (key := part.label.lower()) in values}
+    _check_couplings(new.values(), file)
+    return replace(netlist, components=tuple(new.get(part, part) for part in netlist.components))
 
 
 @lru_cache(maxsize=8)
@@ -231,8 +214,7 @@ def check_circuit(library: Library, top: Instance) -> None:
             )
     if not any(GROUND in element.nodes for element in elements):
         raise InputError(f"{file} has no ground. Name the reference node 0 or GND.")
-    for element in elements:
-        check_coupling(element.component(), file)
+    _check_couplings((element.component() for element in elements), file)
 
 
 def doubts(library: Library, top: Instance) -> list[str]:
@@ -248,7 +230,9 @@ def doubts(library: Library, top: Instance) -> list[str]:
     return warnings
 
 
-def check_coupling(component: Component, file: str) -> None:
-    value = component.value
-    if value is not None and component.kind == "K" and abs(value) > 1:
-        raise InputError(f"{component.label} in {file} couples by {value:g}. A coupling factor lies between -1 and 1.")
+def _check_couplings(components: Iterable[Component], file: str) -> None:
+    for part in components:
+        if part.kind == "K" and abs(part.value or 0) > 1:
+            raise InputError(
+                f"{part.label} in {file} couples by {part.value:g}. A coupling factor lies between -1 and 1."
+            )

@@ -6,7 +6,9 @@ the reader a driven circuit, which has no free oscillation to measure.
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
+from ptspice.circuit.flat_netlist import Component
 from ptspice.circuit.translate.algebra import number_text
 from ptspice.circuit.translate.flat_part import Conditions
 from ptspice.circuit.translate.instance import Instance
@@ -52,16 +54,16 @@ def waveform(shape: str, numbers: Iterable[float]) -> str:
     return f"{shape}({' '.join(map(number_text, numbers))})"
 
 
-def rescaled(ramp: str, last: float | None, new: float) -> str:
-    """The waveform of a source whose last value is changed: in proportion, or shifted if it ended at zero."""
-    if not ramp:
-        return ramp
-    shape, *words = split_words(ramp)
+def with_value(part: Component, new: float) -> Component:
+    """A source's waveform follows its last value: in proportion, or by a shift if it ended at zero."""
+    if not part.ramp:
+        return replace(part, value=new)
+    shape, *words = split_words(part.ramp)
     numbers = [float(word) for word in words]
     for index in range(1, len(numbers), 2) if shape == "pwl" else (0, 1):
         is_amplitude = (shape, index) == ("sin", 1)
-        numbers[index] = numbers[index] * new / last if last else numbers[index] + new * (not is_amplitude)
-    return waveform(shape, numbers)
+        numbers[index] = numbers[index] * new / part.value if part.value else numbers[index] + new * (not is_amplitude)
+    return replace(part, value=new, ramp=waveform(shape, numbers))
 
 
 def _pulse(run: Conditions, low: float, high: float, timing: list[float]) -> Rest | None:
