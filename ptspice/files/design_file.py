@@ -28,10 +28,10 @@ AnyDesign = TypeVar("AnyDesign", bound=Table)
 _ASSIGNMENT = re.compile(r"""\s*([\w.-]+)\s*=\s*(.*?)\s*(?:#[^"']*)?""")
 
 
-def read_design(kind: type[AnyDesign], path: Path, is_netlist: Callable[[str], bool], /, **changes: Any) -> AnyDesign:
+def read_design(kind: type[AnyDesign], path: Path, is_netlist: Callable[..., bool], /, **changes: Any) -> AnyDesign:
     """The file need be a whole design only with the `changes`, which may give a netlist its roles or its sensor."""
     text = read_text(path, "design file", _MAX_NETLIST_BYTES)
-    if is_netlist(text):
+    if is_netlist(text, path.suffix):
         return kind.model_construct(netlist=path).replace(**changes)
     check_file(path, "design file", MAX_BYTES)
     try:

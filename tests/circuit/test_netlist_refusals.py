@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from netlist_decks import deck_of
 
+from ptspice import Design
 from ptspice.circuit.translate.netlist import read_netlist
 from ptspice.circuit.translate.recognise import is_netlist
 from ptspice.errors import InputError
@@ -35,6 +36,13 @@ def read(folder, text, **changes):
 )
 def test_a_design_file_is_no_netlist_even_when_broken(text):
     assert not is_netlist(text)
+
+
+@pytest.mark.parametrize("content", [b"", b"\xff\xfe\r\0\n\0", b"* reader.asc\n"])
+def test_an_empty_netlist_is_not_the_default_design(tmp_path, content):
+    (tmp_path / "reader.cir").write_bytes(content)
+    with pytest.raises(InputError, match=r"reader\.cir holds no circuit.*Export it again"):
+        Design.load(tmp_path / "reader.cir")
 
 
 @pytest.mark.parametrize(
