@@ -75,7 +75,7 @@ def flatten(scope: Scope, instance: Instance, depth: int = 0) -> None:
 
 def _check(scope: Scope, depth: int) -> None:
     if scope.encrypted:
-        what = f"the subcircuit {scope.name}" if scope.name else "some of it"
+        what = f"the subcircuit {scope.name}" if depth else "it"
         raise ModelFault(f"{what} is encrypted", ASK_FOR_PLAIN_TEXT, is_placed=True)
     if not scope.closed:
         raise ModelFault(f"the subcircuit {scope.name} has no .ends, so the file may have been cut short")
