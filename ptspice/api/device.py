@@ -64,11 +64,12 @@ class Device(Appraisal, Result):
             shown = (curve.drain_current > current / 1e4) & (curve.drain_current < 10 * current)
             axes.plot(curve.vgs[shown], curve.drain_current[shown], color=BLUE)
         if bias := self._characteristics.at_vds:
-            axes.plot(bias.vgs, current, "ko", markersize=4, label="at I_tail/2")
+            axes.plot(
+                bias.vgs, current, "ko", markersize=4, label=f"I_tail/2 at {self._symbol('Vds')} = {self.vds:g} V"
+            )
             axes.legend(fontsize="small")
         axes.set_yscale("log")
-        title = f"{self._transistor.name} at {self._symbol('Vds')} = {self.vds:g} V"
-        label_axes(axes, title, (self._symbol("Vgs"), "V"), (self._symbol("Id"), "A"))
+        label_axes(axes, self._transistor.name, (self._symbol("Vgs"), "V"), (self._symbol("Id"), "A"))
         return figure
 
     def _files(self) -> dict[str, str | bytes]:

@@ -4,7 +4,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -87,19 +87,14 @@ def read_table(
                 stamps[index + 1], lines[index] = (found[1] or found[2]).strip(), found.string[found.end() :]
     else:
         refuse_binary(path, content, "Save it as CSV.")
-    labelled = _labelled(lines, names, units, list(required)) if log else None
-    try:
-        delimiter, header_line, headings = (
-            labelled[:3] if labelled else _find_header(path, lines, names, units, list(required))
-        )
-    except MissingColumnError:
-        refuse_binary(path, content, "Save it as CSV.")
-        raise
-    long: dict[int, str] = {}
-    rows = labelled[3] if labelled else _rows(path, lines, header_line, delimiter, headings, long, log)
+    if log and (labelled := _labelled(lines, names, units, list(required))):
+        delimiter, header_line, headings, rows = labelled
+    else:
+        delimiter, header_line, headings = _find_header(path, lines, names, units, list(required))
+        rows = _rows(path, lines, header_line, delimiter, headings, log)
     columns = [_column(heading, names, units) for heading in headings]
     if rows and _is_units_row(rows[0][1], [units.get(name or "", TEXT) for name, _ in columns]):
-        written_units = [cell.strip("()[] -:") for cell in rows.pop(0)[1]]
+        written_units = [cell.strip("()[] -:") for cell in rows.pop(0)[1][: len(headings)]]
         columns = [(name, written or below) for (name, written), below in zip(columns, written_units, strict=True)]
     if not rows:
         raise InputError(f"{path} has no rows under its header on line {header_line}. Add at least one.")
@@ -107,7 +102,12 @@ def read_table(
     numeric = [index for index, (name, _) in enumerate(columns) if name and units[name] != TEXT]
     marks = decimal_marks([cells[index] for _, cells in rows for index in numeric], delimiter)
     table = Columns({}, {}, [line for line, _ in rows], {})
-    table.faults.update({row: long[line] for row, line in enumerate(table.lines) if line in long})
+    for row, (line, cells) in enumerate(rows):
+        if any(cells[len(headings) :]):
+            table.faults[row] = (
+                f"{path}, line {line} has {len(cells)} cells, but the header has {len(headings)}. "
+                "Name every column, and quote any value that holds the separator, such as a decimal comma."
+            )
     for index, (name, written) in enumerate(columns):
         place = f"{path}, line {header_line}, column {headings[index]!r}"
         cells = [row[index] for _, row in rows]
@@ -128,7 +128,7 @@ def read_table(
         raise InputError(table.faults[min(table.faults)])
     if stamps and "time" in units and "time" not in table.text:
         table.text["time"] = [stamps.get(line, "") for line in table.lines]
-    last = [cells[-1] for row, (_, cells) in enumerate(rows) if row not in table.faults]
+    last = [cells[len(headings) - 1] for row, (_, cells) in enumerate(rows) if row not in table.faults]
     is_open = table.lines[-1] == len(lines) and len(headings) - 1 in numeric and len(rows) - 1 not in table.faults
     numbers = {name: table.numbers[name] for name in units if name in table.numbers}
     return replace(table, numbers=numbers, cut_short=is_open and _is_cut_short(last))
@@ -188,6 +188,7 @@ def _find_header(
             candidates.append((rank, not line.strip(), number, delimiter, cells, missing))
     *_, number, delimiter, cells, missing = min(candidates, key=lambda candidate: candidate[:3])
     if missing:
+        refuse_binary(path, "\n".join(lines), "Save it as CSV.")
         seen = ", ".join(repr(cell[:40]) for cell in cells[:12] if cell)
         raise MissingColumnError(
             f"{path} has no column named {' or '.join(missing)}"
@@ -197,39 +198,25 @@ def _find_header(
     return delimiter, number, cells
 
 
-def _rows(
-    path: Path, lines: list[str], header_line: int, delimiter: str, headings: list[str], long: dict[int, str], log: bool
-) -> list[Row]:
-    """Return the rows that hold data, each as wide as the header. Totals and means at the foot are no data.
-
-    `long` gets a message for each line that has too many cells.
-    """
+def _rows(path: Path, lines: list[str], header_line: int, delimiter: str, headings: list[str], log: bool) -> list[Row]:
+    """Return the rows that hold data, each at least as wide as the header. Totals and means at the foot are no data."""
     # Comments are blanked first, since a quote in one would swallow the lines after it. #N/A is no comment.
     body = ["" if re.match(r'\s*"?(#(?![A-Z/0]+[!?]|N/A)|//|```)', line) else line for line in lines[header_line:]]
+    split: Iterable[Row] = ((line, split_row(text, delimiter)) for line, text in enumerate(body, header_line + 1))
     try:
-        split = _split(path, body, header_line, delimiter)
+        if delimiter != SPACES:
+            split = _split_as_csv(path, body, header_line, delimiter)
     except InputError:
         if not (log and _NOISE.search("".join(body))):
             raise
-        split = [(line, split_row(text, delimiter)) for line, text in enumerate(body, header_line + 1)]
-    rows = []
-    for line, cells in split:
-        if not any(cells) or cells == headings:
-            continue
-        if any(cells[len(headings) :]):
-            long[line] = (
-                f"{path}, line {line} has {len(cells)} cells, but the header has {len(headings)}. "
-                "Name every column, and quote any value that holds the separator, such as a decimal comma."
-            )
-        rows.append((line, (cells + [""] * len(headings))[: len(headings)]))
-    while rows and _SUMMARY.fullmatch(next((cell for cell in rows[-1][1] if cell), "")):
+    rows = [(line, cells) for line, cells in split if any(cells) and cells != headings]
+    while rows and _SUMMARY.fullmatch(next(filter(None, rows[-1][1]))):
         rows.pop()
-    return rows
+    return [(line, cells + [""] * (len(headings) - len(cells))) for line, cells in rows]
 
 
-def _split(path: Path, body: list[str], header_line: int, delimiter: str) -> list[Row]:
-    if delimiter == SPACES:
-        return [(line, split_row(text, SPACES)) for line, text in enumerate(body, header_line + 1)]
+def _split_as_csv(path: Path, body: list[str], header_line: int, delimiter: str) -> list[Row]:
+    """A quoted cell may span lines."""
     text = re.sub(f'" +(?={re.escape(delimiter)}|$)', '"', "\n".join(body), flags=re.M)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
     rows, line = [], header_line + 1
@@ -243,7 +230,7 @@ def _split(path: Path, body: list[str], header_line: int, delimiter: str) -> lis
 
 
 def _is_units_row(cells: list[str], units: list[str]) -> bool:
-    pairs = [(cell.strip("()[] "), unit) for cell, unit in zip(cells, units, strict=True) if unit != TEXT]
+    pairs = [(cell.strip("()[] "), unit) for cell, unit in zip(cells, units, strict=False) if unit != TEXT]
     return any(cell for cell, _ in pairs) and all(
         not cell.strip("-:") or unit_scale(cell, unit) for cell, unit in pairs
     )

@@ -2,14 +2,18 @@
 
 import csv
 from html.parser import HTMLParser
+from itertools import pairwise
 
+import numpy as np
 import pytest
 from circuits import TOPOLOGIES
 
 import ptspice
 from ptspice import Design
 from ptspice.report.page import Page
+from ptspice.report.plots.waveforms import plot_verification
 from ptspice.report.tables import to_csv
+from ptspice.solve.rung import Rung
 
 
 class Parsed(HTMLParser):
@@ -59,3 +63,15 @@ def test_a_notebook_can_show_a_plot():
 def test_a_command_is_set_as_code_and_other_text_stays_text():
     html = Page("Title", None, "Run `ptspice readout` on `<b>.cir`.").html()
     assert "Run <code>ptspice readout</code> on `&lt;b&gt;.cir`." in html
+
+
+def test_the_ladders_plot_keeps_its_ticks_apart_and_does_not_magnify_agreement():
+    time = np.linspace(0, 18e-6, 5000)
+    rungs = {"ideal": Rung("failed"), "ode": Rung("settled", 1.0001, 6e6), "spice": Rung("settled", 1.0, 6e6)}
+    figure = plot_verification(time, np.sin(2 * np.pi * 6e6 * time), rungs, "V")
+    figure.draw_without_rendering()
+    for axes in figure.axes:
+        boxes = [label.get_window_extent() for label in axes.get_xticklabels()]
+        assert all(left.x1 < right.x0 for left, right in pairwise(boxes))
+    assert np.ptp(figure.axes[2].get_xlim()) > 0.01
+    assert [text.get_text() for text in figure.axes[2].texts] == ["–", "1.000 V", "1.000 V"]

@@ -2,11 +2,10 @@
 
 from typing import TYPE_CHECKING, Any
 
-from ptspice.paper.figure import Axis, Panel, PaperFigure, Source
-from ptspice.report.plots.style import GREY, SERIES_COLOURS, label_axis, mark_exceptional_point, new_figure
+from ptspice.paper.figure import Panel, PaperFigure, Source
+from ptspice.report.plots.style import GREY, SERIES_COLOURS, label_axes, mark_exceptional_point, new_figure
 
 if TYPE_CHECKING:
-    import matplotlib.axis
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -21,9 +20,8 @@ _POINTS: dict[Source, str] = {"ac": "ngspice, AC", "spice": "ngspice"}
 
 
 def plot_paper_figure(paper_figure: PaperFigure) -> "Figure":
-    figure, panels = new_figure(
-        (len(paper_figure.panels) + 1) // 2, 2, height=3.4 if len(paper_figure.panels) < 3 else 2.9
-    )
+    rows = len(paper_figure.panels) // 2
+    figure, panels = new_figure(rows, 2, height=3.4 if rows == 1 else 2.9)
     for axes, panel in zip(panels, paper_figure.panels, strict=True):
         _draw(axes, panel)
     _add_legend(figure, paper_figure)
@@ -37,17 +35,7 @@ def _draw(axes: "Axes", panel: Panel) -> None:
     for position, colour in panel.exceptional_points:
         mark_exceptional_point(axes, position, _colour(colour))
     axes.set(xlim=panel.x.limits, ylim=panel.y.limits)
-    axes.set_title(panel.title, fontsize="medium")
-    _label(axes.xaxis, panel.x)
-    _label(axes.yaxis, panel.y)
-
-
-def _label(drawn: "matplotlib.axis.Axis", axis: Axis) -> None:
-    if axis.unit == "%":
-        drawn.set_label_text(axis.name)
-        drawn.set_major_formatter(lambda value, _: f"{round(100 * value, 6) + 0.0:g}%")
-    else:
-        label_axis(drawn, axis.name, axis.unit)
+    label_axes(axes, panel.title, (panel.x.name, panel.x.unit), (panel.y.name, panel.y.unit))
 
 
 def _add_legend(figure: "Figure", paper_figure: PaperFigure) -> None:

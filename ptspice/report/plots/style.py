@@ -41,9 +41,12 @@ def png(figure: Any) -> bytes:
 
 
 def label_axis(axis: "Axis", name: str, unit: str = "") -> None:
-    """Name an axis whose data are in SI base units. Its ticks carry the prefix and unit."""
+    """Name an axis whose data are in SI base units. Its ticks carry the prefix and unit. A ratio may be in `%`."""
     axis.set_label_text(plain(name))
-    axis.set_major_formatter(lambda value, _: format_quantity(value, unit, 6) if abs(value) > 1e-18 else "0")
+    if unit == "%":
+        axis.set_major_formatter(lambda value, _: f"{round(100 * value, 6) + 0.0:g}%")
+    else:
+        axis.set_major_formatter(lambda value, _: format_quantity(value, unit, 6) if abs(value) > 1e-18 else "0")
     if axis.get_scale() == "log":
         axis.set_minor_formatter(lambda *_: "")
 
