@@ -114,6 +114,17 @@ def test_what_is_doubtful_is_named(tmp_path, line, warning):
     assert warning in found
 
 
+@pytest.mark.parametrize("line", ["R5 a\u200b 0 1k", "\x1b[1;32mR5\x1b[0m a 0 1k", "R5\xa0a 0 1\xadk"], ids=ascii)
+def test_invisible_characters_change_nothing(tmp_path, line):
+    assert read(tmp_path, BOARD + line) == read(tmp_path, BOARD + "R5 a 0 1k")
+
+
+def test_an_empty_include_is_named_as_the_cause_of_a_missing_model(tmp_path):
+    (tmp_path / "parts.lib").write_text("\n")
+    with pytest.raises(InputError, match=r"'q' is not defined.*parts\.lib is empty"):
+        read(tmp_path, BOARD + "Q1 a b 0 q\n.include parts.lib")
+
+
 def test_commands_stay_out_of_the_deck(tmp_path):
     commands = "*# shell echo ran\n.control\nshell echo ran\n.endc\n"
     (tmp_path / "more.inc").write_text(commands)

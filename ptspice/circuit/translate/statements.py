@@ -25,6 +25,8 @@ _ENCRYPTED_FILE = re.compile(r"^\W{0,8}(LTspice Encrypted File|Binary File>)", r
 # PSpice, SIMetrix and HSPICE encrypt blocks within a file.
 _ENCRYPTION_START = re.compile(r"\$cdnencstart|\?@@--start encryption|\.prot\w* +\w+", re.I)
 _ENCRYPTION_END = re.compile(r"\$cdnencfinish|\?@@--end encryption|\.unprot", re.I)
+# What joined files, web pages and terminals leave in a line. It would make a second name that looks the same.
+_INVISIBLE = re.compile(r"[\ufeff\x1a\u200b-\u200f\u2060\xad]|\x1b\[[\d;]*m")
 _TRAILING_COMMENT = re.compile(r";|(?:^|\s)(?:\$(?!g_|n_)|//)", re.I)
 _COMMENT_COMMAND = re.compile(r"\*# ?[a-z]")
 # LTspice names these in every netlist that has such a part, whether or not it takes a model from them.
@@ -117,7 +119,7 @@ def split_statements(text: str, file: str) -> list[Statement]:
     continued: list[str] = []
     encrypted = False
     for number, raw in enumerate(text.split("\n"), start=1):
-        line = " ".join(raw.replace("\ufeff", "").replace("\x1a", "").split())
+        line = " ".join(_INVISIBLE.sub("", raw).split())
         is_open = continued and continued[-1].endswith("\\\\")
         if encrypted:
             encrypted = not _ENCRYPTION_END.search(line)
@@ -151,6 +153,8 @@ def read_into(source: Source, path: Path, section: str | None = None, parents: t
     source.stamps[path] = stamp(path)
     what = "netlist" if source.is_netlist else "model file"
     text = _plain_text(path, "included file" if parents else what)
+    if parents and not text.strip():
+        source.warnings.append(f"The included file {path.name} is empty.")
     source.files_read += 1
     source.characters_read += len(text)
     if source.files_read > MAX_FILES or source.characters_read > MAX_BYTES or len(parents) > MAX_INCLUDE_DEPTH:
