@@ -32,6 +32,8 @@ class Component:
     """What follows the nodes and the value: a model, an expression, controlling nodes or an initial condition."""
     ramp: str = ""
     """For a source that is held at its last value, the file's own way there, such as "pwl(0 0 0.001 12)"."""
+    role: str = ""
+    """In a reader, the value of the circuit that it has a part in. `value` is then its share of that."""
 
     @property
     def kind(self) -> str:

@@ -137,8 +137,8 @@ class Reader(abc.ABC):
         return None
 
     @property
-    def drawn_parts(self) -> Sequence[tuple[Component, str]]:
-        """Those of the user's netlist, each with its role or an empty one."""
+    def drawn_parts(self) -> Sequence[Component]:
+        """Those of the user's netlist."""
         return ()
 
     @property

@@ -149,7 +149,7 @@ def _drive(state: Trial, effect: float, trials: Trials) -> tuple[str, list[Chang
 
 
 def _is_bipolar(circuit: Circuit) -> bool:
-    drawn = {part.kind for part, _ in circuit.reader.drawn_parts} & {*"MQJ"}
+    drawn = {part.kind for part in circuit.reader.drawn_parts} & {*"MQJ"}
     return drawn == {"Q"} or bool(circuit.transistor and circuit.transistor.kind == "bjt")
 
 

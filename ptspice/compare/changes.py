@@ -59,14 +59,14 @@ def scaled(part: Component, factor: float) -> Change:
 
 def drawn_parts(circuit: Circuit, kinds: str) -> Iterator[Component]:
     """A netlist's reader parts of these kinds that have no role, and are not inside a subcircuit."""
-    for part, role in circuit.reader.drawn_parts:
-        if part.kind in kinds and part.value and not role and "." not in part.label:
+    for part in circuit.reader.drawn_parts:
+        if part.kind in kinds and part.value and not part.role and "." not in part.label:
             yield part
 
 
 def tail_resistor(circuit: Circuit) -> Component | None:
     """The resistor that a netlist's pair has in place of a current source."""
-    parts = [part for part, _ in circuit.reader.drawn_parts]
+    parts = circuit.reader.drawn_parts
     sources = [part.nodes[2] for part in parts if f"@{part.name.lower()}[" in "".join(circuit.wiring.tail_currents)]
     rails = {GROUND} | {node for part in drawn_parts(circuit, "V") for node in part.nodes}
     for node in sources:  # it grows, out through the sources' own resistances

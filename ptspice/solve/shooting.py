@@ -127,7 +127,7 @@ def _slow_parts(
         (plus, minus), farads = circuit.wiring.bias_capacitors[name]
         if max(seconds, resistance * farads) * frequency > 0.5:
             parts.append({node: sign for node, sign in ((plus, 1.0), (minus, -1.0)) if node in cycle})
-    coils = (part for part, role in circuit.reader.drawn_parts if part.kind == "L" and not role)
+    coils = (part for part in circuit.reader.drawn_parts if part.kind == "L" and not part.role)
     chokes = (f"{part.name.lower()}#branch" for part in coils if (part.value or 0.0) > _LEAST_CHOKE * network.L1)
     return parts + [{name: swing / peak} for name in chokes if (peak := np.abs(cycle[name]).max())]
 

@@ -1,6 +1,5 @@
 """A flat netlist as a graph: what is joined to what."""
 
-import difflib
 import functools
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
@@ -11,7 +10,7 @@ import numpy as np
 from ptspice.arrays import Floats
 from ptspice.circuit.flat_netlist import GROUND, Component, FlatNetlist
 from ptspice.circuit.reader import Nodes
-from ptspice.errors import InputError
+from ptspice.circuit.translate.names import look_up
 
 _LEAK = 1e6  # ohms
 SHORT = 1e-4
@@ -132,14 +131,8 @@ class Graph:
 
     def named(self, role: str, label: str, kind: str) -> Component:
         """The element that [roles] names."""
-        known = {part.label.lower(): part for part in self.parts if part.kind == kind and part.value is not None}
-        if label.lower() not in known:
-            near = difflib.get_close_matches(label.lower(), known, 8, 0.0)
-            raise InputError(
-                f"roles.{role}: the netlist has no {kind} element named {label!r}. "
-                f"It has {labels(known[name] for name in near) or 'none'}."
-            )
-        return known[label.lower()]
+        known = {part.label: part for part in self.parts if part.kind == kind and part.value is not None}
+        return look_up(label, known, f"roles.{role}: the netlist has no {kind} element named {label!r}.")
 
     def inductances(self, inductors: Sequence[Component]) -> Floats:
         """The matrix of self and mutual inductances."""

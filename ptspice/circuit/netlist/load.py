@@ -13,7 +13,7 @@ from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.flat_netlist import GROUND, Component, FlatNetlist
 from ptspice.circuit.netlist.coupling import coupled_to, coupling_between, free_inductors, no_sensor, with_added_sensor
 from ptspice.circuit.netlist.graph import Graph, Groups, incidence, labels, size, total
-from ptspice.circuit.netlist.reader import HalfCircuit, NetlistReader, Placed
+from ptspice.circuit.netlist.reader import HalfCircuit, NetlistReader
 from ptspice.circuit.netlist.sensor import DrawnSensor, find_sensor
 from ptspice.circuit.netlist.stoppers import with_stoppers
 from ptspice.circuit.netlist.tail import find_tail
@@ -206,10 +206,10 @@ def _drawn(graph: Graph, roles: Roles, tank: Tank, sensor: DrawnSensor) -> Drawn
     values |= {"R2": size(sensor.resistor), "Cp1": tank.Cp1, "Cp2": sensor.stray, "sensor": sensor.branches}
     network = Network(tank.series, sensor.series, **values)
     found: dict[str, Any] = {"port": [graph.spell(node) for node in tank.coil.ends], "R2": sensor.resistor.label}
-    placed = {part: Placed(part) for part in graph.flat.components}
+    placed = {part: part for part in graph.flat.components}
     for role, (value, parts) in members.items():
         shares = {part: float(f"{size(part) / value:.13g}") for part in parts if value}
-        placed |= {part: Placed(with_value(part, share), role) for part, share in shares.items()}
+        placed |= {part: replace(with_value(part, share), role=role) for part, share in shares.items()}
         found[role] = list(dict.fromkeys(part.label for part in shares)) or None
     found["I_tail"] = tail.source.label if tail.source else None
 
@@ -217,7 +217,7 @@ def _drawn(graph: Graph, roles: Roles, tank: Tank, sensor: DrawnSensor) -> Drawn
     ours = [part for part in graph.flat.components if part not in theirs]
     sensor_parts = [placed[part] for part in theirs if part != sensor.resistor]
     if sensor.floats:
-        sensor_parts.append(Placed(Component("Rground", (sensor.coil.ends[1], GROUND), 1e6)))
+        sensor_parts.append(Component("Rground", (sensor.coil.ends[1], GROUND), 1e6))
     looped = tank.capacitors if tank.series else ()
     capacitor = looped[0].ends if looped else tank.coil.ends
     untaken = tank.Cp1 if tank.capacitors else tank.capacitance

@@ -4,7 +4,6 @@ import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,23 +16,20 @@ from ptspice.circuit.translate.waveforms import waveform, with_value
 _LONGEST_RAMP = 200  # cycles
 
 
-class Placed(NamedTuple):
-    """A component in a role. Its value is then its share of the role's, so that it does not change with the role's."""
-
-    component: Component
-    role: str = ""
-
-
 @dataclass(frozen=True)
 class HalfCircuit:
     """The reader's parts, or the sensor's."""
 
-    parts: tuple[Placed, ...]
+    parts: tuple[Component, ...]
     ends: Nodes
     """Of its coil."""
     capacitor: Nodes
     drawn_capacitance: float
     """What the parts outside any role add to the network's. Whatever the network has beyond that is added as a part."""
+
+    @property
+    def nodes(self) -> set[str]:
+        return {node for part in self.parts for node in part.nodes}
 
 
 @dataclass(frozen=True)
@@ -53,7 +49,7 @@ class NetlistReader(Reader):
     template = "user.cir.j2"
 
     @property
-    def drawn_parts(self) -> Sequence[tuple[Component, str]]:
+    def drawn_parts(self) -> Sequence[Component]:
         return self.own.parts
 
     @property
@@ -88,13 +84,13 @@ class NetlistReader(Reader):
     def has_own_start(self) -> bool:
         """Whether the file starts its circuit itself: by a source that moves, by .ic or by uic."""
         initial = any(line.startswith(".ic") for line in self.context.start_lines)
-        return initial or self.context.uic or any(part.ramp for part, _ in self.own.parts)
+        return initial or self.context.uic or any(part.ramp for part in self.own.parts)
 
     def start_duration(self, network: Network) -> float:
-        return _hastened([part.ramp for part, _ in self.own.parts], network)[1]
+        return _hastened([part.ramp for part in self.own.parts], network)[1]
 
     def sensor_nodes(self, network: Network) -> set[str]:
-        return {node for part, _ in self.sensor.parts for node in part.nodes}
+        return self.sensor.nodes
 
     def reader_lines(
         self, network: Network, start: Start | None, adjustable: bool, own_start: bool = False
@@ -113,7 +109,7 @@ class NetlistReader(Reader):
 
     def sensor_lines(self, network: Network, start: Start | None) -> list[str]:
         parts = _with_ladder(_sensor_parts(self, network), self, network, 2)
-        outside = {GROUND, *(node for part, _ in self.own.parts for node in part.nodes)}
+        outside = {GROUND, *self.own.nodes}
         links = [part for part in (*parts, self.sensor_resistor) if not outside.isdisjoint(part.nodes)]
         if len(links) == 1 and (link := links[0]).kind == "R":
             # A large one would leave the whole sensor's voltage to round-off, which ends in "Timestep too small".
@@ -124,8 +120,7 @@ class NetlistReader(Reader):
     @property
     def watched_sensor_nodes(self) -> list[str]:
         """Those that a probe in the netlist reads. The bench has no sensor, and must still give them a voltage."""
-        sensed = {node for part, _ in self.own.parts for node in part.sensed_nodes}
-        return sorted(sensed - {node for part, _ in self.own.parts for node in part.nodes})
+        return sorted({node for part in self.own.parts for node in part.sensed_nodes} - self.own.nodes)
 
     @property
     def node_comments(self) -> list[str]:
@@ -146,10 +141,10 @@ def _hastened(ramps: list[str], network: Network) -> tuple[list[str], float]:
 
 
 def _line(part: Component, start: Start | None) -> str:
-    if start and part.kind in "LC" and (part.rest or part.name.upper() in start.inductors):
-        part = replace(
-            part, rest=f"ic={start.inductors[part.name.upper()]:.12g}" if part.name.upper() in start.inductors else ""
-        )
+    if start and part.name.upper() in start.inductors:
+        part = replace(part, rest=f"ic={start.inductors[part.name.upper()]:.12g}")
+    elif start and part.kind in "LC" and part.rest:
+        part = replace(part, rest="")
     return _text(part)
 
 
@@ -188,15 +183,17 @@ def _with_ladder(parts: list[Component], reader: NetlistReader, network: Network
 @functools.lru_cache(maxsize=16)
 def _with_values(side: HalfCircuit, network: Network, tail_current: float, number: str) -> list[Component]:
     """A loss or a capacitance that no part of the netlist can take becomes a part of its own."""
-    values = vars(network) | {"I_tail": tail_current, "": 1.0}
-    roles = {role for _, role in side.parts}
+    values = vars(network) | {"I_tail": tail_current}
+    roles = [part.role for part in side.parts]
     parts = []
-    for part, role in side.parts:
-        if role == f"L{number}" and f"Rs{number}" not in roles and (loss := values[f"Rs{number}"]):
-            inner, count = f"loss_{part.name.lower()}", sum(other == role for _, other in side.parts)
+    for part in side.parts:
+        if part.role == f"L{number}" and f"Rs{number}" not in roles and (loss := values[f"Rs{number}"]):
+            inner, count = f"loss_{part.name.lower()}", roles.count(part.role)
             parts.append(Component(f"Rloss_{part.name}", (part.nodes[0], inner), loss / count, f"Rs{number}"))
             part = replace(part, nodes=(inner, part.nodes[1]))
-        parts.append(with_value(part, float(f"{part.value * values[role]:.10g}")) if role and part.value else part)
+        if part.role and part.value:
+            part = with_value(part, float(f"{part.value * values[part.role]:.10g}"))
+        parts.append(part)
     capacitance = values[f"Cp{number}"] + (0.0 if f"C{number}" in roles else values[f"C{number}"])
     if abs(extra := capacitance - side.drawn_capacitance) > 1e-9 * values[f"C{number}"]:
         parts.append(Component(f"Cstray{number}", side.ends, extra, f"Cp{number}"))
@@ -221,7 +218,7 @@ def _wiring(reader: NetlistReader, network: Network) -> Wiring:
         port,
         reader.own.capacitor,
         tuple(coil._replace(nodes=own[coil.name].ends) for coil in reader.coils),
-        next(part.name for part, role in reader.sensor.parts if role == "L2"),
+        next(part.name for part in reader.sensor.parts if part.role == "L2"),
         reader.sensor.capacitor,
         reader.sensor_resistor.ends,
         vectors,

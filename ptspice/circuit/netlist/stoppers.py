@@ -3,22 +3,20 @@
 from dataclasses import replace
 
 from ptspice.circuit.flat_netlist import Component
-from ptspice.circuit.netlist.reader import NetlistReader, Placed
+from ptspice.circuit.netlist.reader import NetlistReader
 from ptspice.errors import InputError
 
 
 def transistors_of(reader: NetlistReader) -> dict[str, tuple[str, list[Component]]]:
     """By its label, each transistor's gate pin and its parts. A subcircuit around one transistor is its package."""
-    parts = [part for part, _ in reader.own.parts]
+    parts = reader.own.parts
     found: dict[str, tuple[str, list[Component]]] = {}
     for die in (part for part in parts if part.kind in "MQJ"):
         label = die.label.rpartition(".")[0]
         package = [part for part in parts if label and part.label.startswith(f"{label}.")]
-        pins = {node for part in package for node in part.nodes} & {
-            node for part in parts if part not in package for node in part.nodes
-        }
+        outside = {node for part in parts if part not in package for node in part.nodes}
         twins = [part for part in package if part.kind == die.kind and part.rest == die.rest]
-        if len(twins) == 1 and (pin := _pin(die.nodes[1], package, pins)):
+        if len(twins) == 1 and (pin := _pin(die.nodes[1], package, outside)):
             found.setdefault(label, (pin, package))
         elif label not in found:
             found[die.label] = die.nodes[1], [die]
@@ -32,7 +30,7 @@ def with_stoppers(reader: NetlistReader, ohms: float) -> NetlistReader:
     moved, added = {}, []
     for number, (label, (pin, members)) in enumerate(transistors.items(), 1):
         inner = f"stopped{number}"
-        added.append(Placed(Component(f"Rstopper{number}", (pin, inner), ohms, f"{label}.R_stopper")))
+        added.append(Component(f"Rstopper{number}", (pin, inner), ohms, f"{label}.R_stopper"))
         for part in members:
             # Of a bare transistor only the gate moves, though its drain may be on the same node.
             nodes = [
@@ -40,15 +38,15 @@ def with_stoppers(reader: NetlistReader, ohms: float) -> NetlistReader:
                 for place, node in enumerate(part.nodes)
             ]
             moved[part] = replace(part, nodes=tuple(nodes))
-    parts = [Placed(moved.get(part, part), role) for part, role in reader.own.parts]
+    parts = [moved.get(part, part) for part in reader.own.parts]
     return replace(reader, own=replace(reader.own, parts=(*parts, *added)))
 
 
-def _pin(gate: str, package: list[Component], pins: set[str]) -> str | None:
+def _pin(gate: str, package: list[Component], outside: set[str]) -> str | None:
     """The pin nearest to the die's gate, through the package's resistors, leads and sources."""
     reached = [gate]
     for node in reached:
-        if node in pins:
+        if node in outside:
             return node
         wires = [part for part in package if part.kind in "RLVE" and node in part.nodes]
         reached += [other for part in wires for other in part.nodes if other not in reached]
