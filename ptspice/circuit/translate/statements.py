@@ -90,8 +90,6 @@ class Source:
     statements: list[Statement] = field(default_factory=list)
     commands: list[Statement] = field(default_factory=list)
     """The lines of the control language, which never reach a deck."""
-    missing: list[Statement] = field(default_factory=list)
-    """The includes whose files were not found."""
     vendor_files: set[str] = field(default_factory=set)
     """The included files that are written for PSpice or LTspice, and that plain ngspice cannot read."""
     warnings: list[str] = field(default_factory=list)
@@ -180,11 +178,12 @@ def read_into(source: Source, path: Path, section: str | None = None, parents: t
         target = _locate(typed, path.parent)
         if stamp(target) is None:
             source.stamps[target] = None
-            source.missing.append(statement)
-            is_routine = source.is_netlist and _LTSPICE_LIBRARY.fullmatch(target.name)
             whole = "".join(filter(str.isprintable, typed[:_MAX_PATH]))
             message = f"The file '{whole}', included at {statement.place}, was not found."
+            is_routine = source.is_netlist and _LTSPICE_LIBRARY.fullmatch(target.name)
             (source.notes if is_routine else source.warnings).append(message)
+            if is_routine and statement.keyword == ".lib":
+                source.dialect = Dialect.LTSPICE
         elif (target.resolve(), wanted) in parents:
             source.warnings.append(f"The include at {statement.place} was left out: the file includes itself.")
         else:
