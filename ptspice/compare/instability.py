@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.design import Design
-from ptspice.circuit.netlist.reader import NetlistReader
-from ptspice.circuit.netlist.stoppers import transistors_of
+from ptspice.circuit.netlist.reader import NetlistReader, transistors_of
 from ptspice.compare.changes import Change, drawn_parts, in_words, more_current, scaled
 from ptspice.design.quantity import format_quantity
 from ptspice.errors import InputError, SimulatorError, SimulatorMissingError

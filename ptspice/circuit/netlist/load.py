@@ -13,9 +13,8 @@ from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.flat_netlist import GROUND, Component, FlatNetlist
 from ptspice.circuit.netlist.coupling import coupled_to, coupling_between, free_inductors, no_sensor, with_added_sensor
 from ptspice.circuit.netlist.graph import Graph, Groups, incidence, labels, size, total
-from ptspice.circuit.netlist.reader import HalfCircuit, NetlistReader
+from ptspice.circuit.netlist.reader import HalfCircuit, NetlistReader, with_stoppers
 from ptspice.circuit.netlist.sensor import DrawnSensor, find_sensor
-from ptspice.circuit.netlist.stoppers import with_stoppers
 from ptspice.circuit.netlist.tail import find_tail
 from ptspice.circuit.netlist.tank import Tank, find_tanks, stray_with, tank_for
 from ptspice.circuit.network import Network
