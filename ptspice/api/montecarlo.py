@@ -2,26 +2,25 @@
 
 import functools
 from collections import Counter
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from ptspice.api.result import Result
 from ptspice.circuit.design import DesignLike, as_design
 from ptspice.compare.ladder import steady_deck
+from ptspice.design.fields import whole_number
 from ptspice.report import boards as words
 from ptspice.report.describe import circuit_heading, settings
 from ptspice.report.notebook import notebook_progress
 from ptspice.report.page import Page, Section
 from ptspice.report.plots.montecarlo import plot_montecarlo
-from ptspice.report.spec import budget_grid, budget_title
-from ptspice.report.tables import Grid, paragraph, percent, to_csv, warning_lines
+from ptspice.report.spec import budget_sections, study_text
+from ptspice.report.tables import paragraph, percent, to_csv
 from ptspice.sensing.board.stored import as_drawn
-from ptspice.solve.runner import Progress
-from ptspice.studies.montecarlo import YieldStudy, sample_boards
-from ptspice.studies.study import BuiltBoard, idle_figures
+from ptspice.solve.runner import Progress, Runner
+from ptspice.studies.montecarlo import MOST_SAMPLES, YieldStudy
+from ptspice.studies.study import BuiltBoard
 from ptspice.studies.yield_analysis import (
     CONFIDENCE,
-    Sensitivity,
     by_requirement,
     sensitivity,
     simulated_total,
@@ -55,35 +54,25 @@ def montecarlo(
     `jobs` is the number of workers, which never changes the answer. `progress` is called with the runs done and their
     total.
     """
-    sampled = sample_boards(
-        as_drawn(as_design(design), "`montecarlo` draws new boards"),
-        samples,
-        seed,
-        corners=corners,
-        one_point=one_point,
-        cold=cold,
-        buffered=buffered,
-        workers=jobs,
-        progress=progress or notebook_progress("runs"),
-    )
-    return MonteCarlo(sampled)
+    design = as_drawn(as_design(design), "`montecarlo` draws new boards")
+    samples, seed = whole_number("samples", samples, 1, MOST_SAMPLES), whole_number("seed", seed, 0, 2**64 - 1)
+    runner = Runner(design.run.timeout, jobs, progress=progress or notebook_progress("runs"))
+    study = YieldStudy(design, runner, one_point=one_point, cold=cold, buffered=buffered)
+    study.sample(samples, seed, corners)
+    return MonteCarlo(study)
 
 
 class MonteCarlo(Result):
     """The result of `montecarlo`. Printing it shows the yield, and which part matters most."""
 
     def __init__(self, study: YieldStudy) -> None:
-        self._study = study
-        self.design, self.seed, self.ngspice_version = study.design, study.seed, study.study.ngspice_version
-
-    @property
-    def samples(self) -> int:
-        return len(self._study.boards)
-
-    @property
-    def yield_(self) -> float:
+        self._study, self._sensitivity = study, sensitivity(study)
+        self.design, self.seed, self.ngspice_version = study.original, study.seed, study.ngspice_version
+        self.samples = len(study.boards)
+        self.yield_ = study.good / self.samples
         """The share of the boards that met the spec, from 0 to 1."""
-        return self._study.good / self.samples
+        self.passed = study.passed is not False
+        """False if the yield is below spec.min_yield, or one of the corners misses the spec."""
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -91,34 +80,23 @@ class MonteCarlo(Result):
         return yield_interval(self._study.good, self.samples)
 
     @property
-    def passed(self) -> bool:
-        """False if the yield is below spec.min_yield, or one of the corners misses the spec."""
-        return self._study.passed is not False
-
-    @property
     def advice(self) -> tuple[str, ...]:
         return tuple(words.notes(self._study, self._sensitivity))
+
+    @functools.cached_property
+    def warnings(self) -> tuple[str, ...]:
+        wanted, (low, high) = self.design.spec.min_yield, self.interval
+        close = wanted is not None and low < wanted < high
+        doubt = ["spec.min_yield lies inside the confidence interval, so more samples might change the verdict."]
+        return (*doubt * close, *words.warnings(self._study))
 
     @property
     def rows(self) -> list[dict[str, Any]]:
         """The lines of boards.csv: one for each sampled board at each operating point."""
         return self._rows(self._study.boards)
 
-    @functools.cached_property
-    def _sensitivity(self) -> Sensitivity | None:
-        return sensitivity(
-            self._study.boards, self._study.study.circuit, self._study.variations, self.design.spec.read_by == "readout"
-        )
-
-    def _budget(self) -> list[tuple[str, Grid]]:
-        if (budget := self._study.budget) is None:
-            return []
-        boards = self._study.boards
-        grid = budget_grid(budget, self.design, simulated_total(boards, budget), len(boards))
-        return [(budget_title(budget, self.design), grid)]
-
     def to_dict(self) -> dict[str, Any]:
-        found, budget = self._sensitivity, self._study.budget
+        study, budget = self._study, self._study.budget
         return {
             "yield": self.yield_,
             "interval": list(self.interval),
@@ -126,25 +104,18 @@ class MonteCarlo(Result):
             "samples": self.samples,
             "seed": self.seed,
             "passed": self.passed,
-            "failures": _failures(self._study.boards),
-            "sensitivity": found
-            and {
-                "figure": found.requirement.figure,
-                "at": found.at._asdict(),
-                "parts": [asdict(influence) for influence in found.influences],
-                "unexplained": found.unexplained,
-            },
-            "budget": budget
-            and budget.to_dict(self.design.thermistor) | {"simulated": simulated_total(self._study.boards, budget)},
-            "trimmer": trimmer_range([*self._study.boards, *self._study.corners]),
-            "idle": idle_figures(self._study.study),
-            "buffered": self._study.buffered,
-            "calibrated_at": [at._asdict() for at in self._study.study.known],
-            "corners": self._corner_summary() if self._study.corners else None,
-            "judged_at": [point.at._asdict() for point in self._study.nominal.points],
-            "nominal": self._study.nominal.to_dict(),
+            "failures": _failures(study.boards),
+            "sensitivity": self._sensitivity and self._sensitivity.to_dict(),
+            "budget": budget and budget.to_dict(self.design.thermistor) | {"simulated": simulated_total(study)},
+            "trimmer": trimmer_range(study),
+            "idle": study.idle_figures,
+            "buffered": study.buffered,
+            "calibrated_at": [at._asdict() for at in study.known],
+            "corners": self._corner_summary(study.corners) if study.corners else None,
+            "judged_at": [point.at._asdict() for point in study.nominal.assessment.points],
+            "nominal": study.nominal.assessment.to_dict(),
             "design": self.design.to_dict(),
-            "assumed": self._study.assumed,
+            "assumed": study.assumed,
             "advice": list(self.advice),
             "warnings": list(self.warnings),
         }
@@ -152,30 +123,25 @@ class MonteCarlo(Result):
     def plot(self) -> "Figure":
         return plot_montecarlo(by_requirement(self._study.boards), self._sensitivity)
 
-    def _corner_summary(self) -> dict[str, Any]:
-        worst = words.worst_board(self._study.corners)
-        ends = {
-            variation.name: round(end) for variation, end in zip(self._study.variations, worst.positions, strict=True)
-        }
+    def _corner_summary(self, corners: list[BuiltBoard]) -> dict[str, Any]:
+        worst = words.worst_board(corners)
+        ends = {each.name: round(end) for each, end in zip(self._study.variations, worst.positions, strict=True)}
         return {
-            "boards": len(self._study.corners),
-            "met": sum(board.assessment.met for board in self._study.corners),
-            "failures": _failures(self._study.corners),
+            "boards": len(corners),
+            "met": sum(board.assessment.met for board in corners),
+            "failures": _failures(corners),
             "worst": {"ends": ends} | worst.assessment.to_dict(),
         }
 
+    def _budgets(self) -> list[Section]:
+        return budget_sections(self._study.budget, self._study, simulated_total(self._study), self.samples)
+
     def _text(self) -> str:
+        study, found = self._study, self._sensitivity
         values = settings({name: value for name in ("I_tail", "C1") if (value := getattr(self.design, name))})
-        circuit = "\n".join(filter(None, [circuit_heading(self.design), values]))
-        heading = f"{circuit}\n{paragraph(words.method(self._study))}"
-        tables = [
-            words.requirement_grid(self._study),
-            *([words.sensitivity_grid(self._study, s)] if (s := self._sensitivity) else []),
-            *(f"{paragraph(title)}\n{grid}" for title, grid in self._budget()),
-        ]
-        notes = [paragraph(note) for note in self.advice]
-        notes += warning_lines(self.warnings)
-        return "\n\n".join(filter(None, [heading, *map(str, tables), paragraph(self._verdict()), "\n".join(notes)]))
+        heading = [circuit_heading(self.design), values, paragraph(words.method(study))]
+        grids = [words.requirement_grid(study), *([words.sensitivity_grid(study, found)] if found else [])]
+        return study_text(heading, [*grids, *self._budgets()], self._verdict(), self.advice, self.warnings)
 
     def _verdict(self) -> str:
         low, high = (percent(end, 1, "") for end in self.interval)
@@ -185,35 +151,24 @@ class MonteCarlo(Result):
         )
         if (wanted := self.design.spec.min_yield) is not None:
             text += f" That {'reaches' if self.yield_ >= wanted else 'is below'} the {100 * wanted:g}% of min_yield."
-        if corners := self._study.corners:
-            text += (
-                f" {sum(not board.assessment.met for board in corners):,} of {len(corners):,} corners miss the spec."
-            )
+        if met := [board.assessment.met for board in self._study.corners]:
+            text += f" {met.count(False):,} of {len(met):,} corners miss the spec."
         return {True: "PASS. ", False: "FAIL. ", None: ""}[self._study.passed] + text
 
-    @functools.cached_property
-    def warnings(self) -> tuple[str, ...]:
-        wanted, (low, high) = self.design.spec.min_yield, self.interval
-        close = wanted is not None and low < wanted < high
-        doubt = ["spec.min_yield lies inside the confidence interval, so more samples might change the verdict."]
-        return (*doubt * close, *words.warnings(self._study))
-
     def _page(self, figure: "Figure") -> Page:
-        sections = [Section("Boards", words.method(self._study), [figure], [words.requirement_grid(self._study)])]
+        study = self._study
+        sections = [Section("Boards", words.method(study), [figure], [words.requirement_grid(study)])]
         if found := self._sensitivity:
             text = f"From a fit to the {found.requirement.label} at {found.at}, with a parabola in each part."
-            sections.append(
-                Section("Which part matters most", text, grids=[words.sensitivity_grid(self._study, found)])
-            )
-        sections += [Section("Error budget", title, grids=[grid]) for title, grid in self._budget()]
+            sections.append(Section("Which part matters most", text, grids=[words.sensitivity_grid(study, found)]))
         return Page(
             title="Monte Carlo",
-            passed=self._study.passed,
+            passed=study.passed,
             verdict=self._verdict(),
             notes=self.advice,
             warnings=self.warnings,
             design=self.design,
-            sections=sections,
+            sections=sections + self._budgets(),
             deck=steady_deck(self.design),
             ngspice_version=self.ngspice_version,
         )
@@ -222,7 +177,7 @@ class MonteCarlo(Result):
         tables = {"boards.csv": self.rows, "corners.csv": self._rows(self._study.corners)}
         return {name: to_csv(list(rows[0]), rows) for name, rows in tables.items() if rows}
 
-    def _rows(self, boards: tuple[BuiltBoard, ...]) -> list[dict[str, Any]]:
+    def _rows(self, boards: list[BuiltBoard]) -> list[dict[str, Any]]:
         rows = []
         for number, board in enumerate(boards, 1):
             verdict = {"board": number, "met": board.assessment.met, "failed": " ".join(board.assessment.failed)}
@@ -232,5 +187,5 @@ class MonteCarlo(Result):
         return rows
 
 
-def _failures(boards: tuple[BuiltBoard, ...]) -> dict[str, int]:
+def _failures(boards: list[BuiltBoard]) -> dict[str, int]:
     return dict(Counter(key for board in boards for key in board.assessment.failed).most_common())

@@ -119,7 +119,7 @@ def refinements(picture: Picture, run: Task) -> Iterator[Picture]:
     def timed(points: list[OperatingPoint]) -> Iterator[Performance]:
         for at in points:
             run.rest()
-            yield picture.as_read(study.forecast(at, picture.oscillator).performance)
+            yield picture.as_read(study.forecast(at, picture.oscillator))
 
     def followed(R2: float) -> list[ModePair]:
         run.rest()

@@ -19,30 +19,26 @@ from ptspice.report.tables import MISSING, Grid, percent
 from ptspice.studies.error_model import drift_cure
 from ptspice.studies.judge import Assessment, Requirement
 from ptspice.studies.montecarlo import PILOT, YieldStudy
-from ptspice.studies.study import BuiltBoard, idle_notes, unused_spread_warnings
-from ptspice.studies.yield_analysis import Sensitivity, by_requirement, in_other_mode, trimmer_range, usual_frequencies
+from ptspice.studies.study import BuiltBoard
+from ptspice.studies.study_warnings import idle_notes, study_warnings
+from ptspice.studies.yield_analysis import Sensitivity, by_requirement, in_usual_mode, trimmer_range
 
 _POOR_FIT = 0.25
 
 
 def method(study: YieldStudy) -> str:
-    places = len(study.nominal.points)
-    inner = places - len(study.region.corners)
-    where = f"at one operating point, {study.region}"
+    places = len(study.nominal.assessment.points)
+    inner = places - len(study.judged_over.corners)
+    where = f"at one operating point, {study.judged_over}"
     if places > 1:
         inside = f" and at {inner} point{'s' * (inner > 1)} inside" if inner else ""
-        where = f"over {study.region}, at the corners{inside}, and must pass at all {places}"
-    shape = (
-        "uniform" if study.design.spread.distribution == "uniform" else f"normal, with each tolerance at {SIGMAS:g}σ"
-    )
-    parts, drifts = (
-        ", ".join(
-            f"{each.key} {tolerance_text(each, study.design)}" for each in study.variations if each.is_drift == later
-        )
-        for later in (False, True)
-    )
+        where = f"over {study.judged_over}, at the corners{inside}, and must pass at all {places}"
+    is_uniform = study.design.spread.distribution == "uniform"
+    shape = "uniform" if is_uniform else f"normal, with each tolerance at {SIGMAS:g}σ"
+    named = {each: f"{each.key} {tolerance_text(each, study.design)}" for each in study.variations}
+    parts, drifts = (", ".join(named[each] for each in named if each.is_drift == later) for later in (False, True))
     sentences = [f"Each board is run in SPICE {where}.", reading_text(study.design.spec, study.buffered)]
-    if count := len(study.study.known):
+    if count := len(study.known):
         twice = ", before and after the trimmer is set" * (study.design.spec.calibration == "trim")
         sentences.append(f"That takes {count} reading{'s' * (count > 1)} of known resistors{twice}, also from SPICE.")
     if study.design.spec.read_by == "readout":
@@ -57,11 +53,11 @@ def requirement_grid(study: YieldStudy) -> Grid:
     batches = [study.boards, *([study.corners] if study.corners else [])]
     dead = sum(bool(board.assessment.unsettled) for board in study.boards)
     says = ["no" if any(board.assessment.unsettled for board in batch) else "yes" for batch in batches]
-    nominal = "no" if study.nominal.unsettled else "yes"
+    nominal = "no" if study.nominal.assessment.unsettled else "yes"
     label = "starts, settles and is read" if study.design.spec.read_by == "readout" else "starts and settles"
     rows = [[label, "yes", nominal, f"{dead:,} of {len(study.boards):,}", *says]]
     outcomes = [by_requirement(batch) for batch in batches]
-    for centre in study.nominal.outcomes:
+    for centre in study.nominal.assessment.outcomes:
         need = centre.requirement
         judged = outcomes[0][need]
         missed = f"{sum(outcome.met is False for outcome in judged):,} of {len(judged):,}" if judged else MISSING
@@ -73,25 +69,21 @@ def requirement_grid(study: YieldStudy) -> Grid:
 
 
 def sensitivity_grid(study: YieldStudy, found: Sensitivity) -> Grid:
-    variations, need = {variation.name: variation for variation in study.variations}, found.requirement
-    rows = [
-        [
-            i.part,
-            tolerance_text(variations[i.part], study.design),
-            f"{i.share:.0%}",
-            _change(need, i.at_low),
-            _change(need, i.at_high),
-        ]
-        for i in found.influences
-    ]
+    need, rows = found.requirement, []
+    tolerances = {each.name: tolerance_text(each, study.design) for each in study.variations}
+    for each in found.influences:
+        ends = (_change(need, change) for change in (each.at_low, each.at_high))
+        rows.append([each.part, tolerances[each.part], f"{each.share:.0%}", *ends])
     return Grid(["part", "tolerance", "share of variance", f"{need.label}: at low end", "at high end"], rows, "<>>>>")
 
 
 def notes(study: YieldStudy, found: Sensitivity | None) -> list[str]:
     said = []
-    if not study.nominal.met:
-        said.append(f"The nominal board itself fails: {_first_fault(study.nominal)}. Run `ptspice tune` first.")
-    if trimmer := trimmer_range([*study.boards, *study.corners]):
+    if not study.nominal.assessment.met:
+        said.append(
+            f"The nominal board itself fails: {_first_fault(study.nominal.assessment)}. Run `ptspice tune` first."
+        )
+    if trimmer := trimmer_range(study):
         low, high = ("+" * (end > 0) + format_quantity(end, "F", 3) for end in trimmer["change"])
         least, most = (format_quantity(end, "F", 4) for end in trimmer["C1"])
         said.append(
@@ -114,18 +106,17 @@ def notes(study: YieldStudy, found: Sensitivity | None) -> list[str]:
     if study.untimed:
         said.append(
             f"The first {PILOT} boards settled well within max_settling at {len(study.untimed)} of the "
-            f"{len(study.nominal.points)} points, so later boards were timed only at the slower ones. "
+            f"{len(study.nominal.assessment.points)} points, so later boards were timed only at the slower ones. "
             "--cold times them all."
         )
-    return said + idle_notes(study.study) + assumption_notes(study.assumed)
+    return said + idle_notes(study) + assumption_notes(study.assumed)
 
 
 def warnings(study: YieldStudy) -> list[str]:
-    found, usual = list(preflight(study.design)), usual_frequencies(study.boards)
+    found = list(preflight(study.original))
     if not study.reads:
         found.append("The amplitude law does not read R2 from this circuit, so the yield says nothing of the reading.")
-    found += unused_spread_warnings(study.design)
-    jumped = sum(in_other_mode(board, study.study.circuit, usual) for board in study.boards)
+    jumped = len(study.boards) - len(in_usual_mode(study.boards, study.circuit))
     if jumped and study.design.spec.modes == "one":
         found.append(f"{_boards(jumped)} started in the other mode. C1 is too near the change of mode for this spread.")
     for label, count in Counter(each.requirement.label for b in study.boards for each in b.assessment.unknown).items():
@@ -133,7 +124,9 @@ def warnings(study: YieldStudy) -> list[str]:
     faults = Counter(status for board in study.boards for status in {p.status for p in board.assessment.unsettled})
     for status, count in sorted(faults.items()):
         found.append(f"On {_boards(count)} the circuit {STATUS_WORDS[status]}, which counts as a miss.")
-    return [*found, *study.cautions]
+    runs = [("", run) for run in study.nominal.runs]
+    runs += [(", on some boards", run) for board in study.boards + study.corners for run in board.runs]
+    return found + study_warnings(study, study.judged_over, runs, study.drawn)
 
 
 def worst_board(boards: Sequence[BuiltBoard]) -> BuiltBoard:

@@ -1,17 +1,19 @@
 """A spec's requirements and figures in words, for tune and montecarlo."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from ptspice.circuit.design import Design
-from ptspice.circuit.variations import DRIFT, SIGMAS, Variation, drifts_of, variations_of
+from ptspice.circuit.variations import DRIFT, SIGMAS, Variation
 from ptspice.design.quantity import format_quantity
 from ptspice.design.spec import Spec
 from ptspice.report.describe import settings
-from ptspice.report.tables import MISSING, Grid, percent, quantity
+from ptspice.report.page import Section
+from ptspice.report.tables import MISSING, Grid, paragraph, percent, quantity, warning_lines
 from ptspice.sensing.estimate import SIGMAS_95
 from ptspice.studies.error_model import ErrorBudget
 from ptspice.studies.judge import NOMINAL, SAME_MODE, LimitCheck, Requirement
+from ptspice.studies.study import Study
 
 STATUS_WORDS = {
     "no-oscillation": "does not oscillate",
@@ -67,9 +69,8 @@ def miss_text(outcome: LimitCheck) -> str:
 
 def reading_text(spec: Spec, buffered: bool) -> str:
     """How R2 is read. It is empty for the law alone."""
-    method = (
-        "`readout`" + " from both modes" * (spec.modes == "both") if spec.read_by == "readout" else "the amplitude law"
-    )
+    by_readout = "`readout`" + " from both modes" * (spec.modes == "both")
+    method = by_readout if spec.read_by == "readout" else "the amplitude law"
     load = ", with the front end's load on the tank" * buffered
     plain = (spec.read_by, spec.calibration, buffered) == ("law", "none", False)
     text = "" if plain else f"R2 is read by {method}, {_CALIBRATION_WORDS[spec.calibration]}{load}."
@@ -83,18 +84,14 @@ def assumption_notes(assumed: Mapping[str, object]) -> list[str]:
 _SMALL = 5e-5  # what two decimals of a percentage cannot show
 
 
-def budget_title(budget: ErrorBudget, design: Design) -> str:
-    degrees = design.thermistor and design.thermistor.temperature(budget.at.R2)
-    where = f"{budget.at}" + (f" ({degrees:.1f} °C)" if degrees is not None else "")
-    return f"Error budget at {where}, by theory. Each source is at {SIGMAS:g}σ, and they add as squares."
-
-
-def budget_grid(budget: ErrorBudget, design: Design, simulated: float | None = None, boards: int = 0) -> Grid:
+def budget_sections(
+    budget: ErrorBudget | None, study: Study, simulated: float | None = None, boards: int = 0
+) -> list[Section]:
     """`simulated` is the same total from that many `boards` in SPICE."""
-    sizes = {
-        variation.name: tolerance_text(variation, design)
-        for variation in variations_of(design)[0] + drifts_of(design)[0]
-    }
+    if budget is None:
+        return []
+    design = study.design
+    sizes = {variation.name: tolerance_text(variation, design) for variation in study.variations}
     sizes |= {f"noise.{name}": f"σ = {100 * getattr(design.noise, name):g}%" for name in ("amplitude", "frequency")}
     names = {"calibration": "noise of the calibration"}
     sources = sorted(budget.sources.items(), key=lambda item: (item[0].startswith(DRIFT), -item[1]))
@@ -114,13 +111,28 @@ def budget_grid(budget: ErrorBudget, design: Design, simulated: float | None = N
         rows.append([name, size, percent(abs(error), sign=""), quantity(found["ohms"], "Ω", 3), kelvin])
     columns = 5 if design.thermistor else 4
     headers = ["source", "tolerance", "error", "in ohms", "in kelvin"]
-    return Grid(headers[:columns], [row[:columns] for row in rows], "<>>>>")
+    degrees = design.thermistor and design.thermistor.temperature(budget.at.R2)
+    where = f"{budget.at}" + (f" ({degrees:.1f} °C)" if degrees is not None else "")
+    title = f"Error budget at {where}, by theory. Each source is at {SIGMAS:g}σ, and they add as squares."
+    return [Section("Error budget", title, grids=[Grid(headers[:columns], [row[:columns] for row in rows], "<>>>>")])]
+
+
+def study_text(
+    heading: Sequence[str],
+    tables: Sequence[Grid | Section],
+    verdict: str,
+    notes: Sequence[str],
+    warnings: Sequence[str],
+) -> str:
+    """For the terminal."""
+    shown = [str(each) if isinstance(each, Grid) else f"{paragraph(each.text)}\n{each.grids[0]}" for each in tables]
+    closing = "\n".join([*map(paragraph, notes), *warning_lines(warnings)])
+    return "\n\n".join(filter(None, ["\n".join(filter(None, heading)), *shown, paragraph(verdict), closing]))
 
 
 def tolerance_text(variation: Variation, design: Design) -> str:
     if variation.key == "temperature":
         ends = [design.temperature + variation.deviation(end) for end in (-1, 1)]
         return f"{ends[0]:g} to {ends[1]:g} °C"
-    return "±" + (
-        format_quantity(variation.tolerance, variation.unit) if variation.unit else f"{100 * variation.tolerance:g}%"
-    )
+    size = variation.tolerance
+    return f"±{format_quantity(size, variation.unit)}" if variation.unit else f"±{100 * size:g}%"

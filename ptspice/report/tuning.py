@@ -1,6 +1,5 @@
 """A tuning in words and tables."""
 
-import itertools
 from typing import Any
 
 from ptspice.report.describe import key_value, settings
@@ -13,10 +12,10 @@ from ptspice.studies.tune.tuner import Tuned
 
 
 def verdict(tuned: Tuned) -> str:
-    found, values = tuned.after.trial.assessment, settings(dict(tuned.after.choice))
+    found, values = tuned.after.assessment, settings(dict(tuned.after.choice))
     if not found.met:
         return f"NOT MET: {reason(tuned)} The best design found has {values}."
-    runs = sum(run.solution.chosen_by == "spice" for run in tuned.after.trial.runs)
+    runs = sum(run.solution.chosen_by == "spice" for run in tuned.after.runs)
     error = percent(abs(found.error or 0.0), sign="")
     starts = "A cold start in SPICE" if runs == 1 else f"{runs} cold starts in SPICE"
     if tuned.design.spec.start == "running":
@@ -30,7 +29,7 @@ def verdict(tuned: Tuned) -> str:
 
 
 def reason(tuned: Tuned) -> str:
-    found = tuned.after.trial.assessment
+    found = tuned.after.assessment
     causes = [f"at {point.at} the circuit {STATUS_WORDS[point.status]}" for point in found.unsettled[:1]]
     return f"{tuned.binding} binds: {'; '.join([*causes, *map(miss_text, found.missed + found.unknown)])}."
 
@@ -39,13 +38,13 @@ def method(tuned: Tuned) -> str:
     reading = reading_text(tuned.design.spec, tuned.buffered) or "R2 is read by the amplitude law."
     extremes = f"The weakest and the strongest board lie {EXTREME_SIGMAS:g}σ out in the spread. "
     return (
-        f"Over {tuned.region}. {reading} {extremes * (len(tuned.after.trial.runs) > len(tuned.after.trial.nominal))}"
+        f"Over {tuned.region}. {reading} {extremes * (len(tuned.after.runs) > len(tuned.after.nominal))}"
         "The start-up margin comes from the reader's test bench."
     )
 
 
 def part_notes(tuned: Tuned) -> list[str]:
-    return [f"{tuned.knobs.tuner} is {tuned.after.part}."] if tuned.after.part else []
+    return [f"{tuned.knobs.tuner} is {tuned.part}."] if tuned.part else []
 
 
 def alternative_note(other: Alternative) -> str:
@@ -59,7 +58,7 @@ def alternative_note(other: Alternative) -> str:
 
 
 def summary(tuned: Tuned) -> Grid:
-    before, after = tuned.before.trial.assessment, tuned.after.trial.assessment
+    before, after = tuned.before.assessment, tuned.after.assessment
     rows = [
         [key, *(key_value(key, each.choice[key]) for each in (tuned.before, tuned.after)), "", "", ""]
         for key in tuned.knobs.keys
@@ -69,10 +68,8 @@ def summary(tuned: Tuned) -> Grid:
         rows.append(["points with no reading", *counts, "none", result_text(not after.unsettled), ""])
     sign = "±" if tuned.objective.by_readout else "+"
     if tuned.design.spec.max_error is None:
-        where = str(after.worst_reading.at) if after.worst_reading else ""
-        rows.append(
-            ["reading error", *(percent(found.error).replace("+", sign) for found in (before, after)), "", "", where]
-        )
+        errors = [percent(found.error).replace("+", sign) for found in (before, after)]
+        rows.append(["reading error", *errors, "", "", str(after.worst_reading.at) if after.worst_reading else ""])
     for old, new in zip(before.outcomes, after.outcomes, strict=True):
         need = new.requirement
         figures = [figure_text(need, outcome.value).replace("+", sign) for outcome in (old, new)]
@@ -94,7 +91,7 @@ def run_grid(tuned: Tuned) -> Grid:
             quantity(run.settling_time, "s", 3),
             quantity(run.headroom, "V", 3),
         ]
-        for run in tuned.after.trial.assessment.points
+        for run in tuned.after.assessment.points
     ]
     headers = ["board", "R2", "k", "status", "amplitude", "frequency", "error", "settling", "headroom"]
     return Grid(headers, rows, "<>><>>>>>")
@@ -106,11 +103,11 @@ def tanks_note(other: OtherTanks) -> str:
         return f"--set {key}={':'.join(key_value(key, end).replace(' ', '').replace('µ', 'u') for end in ends)}"
 
     cause = "lies below the exceptional point" if other.below_edge else "lies outside spec.frequency"
-    found, flags = other.tuned.after.trial.assessment, " ".join(itertools.starmap(flag, other.keys.items()))
-    outcome = f"misses only {' and '.join(found.failed)}" if found.failed else "meets the spec"
+    flags = " ".join(flag(key, value) for key, value in other.keys.items())
+    outcome = f"misses only {' and '.join(other.failed)}" if other.failed else "meets the spec"
     return (
         f"With these tanks the range {cause}, and no I_tail or C1 can help. With others, tune {outcome} in SPICE, at "
-        f"{settings(dict(other.tuned.after.choice))}. Run again with {flags}"
+        f"{settings(dict(other.choice))}. Run again with {flags}"
     )
 
 

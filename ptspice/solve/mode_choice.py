@@ -5,9 +5,8 @@ More C1 favours the low mode in both cases, so one number, a change of C1, says 
 """
 
 import bisect
-import functools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from ptspice.circuit.network import Network
@@ -157,14 +156,20 @@ def least_hop(oscillator: Oscillator, places: Sequence[Place], side: int) -> flo
 
 def share_with_both(oscillator: Oscillator, places: Sequence[Place], detunings: Sequence[float]) -> float:
     """The share of some boards that can reach both modes. Each is given as the change of C1 that detunes alike."""
-    boards = sorted(detunings)
-    sides = functools.cache(lambda change: sides_taken(over(oscillator, places, change)))
 
-    def count_before(holds: Callable[[float], bool]) -> int:
-        # Each look costs an arrival, and the two ends usually decide.
-        if holds(boards[0]):
-            return 0
-        return bisect.bisect_left(boards, True, key=holds) if holds(boards[-1]) else len(boards)
+    def reaching(side: int, boards: list[float]) -> list[float]:
+        """Those that can reach this mode, of boards that lean ever further from it."""
+        count = 0
+        # Each look costs an arrival. The highest R2 usually decides, and the other places then take one look each.
+        for place in sorted(places, key=lambda place: (-place[0], place[1])):
 
-    reaching_high = count_before(lambda change: HIGH not in sides(change))
-    return reaching_high and max(reaching_high - count_before(lambda change: LOW in sides(change)), 0) / len(boards)
+            def is_clear(change: float, place: Place = place) -> bool:
+                return side not in sides_taken(over(oscillator, [place], change))
+
+            if count < len(boards) and not is_clear(boards[count]):
+                count = (
+                    bisect.bisect_left(boards, True, count + 1, key=is_clear) if is_clear(boards[-1]) else len(boards)
+                )
+        return boards[:count]
+
+    return len(reaching(LOW, reaching(HIGH, sorted(detunings))[::-1])) / len(detunings)

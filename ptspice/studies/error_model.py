@@ -1,5 +1,6 @@
 """What the spread, the drift and the noise cost a reading, to first order, however it is read and calibrated."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -82,7 +83,7 @@ class ErrorBudget:
 class ErrorModel:
     def __init__(self, design: Design, prior: BoardModel, calibration: Sequence[Performance]) -> None:
         """`calibration` holds the nominal board's runs at the points where each board is calibrated."""
-        self._noise, self._spec = design.noise, design.spec
+        self._noise, self._spec, self._slopes = design.noise, design.spec, functools.cache(self._slopes_of)
         self._spread = {variation.name for variation in variations_of(design)[0] + drifts_of(design)[0]}
         self.prior = self._calibrated = self._probed = prior
         self.trimmer: Floats = np.zeros(len(prior.parts))
@@ -94,13 +95,13 @@ class ErrorModel:
         if kind == "trim":
             trimmed = replace(tank, C1=tank.C1 * (1 + STEP))
             self._probed = prior.joined([UncertainPart("trimmer", "drift", 1.0, math.log1p(STEP), (tank, trimmed))])
-        known = [slopes for run in calibration if (slopes := self.slopes(run))] if kind != "none" else []
+        known = [slopes for run in calibration if (slopes := self._slopes(run))] if kind != "none" else []
         if known and kind == "trim":
             self._trim(known)
         elif known and (kind == "reader" or kind == "pair"):
             self._calibrated = expected_calibration(prior, known, design.noise, kind)
 
-    def slopes(self, run: Performance) -> Slopes | None:
+    def _slopes_of(self, run: Performance) -> Slopes | None:
         if not (run.amplitude and run.frequency):
             return None
         modes, frequency = [(run.amplitude, run.frequency)], run.frequency
@@ -110,8 +111,10 @@ class ErrorModel:
             modes += [mode for mode in others if opposite_modes(tank, mode[1], frequency)][:1]
         return slopes_at(self._probed, run.at.R2, run.at.k, modes)
 
-    def budget(self, run: Performance, slopes: Slopes) -> ErrorBudget:
-        """`run` is of the nominal board, and its error is the bias."""
+    def budget(self, run: Performance) -> ErrorBudget | None:
+        """`run` is of the nominal board, and its error is the bias. None if the reader cannot give such a reading."""
+        if (slopes := self._slopes(run)) is None:
+            return None
         if self._spec.calibration in ("reader", "pair"):
             found = error_budget(self._calibrated, slopes, self._noise)
             # The fit also frees parts that these boards have exact.
@@ -131,8 +134,21 @@ class ErrorModel:
         stds |= {name if name == "calibration" else f"noise.{name}": std for name, std in noise.items() if std}
         return ErrorBudget(run.at, run.error or 0.0, {name: SIGMAS * float(std) for name, std in stds.items()})
 
-    def amplitude_slopes(self, slopes: Slopes) -> dict[str, float]:
+    def worst_budget(self, runs: Sequence[Performance]) -> ErrorBudget | None:
+        budgets = (self.budget(run) for run in runs if run.error is not None)
+        return max(filter(None, budgets), key=lambda budget: budget.total, default=None)
+
+    def counted(self, run: Performance) -> Performance:
+        """With its budget's total for an error: what the run itself misses by, and the scatter of built boards."""
+        if run.error is None:
+            return run
+        budget = self.budget(run)
+        return replace(run, error=budget.total) if budget else replace(run, status="unread", error=None)
+
+    def amplitude_slopes(self, run: Performance) -> dict[str, float] | None:
         """How ln amplitude moves with the deviation of each key of [spread], after any trimming."""
+        if (slopes := self._slopes(run)) is None:
+            return None
         names = ["R2", "k", *(part.name for part in self.prior.parts)]
         return dict(zip(names, [*slopes.by_sensor[0].tolist(), *self._trimmed(slopes.by_parts[0])], strict=True))
 
@@ -194,8 +210,3 @@ def drift_cure(budget: ErrorBudget, spec: Spec) -> str | None:
     else:
         cure = "Both modes are read already, so steady the tank itself: stiffen or space the coil, or use a larger C"
     return f"The largest drift is {key}, at {error:.2%} of R2. {cure}."
-
-
-def worst_budget(model: ErrorModel, runs: Sequence[Performance]) -> ErrorBudget | None:
-    budgets = [model.budget(run, slopes) for run in runs if run.error is not None and (slopes := model.slopes(run))]
-    return max(budgets, key=lambda budget: budget.total, default=None)

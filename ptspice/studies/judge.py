@@ -13,6 +13,7 @@ from ptspice.signals.status import Status
 from ptspice.solve.solution import Solution
 
 NOMINAL = "nominal"
+_UNREPORTED = "at", "rival_error", "unmeasured"
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,8 @@ class Performance:
     amplitude2: float | None = None
     frequency2: float | None = None
     """Of the other mode, where both are read. Each is held to the same limits as the first mode's."""
+    rival_error: float | None = None
+    """By theory, the law's error in the other mode, where a small change of C1 would start the circuit in that mode."""
     unmeasured: tuple[str, ...] = ()
     """The figures that were looked for here, and could not be found."""
 
@@ -51,7 +54,7 @@ class Performance:
         return replace(found, headroom=headroom, power=solution.power, unmeasured=untimed)
 
     def to_dict(self) -> dict[str, Any]:
-        figures = {name: value for name, value in asdict(self).items() if name not in ("at", "unmeasured")}
+        figures = {name: value for name, value in asdict(self).items() if name not in _UNREPORTED}
         if self.mode_damping is None:
             del figures["mode_damping"]
         if self.frequency2 is None:
@@ -65,9 +68,8 @@ OSCILLATION = "oscillation"
 """The requirement that every spec has: the circuit starts and settles."""
 READING = "reading"
 """And one that `readout` adds: it gives an R2 for every reading."""
-
-
-_LEAST_DAMPING = 0.05
+LEAST_DAMPING = 0.05
+"""Of each mode, where both are read."""
 
 
 @dataclass(frozen=True)
@@ -85,9 +87,8 @@ class Requirement:
         """The room left, as a share of the limit. It is negative past the limit."""
         size = abs(value) if self.figure == "error" else value
         # A limit on headroom or damping may be near zero, so that room is counted in its own unit.
-        return (self.limit - size if self.is_upper else size - self.limit) / (
-            1.0 if self.figure in ("headroom", "mode_damping") else self.limit
-        )
+        unit = 1.0 if self.figure in ("headroom", "mode_damping") else self.limit
+        return (self.limit - size if self.is_upper else size - self.limit) / unit
 
 
 SAME_MODE = Requirement("mode", "mode of the extreme boards", "mode_shift", RATIO, 0.5, True)
@@ -195,20 +196,14 @@ def requirements_of(spec: Spec, circuit: Circuit) -> list[Requirement]:
     # A limit that the user chose stays unknown on a netlist whose tail was not found. The default one does not apply.
     chosen = spec.min_headroom != Spec().min_headroom and bool(circuit.reader.drawn_parts)
     headroom = spec.min_headroom if chosen or circuit.transistor or getattr(circuit.reader, "tail", None) else None
+    damping = LEAST_DAMPING if spec.modes == "both" else None
     rows = [
         ("max_error", "reading error", "error", RATIO, spec.max_error, True),
         ("amplitude", "lowest amplitude", "amplitude", circuit.unit, low or None, False),
         ("amplitude", "highest amplitude", "amplitude", circuit.unit, high, True),
         ("frequency", "lowest frequency", "frequency", "Hz", spec.frequency and spec.frequency[0], False),
         ("frequency", "highest frequency", "frequency", "Hz", spec.frequency and spec.frequency[1], True),
-        (
-            "modes",
-            "damping of the weaker mode",
-            "mode_damping",
-            RATIO,
-            _LEAST_DAMPING if spec.modes == "both" else None,
-            False,
-        ),
+        ("modes", "damping of the weaker mode", "mode_damping", RATIO, damping, False),
         ("max_settling", "settling time", "settling_time", "s", spec.max_settling, True),
         ("min_startup_margin", "start-up margin", "startup_margin", RATIO, spec.min_startup_margin, False),
         ("min_headroom", "tail headroom", "headroom", "V", headroom, False),

@@ -4,7 +4,7 @@ Nothing here is given a board's true values. It has the design, and readings of 
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -86,12 +86,10 @@ class ReadingMethod:
             read: ReadR2 | None = self._by_law if self.law_current else None
         elif self.fitted and (kind == "reader" or kind == "pair"):
             verdict = judge_fit(self.fitted, known, self.design.noise, kind) if known else None
-            board = (
-                replace(verdict.fitted.board, known_resistors=False)
-                if verdict and verdict.fits and verdict.fitted
-                else None
-            )
-            return self._by_readout(board and board.joined(p for p in self.spread.parts if not is_seen(p, kind)))
+            if not (verdict and verdict.fits and verdict.fitted):
+                return lambda rows: [None] * len(rows)
+            unseen = (part for part in self.spread.parts if not is_seen(part, kind))
+            read = self._by_readout(replace(verdict.fitted.board, known_resistors=False).joined(unseen))
         else:
             read = self._by_readout(self.spread)
         return _with_gain_factor(read, known) if read and known and kind == "trim" else read
@@ -99,8 +97,8 @@ class ReadingMethod:
     def _by_law(self, readings: Readings) -> list[float]:
         return [law_resistance(self.network, self.law_current or 0.0, each) for each in readings.amplitude.tolist()]
 
-    def _by_readout(self, board: BoardModel | None) -> ReadR2:
-        return lambda rows: [each.R2 for each in read_board(board, self.design, rows)] if board else [None] * len(rows)
+    def _by_readout(self, board: BoardModel) -> ReadR2:
+        return lambda rows: [each.R2 for each in read_board(board, self.design, rows)]
 
 
 def trim_factor(prior: BoardModel, trimmer: Floats, noise: Noise, runs: Sequence[Observed]) -> float:
@@ -113,6 +111,17 @@ def trim_factor(prior: BoardModel, trimmer: Floats, noise: Noise, runs: Sequence
 def gain_factor(errors: Sequence[float]) -> float:
     """The factor on R2 that leaves these errors as far above zero as below."""
     return 1 / (1 + (min(errors) + max(errors)) / 2) if errors else 1.0
+
+
+def after_gain_factor(calibration: Iterable[Performance]) -> Callable[[Performance], Performance]:
+    """What gives a point the law's errors after the gain factor that the points of `calibration` call for."""
+    factor = gain_factor([run.error for run in calibration if run.error is not None])
+
+    def scaled(run: Performance) -> Performance:
+        own, rival = (error and factor * (1 + error) - 1 for error in (run.error, run.rival_error))
+        return replace(run, error=own, rival_error=rival)
+
+    return scaled
 
 
 def has_law(design: Design) -> bool:

@@ -5,9 +5,7 @@ margin, a mode's damping, the scatter of a reading, and the mode that a sensor a
 """
 
 import functools
-import itertools
-import math
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -16,15 +14,13 @@ import numpy as np
 from ptspice.arrays import Floats
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.design import Design
-from ptspice.circuit.network import Network
-from ptspice.circuit.region import OperatingPoint, Region, idle_circuit, spec_region
+from ptspice.circuit.region import OperatingPoint, idle_circuit, spec_region
 from ptspice.circuit.variations import DRIFT, Variation, deviations_at, drifted_board, drifts_of, variations_of
-from ptspice.compare.warnings import first_of_each_kind, warning_text
 from ptspice.design.choices import K_MAX
-from ptspice.design.quantity import format_quantity
+from ptspice.design.sensing import CalibrationKind
 from ptspice.errors import SimulatorError
 from ptspice.sensing.board.model import BoardModel
-from ptspice.sensing.board.prior import USUAL_Q, calibration_prior, usual_losses, with_port_curve
+from ptspice.sensing.board.prior import calibration_prior, with_port_curve
 from ptspice.sensing.board.uncertain_parts import is_seen
 from ptspice.sensing.model_error import pair_misreads
 from ptspice.solve.mode_choice import LOW, SIDES, choices, sure_arrivals
@@ -34,8 +30,8 @@ from ptspice.solve.rung import Rung
 from ptspice.solve.runner import Runner
 from ptspice.solve.solution import Job, Solution
 from ptspice.studies.error_model import ErrorModel
-from ptspice.studies.judge import Assessment, Performance, amplitude_window, assess, requirements_of
-from ptspice.studies.reading_method import Observed, ReadingMethod, gain_factor, has_law, trim_factor
+from ptspice.studies.judge import LEAST_DAMPING, Assessment, Performance, assess, requirements_of
+from ptspice.studies.reading_method import Observed, ReadingMethod, after_gain_factor, has_law, trim_factor
 from ptspice.theory.harmonic_balance import Orbit
 from ptspice.theory.modes import mode_side, opposite_modes, same_mode
 from ptspice.theory.startup import settling_time
@@ -48,16 +44,6 @@ CLOSE_CALL = 0.25
 _RINGING = 0.3  # volts by which a seeded run's tail may dip
 _NO_SECOND_MODE = -1.0  # as a damping
 _FEW_BOARDS = 20  # not worth the workers' imports
-_BOARDS_A_CALL = 5
-
-
-@dataclass(frozen=True)
-class Forecast:
-    performance: Performance
-    rival_error: float | None = None
-    """The law's error in the other mode, where a small change of C1 would start the circuit in that mode."""
-    extremes: tuple[Performance, ...] = ()
-    """Those of the boards at either end of the spread, where they were asked for."""
 
 
 @dataclass(frozen=True)
@@ -120,39 +106,33 @@ class Study:
         prior = self.prior.about(board.network, self.prior.nominal_curve)
         return ErrorModel(self.design, prior, [run.performance for run in runs])
 
-    def forecast(self, at: OperatingPoint, oscillator: Oscillator | None = None, timed: bool = True) -> Forecast:
+    def forecast(self, at: OperatingPoint, oscillator: Oscillator | None = None, timed: bool = True) -> Performance:
         """By theory. Settling is timed only if it has a limit, since that adds half to the work."""
         oscillator = oscillator or self.oscillator
         oscillator = oscillator.on(at.of(oscillator.circuit).network)
         spec, steady, orbit = self.design.spec, oscillator.steady, oscillator.orbit_near(None)
-        if len(steady.stable) > 1 and (spec.modes == "both" or spec.start == "running"):
-            orbit = steady.stable[0].orbit if spec.modes == "both" else choices([oscillator])[0].arrival
-        found = self._with_damping(by_theory(oscillator, at, orbit), oscillator)
-        if len(steady.stable) > 1 and spec.modes == "both":
-            found = _with_both(found, [state.orbit for state in steady.stable])
+        orbits = [state.orbit for state in steady.stable]
+        if len(orbits) > 1 and (spec.modes == "both" or spec.start == "running"):
+            orbit = orbits[0] if spec.modes == "both" else choices([oscillator])[0].arrival
+        found = by_theory(oscillator, at, orbit)
+        if spec.modes == "both":
+            found = _with_both(found, _damping(oscillator), orbits)
         if orbit and timed and (limit := spec.max_settling):
             found = replace(found, settling_time=settling_time(orbit, oscillator.circuit.reader.kick, limit))
-        rivals = [state.orbit for state in steady.stable if state.orbit is not orbit and orbit and not steady.clear]
-        rivals = rivals if spec.start == "cold" else []
-        return Forecast(found, oscillator.reading_error(rivals[0].amplitude) if rivals else None)
+        rival = next((each for each in orbits if each is not orbit), None)
+        if orbit and rival and spec.start == "cold" and not steady.clear:
+            found = replace(found, rival_error=oscillator.reading_error(rival.amplitude))
+        return found
 
     def as_read(self, calibration: Sequence[Performance]) -> Callable[[Performance], Performance]:
         """By theory, what turns the law's error at a point into that of the reading which the spec asks for.
 
         `calibration` has theory's figures where a board is calibrated. For `readout` the error is its budget's total.
         """
-        spec = self.design.spec
-        if spec.read_by == "law":
-            errors = [run.error for run in calibration if run.error is not None]
-            factor = gain_factor(errors) if spec.calibration == "trim" else 1.0
-            return lambda run: replace(run, error=run.error and factor * (1 + run.error) - 1)
+        if self.design.spec.read_by == "law":
+            return after_gain_factor(calibration if self.design.spec.calibration == "trim" else [])
         model = ErrorModel(self.design, self.prior, calibration)
-
-        def budgeted(run: Performance) -> Performance:
-            slopes = model.slopes(run)
-            return replace(run, error=model.budget(replace(run, error=0.0), slopes).total if slopes else None)
-
-        return budgeted
+        return lambda run: replace(run, error=model.counted(replace(run, error=0.0)).error)
 
     def build(
         self,
@@ -169,14 +149,12 @@ class Study:
         its true values.
         """
         spec, count = self.design.spec, len(self.known)
-        errors = (
-            np.zeros((len(boards), self.readings_a_board(places), self.observables)) if noise is None else noise.copy()
-        )
-        errors *= [self.design.noise.amplitude, self.design.noise.frequency] * (self.observables // 2)
+        noise = np.zeros((len(boards), self.readings_a_board(places), self.observables)) if noise is None else noise
+        errors = noise * ([self.design.noise.amplitude, self.design.noise.frequency] * (self.observables // 2))
         errors[:, count : count + len(places)] *= spec.read_by == "readout"  # the law is judged without noise
         deviations = [deviations_at(self.variations, row) if len(row) else {} for row in boards]
         built = [drifted_board(self.design, each) for each in deviations]
-        on_bench = [self.design.board(self._on_bench(each)) for each in deviations] if count else built
+        on_bench = list(map(self._on_bench, deviations)) if count else built
         factors = self._trims(deviations, on_bench, errors[:, count + len(places) :])
         requests = []
         for calibrated, board, factor in zip(on_bench, built, factors, strict=True):
@@ -211,74 +189,71 @@ class Study:
             circuit: replace(template, circuit=circuit, time_settling=circuit in timed) for _, circuit, _ in requests
         }
         solutions = self._solve(jobs)
-        close = {
-            circuit: replace(jobs[circuit], cold=True) for circuit in jobs if self._is_close_call(solutions[circuit])
-        }
-        self.runs_expected += len(close) + len(jobs) - len(requests)
-        solutions |= self._solve(close)
+        self.runs_expected += len(jobs) - len(requests)
+        close = [circuit for circuit in jobs if self._is_close_call(solutions[circuit])]
+        solutions |= self._solve_again({circuit: replace(jobs[circuit], cold=True) for circuit in close})
         solutions |= self._arrived(jobs, solutions) if self.design.spec.start == "running" else {}
-        others, runs = self._other_modes(jobs, solutions) if self.design.spec.modes == "both" else {}, []
+        both, runs = self._both_modes(jobs, solutions) if self.design.spec.modes == "both" else {}, []
         for at, circuit, wanted in requests:
             found = Performance.of(at, solutions[circuit], wanted)
-            found = self._with_damping(found, self.oscillator, circuit.network)
-            if other := others.get(circuit):
-                found = _with_both(found, [solutions[circuit].top, other])
-            elif found.mode_damping is not None:
-                found = replace(found, mode_damping=_NO_SECOND_MODE)  # SPICE did not stay on it, whatever theory says
+            found = _with_both(found, *both[circuit]) if both else found
             if any(need.figure == "startup_margin" for need in self.requirements):
                 found = replace(found, startup_margin=Oscillator.quick(circuit, self.runner.timeout).startup_margin)
             runs.append(BoardRun(circuit, solutions[circuit], found))
         return runs
 
     @functools.cached_property
-    def idle(self) -> BoardRun | None:
-        """The nominal reader in SPICE with no sensor near it, if it then oscillates steadily."""
+    def idle(self) -> Solution | None:
+        """The nominal reader in SPICE with no sensor near it. None if its coil is lossless."""
         if (circuit := idle_circuit(self._trimmed(self.circuit, 1.0))) is None:
             return None
         job = Job(circuit, ("spice",), round(self.design.run.max_cycles), cold=False)
-        (solution,) = replace(self.runner, progress=None).run([job]).points
-        at = OperatingPoint(circuit.network.R2, circuit.network.k)
-        return BoardRun(circuit, solution, Performance.of(at, solution, False)) if solution.top.amplitude else None
+        return replace(self.runner, progress=None).run([job]).points[0]
+
+    @property
+    def idle_figures(self) -> dict[str, float | None]:
+        return {name: getattr(self.idle.top, name) if self.idle else None for name in ("amplitude", "frequency")}
 
     def _arrived(self, jobs: Mapping[Circuit, Job], cold: Mapping[Circuit, Solution]) -> dict[Circuit, Solution]:
         """The runs that may arrive on another mode than they start on. Where theory is unsure, SPICE decides."""
-        again = {}
         # Well below the exceptional point there is only one mode.
-        split = [each for each in jobs if cold[each].top.frequency and each.network.k > each.network.gamma / 2]
+        split = (each for each in jobs if each.network.k > each.network.gamma / 2)
+        taken, again = {each: frequency for each in split if (frequency := cold[each].top.frequency)}, {}
         for side in SIDES:
-            own = (each for each in split if (mode_side(each.network, cold[each].top.frequency or 0.0) or LOW) == side)
-            placed = {each: self.oscillator.on(each.network) for each in own}
-            for (circuit, oscillator), orbit in zip(
-                placed.items(), sure_arrivals([*placed.values()], side), strict=True
-            ):
-                if not (orbit and same_mode(circuit.network, orbit.frequency, cold[circuit].top.frequency or 0.0)):
-                    job = jobs[circuit]
-                    again[circuit] = (
-                        replace(job, carry=oscillator.carry_onto(orbit)) if orbit else oscillator.arriving(job)
-                    )
-        self.runs_expected += len(again)
+            own = [each for each in taken if (mode_side(each.network, taken[each]) or LOW) == side]
+            placed = [self.oscillator.on(each.network) for each in own]
+            for circuit, oscillator, orbit in zip(own, placed, sure_arrivals(placed, side), strict=True):
+                if orbit is None:
+                    again[circuit] = oscillator.arriving(jobs[circuit])
+                elif not same_mode(circuit.network, orbit.frequency, taken[circuit]):
+                    again[circuit] = replace(jobs[circuit], carry=oscillator.carry_onto(orbit))
         # The settling time stays that of the cold start.
         return {
             circuit: replace(found, rungs={"spice": replace(found.top, settling_time=cold[circuit].top.settling_time)})
-            for circuit, found in self._solve(again).items()
+            for circuit, found in self._solve_again(again).items()
         }
 
-    def _other_modes(self, jobs: Mapping[Circuit, Job], first: Mapping[Circuit, Solution]) -> dict[Circuit, Rung]:
-        """Start each circuit again on the mode that it did not take. Those that stay there have a result."""
-        again = {}
+    def _both_modes(
+        self, jobs: Mapping[Circuit, Job], first: Mapping[Circuit, Solution]
+    ) -> dict[Circuit, tuple[float, list[Rung]]]:
+        """Start each circuit again on the mode that it did not take. Each has a damping, and its modes if it stays."""
+        found: dict[Circuit, tuple[float, list[Rung]]] = {}
+        again, dampings = {}, {}
         for circuit, job in jobs.items():
             oscillator, taken = self.oscillator.on(circuit.network), first[circuit].top.frequency
-            for orbit in (state.orbit for state in oscillator.steady.outer if taken):
-                if opposite_modes(circuit.network, orbit.frequency, taken or 0.0):
+            # A mode that is damped too little misses the spec anyway, and SPICE would need thousands of cycles for it.
+            is_weak = (damping := _damping(oscillator)) < LEAST_DAMPING
+            found[circuit] = damping if is_weak else _NO_SECOND_MODE, []
+            for orbit in (state.orbit for state in oscillator.steady.outer):
+                if taken and not is_weak and opposite_modes(circuit.network, orbit.frequency, taken):
                     near = None if job.cold else orbit.frequency
                     again[circuit] = replace(job, carry=oscillator.carry_onto(orbit), near=near, time_settling=False)
-        self.runs_expected += len(again)
-        return {
-            circuit: found.top
-            for circuit, found in self._solve(again).items()
-            if found.top.frequency
-            and opposite_modes(circuit.network, found.top.frequency, first[circuit].top.frequency or 0.0)
-        }
+                    dampings[circuit] = damping
+        for circuit, other in self._solve_again(again).items():
+            modes = [first[circuit].top, other.top]
+            if other.top.frequency and opposite_modes(circuit.network, other.top.frequency, modes[0].frequency or 0.0):
+                found[circuit] = dampings[circuit], modes
+        return found
 
     def _later(self, runs: Sequence[Observed], deviations: Mapping[str, float]) -> list[Observed]:
         """With the drifts that the board measures. A sensor that has aged is still meant to read as it did."""
@@ -290,38 +265,27 @@ class Study:
         }
         return [each._replace(R2=each.R2 / (1 + deviations.get("drift.R2", 0.0)), conditions=measured) for each in runs]
 
-    def _with_damping(self, found: Performance, oscillator: Oscillator, network: Network | None = None) -> Performance:
-        if self.design.spec.modes != "both":
-            return found
-        outer = (oscillator.on(network) if network else oscillator).steady.outer
-        return replace(found, mode_damping=min(state.damping for state in outer) if len(outer) > 1 else _NO_SECOND_MODE)
-
     @functools.cached_property
     def _fitted(self) -> BoardModel | None:
-        kind, both = self.design.spec.calibration, self.observables > 2
-        return (
-            calibration_prior(self.design, self.oscillator, kind, both) if kind == "reader" or kind == "pair" else None
-        )
+        if (kind := self.design.spec.calibration) == "reader" or kind == "pair":
+            return calibration_prior(self.design, self.oscillator, kind, self.observables > 2)
+        return None
 
     @functools.cached_property
     def _method(self) -> ReadingMethod:
-        if self.design.spec.read_by == "readout":
-            spread, fitted = self.prior, self._fitted
-            if pair_misreads(self.design, self.region.corners, calibrated=bool(fitted)):
-                spread, fitted = with_port_curve(spread, self.design), fitted and with_port_curve(fitted, self.design)
-            return ReadingMethod(self.design, self.circuit.network, None, spread, fitted)
-        return ReadingMethod(
-            self.design, self.circuit.network, self.oscillator.law_current if has_law(self.design) else None
-        )
+        design, network = self.design, self.circuit.network
+        if design.spec.read_by == "law":
+            return ReadingMethod(design, network, self.oscillator.law_current if has_law(design) else None)
+        spread, fitted = self.prior, self._fitted
+        if pair_misreads(design, self.region.corners, calibrated=bool(fitted)):
+            spread, fitted = with_port_curve(spread, design), fitted and with_port_curve(fitted, design)
+        return ReadingMethod(design, network, None, spread, fitted)
 
-    def _on_bench(self, deviations: Mapping[str, float]) -> dict[str, float]:
+    def _on_bench(self, deviations: Mapping[str, float]) -> Circuit:
         """A calibration comes before any drift, has exact resistors, and for `reader` an exact sensor."""
-        seen = {
-            p.name
-            for p in self.prior.parts
-            if is_seen(p, "reader" if self.design.spec.calibration == "reader" else "pair")
-        }
-        return {name: size for name, size in deviations.items() if name in seen}
+        kind: CalibrationKind = "reader" if self.design.spec.calibration == "reader" else "pair"
+        seen = {part.name for part in self.prior.parts if is_seen(part, kind)}
+        return self.design.board({name: size for name, size in deviations.items() if name in seen})
 
     def _trims(
         self, deviations: Sequence[Mapping[str, float]], boards: Sequence[Circuit], errors: Floats
@@ -329,10 +293,8 @@ class Study:
         """Each board's factor on C1, from its readings with the trimmer at the nominal board's setting."""
         if self.design.spec.calibration != "trim" or not any(deviations):
             return [1.0] * len(boards)
-        model = self.error_model
-        runs = self.simulate(
-            [(at, at.of(self._trimmed(board, 1.0), True), False) for board in boards for at in self.known]
-        )
+        model, untrimmed = self.error_model, [self._trimmed(board, 1.0) for board in boards]
+        runs = self.simulate([(at, at.of(board, True), False) for board in untrimmed for at in self.known])
         observed = list(map(_observed, _in_rows(runs, len(boards)), errors.tolist()))
         return list(self._each(functools.partial(trim_factor, model.prior, model.trimmer, self.design.noise), observed))
 
@@ -354,6 +316,10 @@ class Study:
         self.ngspice_version, self.runs_done = batch.ngspice_version, self.runs_done + len(jobs)
         return dict(zip(jobs, batch.points, strict=True))
 
+    def _solve_again(self, jobs: Mapping[Circuit, Job]) -> dict[Circuit, Solution]:
+        self.runs_expected += len(jobs)
+        return self._solve(jobs)
+
     def _report(self, more: int) -> None:
         if self.runner.progress:
             self.runner.progress(self.runs_done + more, max(self.runs_expected, self.runs_done + more))
@@ -368,23 +334,22 @@ class Study:
         """A fit takes about as long as a board's runs do, so the workers share the fits too."""
         if len(boards) <= _FEW_BOARDS or (self.design.spec.calibration == "none" and self.design.spec.read_by == "law"):
             return map(work, boards)
-        batches = (boards[first : first + _BOARDS_A_CALL] for first in range(0, len(boards), _BOARDS_A_CALL))
-        done = map_in_workers(
-            functools.partial(_mapped, work), batches, workers=self.runner.workers, timeout=self.runner.timeout
-        )
-        return itertools.chain.from_iterable(done)
+        return map_in_workers(work, boards, workers=self.runner.workers, timeout=self.runner.timeout)
 
 
-def _with_both(found: Performance, modes: Sequence[Orbit | Rung]) -> Performance:
+def _damping(oscillator: Oscillator) -> float:
+    """That of the less damped mode."""
+    outer = oscillator.steady.outer
+    return min(state.damping for state in outer) if len(outer) > 1 else _NO_SECOND_MODE
+
+
+def _with_both(found: Performance, damping: float, modes: Sequence[Orbit | Rung]) -> Performance:
     """The low mode comes first, whichever a cold start takes."""
-    low, *_, high = sorted(modes, key=lambda mode: mode.frequency or 0.0)
-    return replace(
-        found, amplitude=low.amplitude, frequency=low.frequency, amplitude2=high.amplitude, frequency2=high.frequency
-    )
-
-
-def _mapped(work: Callable[[Item], Done], items: Sequence[Item]) -> list[Done]:
-    return list(map(work, items))
+    if len(modes) > 1:
+        low, *_, high = sorted(modes, key=lambda mode: mode.frequency or 0.0)
+        found = replace(found, amplitude=low.amplitude, frequency=low.frequency)
+        found = replace(found, amplitude2=high.amplitude, frequency2=high.frequency)
+    return replace(found, mode_damping=damping)
 
 
 def _in_rows(runs: Sequence[BoardRun], rows: int) -> list[Sequence[BoardRun]]:
@@ -394,66 +359,3 @@ def _in_rows(runs: Sequence[BoardRun], rows: int) -> list[Sequence[BoardRun]]:
 
 def _observed(runs: Sequence[BoardRun], noises: Sequence[Sequence[float]]) -> list[Observed]:
     return [Observed(run.performance, run.circuit.network.R2, noise) for run, noise in zip(runs, noises, strict=False)]
-
-
-def run_warnings(runs: Iterable[tuple[str, BoardRun]]) -> list[str]:
-    """What `verify` would warn of, once for each kind. Each run comes after the words for its board."""
-    found = ((f"At {run.performance.at}{board}", run.solution) for board, run in runs)
-    return [f"{where}: {text}" for where, _, text in first_of_each_kind(found)]
-
-
-def unused_spread_warnings(design: Design) -> list[str]:
-    idle = [f"spread.{name}" for name in variations_of(design)[1]] + drifts_of(design)[1]
-    return [f"{name} has no effect on this design, and was left out." for name in idle]
-
-
-def idle_figures(study: Study) -> dict[str, float | None]:
-    return {name: getattr(study.idle.performance, name) if study.idle else None for name in ("amplitude", "frequency")}
-
-
-def idle_notes(study: Study) -> list[str]:
-    amplitude, frequency = idle_figures(study).values()
-    swing = (
-        amplitude
-        and frequency
-        and f"{format_quantity(amplitude, study.circuit.unit, 3)} at {format_quantity(frequency, 'Hz')}"
-    )
-    return [f"With no sensor near, the reader swings {swing} in SPICE."] if swing else []
-
-
-def idle_warnings(study: Study) -> list[str]:
-    if (idle := study.idle) is None:
-        return []
-    window, unit = amplitude_window(study.design.spec, study.circuit), study.circuit.unit
-    ratings = [warning_text(each) for each in idle.solution.cautions if "rating" in each.values]
-    found = [f"With no sensor near: {text}" for text in ratings]
-    if window and (swing := idle.performance.amplitude or 0.0) > window[1]:
-        found.append(
-            f"With no sensor near, the swing of {format_quantity(swing, unit, 3)} is past spec.amplitude's "
-            f"{format_quantity(window[1], unit)}. Make the detector stand that, or switch the reader off between "
-            "readings."
-        )
-    return found
-
-
-def lossless_warning(study: Study, region: Region) -> list[str]:
-    """What coils of an ordinary Q would do, by theory."""
-    design, keys = study.design, [loss.replace("Rs", "Q") for loss in usual_losses(study.circuit)]
-    if not keys:
-        return []
-    lossy = Study(design.replace(**dict.fromkeys(keys, USUAL_Q)))
-    lossy.oscillator = study.oscillator.on(lossy.circuit.network)
-    places = region.corners if design.spec.calibration == "none" else region.calibration_points
-    before, after = ([each.forecast(at, timed=False).performance for at in places] for each in (study, lossy))
-    pairs = [(old, new) for old, new in zip(before, after, strict=True) if old.amplitude]
-    changes = [new.amplitude / old.amplitude - 1 for old, new in pairs if old.amplitude and new.amplitude]
-    dead = [new.at for _, new in pairs if not new.amplitude]
-    if dead or not changes:
-        effect = f"the circuit would not oscillate steadily at {(dead or [after[0].at])[0]}"
-    else:
-        effect = f"the amplitude would change by up to {max(changes, key=abs):+.1%}"
-        if (error := assess([], list(map(lossy.as_read(after), after))).error) is not None:
-            effect += f", and the reading error would be {error:{'+' if design.spec.read_by == 'law' else ''}.1%}"
-            effect += ", which misses spec.max_error" * (abs(error) > (design.spec.max_error or math.inf))
-    coils = "Both coils are" if len(keys) == 2 else f"The {'reader' if keys == ['Q1'] else 'sensor'}'s coil is"
-    return [f"{coils} lossless. With Q = {USUAL_Q:g}, by theory {effect}. Set {' and '.join(keys)}."]

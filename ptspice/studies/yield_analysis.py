@@ -1,16 +1,18 @@
 """What a batch of boards says: the yield's confidence interval, and which part matters most."""
 
+import statistics
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.region import OperatingPoint
-from ptspice.circuit.variations import SIGMAS, Variation
-from ptspice.studies.error_model import ErrorBudget
-from ptspice.studies.judge import LimitCheck, Requirement
+from ptspice.circuit.variations import SIGMAS
+from ptspice.studies.judge import LimitCheck, Performance, Requirement
+from ptspice.studies.montecarlo import YieldStudy
 from ptspice.studies.study import BuiltBoard
 from ptspice.theory.modes import opposite_modes
 
@@ -39,6 +41,10 @@ class Sensitivity:
     unexplained: float
     """The share of the variance that the fit leaves."""
 
+    def to_dict(self) -> dict[str, Any]:
+        named = {"figure": self.requirement.figure, "at": self.at._asdict()}
+        return named | {"parts": list(map(asdict, self.influences)), "unexplained": self.unexplained}
+
 
 def yield_interval(passed: int, total: int) -> tuple[float, float]:
     """Clopper and Pearson's exact interval, which stays honest when no board, or every board, passes."""
@@ -52,38 +58,32 @@ def yield_interval(passed: int, total: int) -> tuple[float, float]:
 
 def by_requirement(boards: Sequence[BuiltBoard]) -> dict[Requirement, list[LimitCheck]]:
     """Each requirement's outcome on every board that has the figure."""
-    found: dict[Requirement, list[LimitCheck]] = {outcome.requirement: [] for outcome in boards[0].assessment.outcomes}
-    for board in boards:
-        for outcome in board.assessment.outcomes:
-            found[outcome.requirement] += [outcome] * (outcome.value is not None)
-    return found
+    columns = zip(*(board.assessment.outcomes for board in boards), strict=True)
+    return {column[0].requirement: [each for each in column if each.value is not None] for column in columns}
 
 
-def in_other_mode(board: BuiltBoard, circuit: Circuit, frequencies: dict[OperatingPoint, float]) -> bool:
-    return any(
-        opposite_modes(point.at.of(circuit).network, point.frequency, frequencies[point.at])
-        for point in board.assessment.points
-        if point.frequency and point.at in frequencies
-    )
-
-
-def usual_frequencies(boards: Sequence[BuiltBoard]) -> dict[OperatingPoint, float]:
-    found: dict[OperatingPoint, list[float]] = {}
+def in_usual_mode(boards: Sequence[BuiltBoard], circuit: Circuit) -> list[BuiltBoard]:
+    """Those that are, at every point, on the mode which most of them are on."""
+    frequencies: dict[OperatingPoint, list[float]] = {}
     for point in (point for board in boards for point in board.assessment.points):
         if point.frequency:
-            found.setdefault(point.at, []).append(point.frequency)
-    return {at: sorted(values)[len(values) // 2] for at, values in found.items()}
+            frequencies.setdefault(point.at, []).append(point.frequency)
+    usual = {at: statistics.median_high(values) for at, values in frequencies.items()}
+
+    def has_jumped(point: Performance) -> bool:
+        return bool(point.frequency and opposite_modes(point.at.of(circuit).network, point.frequency, usual[point.at]))
+
+    return [board for board in boards if not any(map(has_jumped, board.assessment.points))]
 
 
-def sensitivity(
-    boards: Sequence[BuiltBoard], circuit: Circuit, variations: Sequence[Variation], noisy: bool
-) -> Sensitivity | None:
+def sensitivity(study: YieldStudy) -> Sensitivity | None:
     """Fit the most often missed figure, where it is most often worst, with a parabola in each part.
 
     A parabola, because mismatch acts alike in both directions. A jump to the other mode fits no curve, so those boards
-    are left out. So is a `noisy` reading's error, which the error budget explains.
+    are left out. So is the error of `readout`, which is noisy, and which the error budget explains.
     """
-    judged = {need: outcomes for need, outcomes in by_requirement(boards).items() if outcomes}
+    variations, noisy = study.variations, study.design.spec.read_by == "readout"
+    judged = {need: outcomes for need, outcomes in by_requirement(study.boards).items() if outcomes}
     judged = {need: outcomes for need, outcomes in judged.items() if not (noisy and need.figure == "error")}
     if not judged or not variations:
         return None
@@ -91,14 +91,11 @@ def sensitivity(
     missed = [outcome for outcome in judged[need] if not outcome.met]
     at = Counter(outcome.at for outcome in missed or judged[need] if outcome.at).most_common(1)[0][0]
 
-    usual = usual_frequencies(boards)
     rows = [
         (*board.positions, value)
-        for board in boards
+        for board in in_usual_mode(study.boards, study.circuit)
         for point in board.assessment.points
-        if point.at == at
-        and (value := getattr(point, need.figure)) is not None
-        and not in_other_mode(board, circuit, usual)
+        if point.at == at and (value := getattr(point, need.figure)) is not None
     ]
     if len(rows) < 2 * len(variations) + 1 + _SPARE_BOARDS:
         return None
@@ -117,15 +114,19 @@ def sensitivity(
     return Sensitivity(need, at, tuple(sorted(influences, key=lambda found: -found.share)), float(left / total))
 
 
-def simulated_total(boards: Sequence[BuiltBoard], budget: ErrorBudget) -> float | None:
+def simulated_total(study: YieldStudy) -> float | None:
     """The budget's total as the simulated boards give it: their mean error at its point, plus 3σ."""
-    errors = [p.error for b in boards for p in b.assessment.points if p.at == budget.at and p.error is not None]
+    points, at = (
+        (point for board in study.boards for point in board.assessment.points),
+        study.budget and study.budget.at,
+    )
+    errors = [point.error for point in points if point.at == at and point.error is not None]
     return abs(float(np.mean(errors))) + SIGMAS * float(np.std(errors, ddof=1)) if len(errors) > _SPARE_BOARDS else None
 
 
-def trimmer_range(boards: Sequence[BuiltBoard]) -> dict[str, list[float]] | None:
+def trimmer_range(study: YieldStudy) -> dict[str, list[float]] | None:
     """The least and the most of C1 after trimming, and of what the trimmer had to add to the board's own C1."""
-    if not (trims := [board.trim for board in boards if board.trim]):
+    if not (trims := [board.trim for board in study.boards + study.corners if board.trim]):
         return None
     values, changes = [trimmed for _, trimmed in trims], [trimmed - built for built, trimmed in trims]
     return {"C1": [min(values), max(values)], "change": [min(changes), max(changes)]}

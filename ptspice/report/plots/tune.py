@@ -12,7 +12,6 @@ from ptspice.report.tables import percent, quantity
 from ptspice.studies.tune.knobs import Choice
 from ptspice.studies.tune.search import FeasibleMap
 from ptspice.studies.tune.survey import Survey
-from ptspice.studies.tune.tuner import TriedChoice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,13 +21,13 @@ if TYPE_CHECKING:
 _LIMIT_COLOURS = (RED, "#7B3294", "#E69F00", "#000000", GREY, "#8C510A")
 
 
-def plot_tuning(before: TriedChoice, after: TriedChoice, feasible: FeasibleMap, stepped: Sequence[str]) -> "Figure":
+def plot_tuning(before: Survey, after: Survey, feasible: FeasibleMap, stepped: Sequence[str]) -> "Figure":
     figure, (left, right, below, spare) = new_figure(2, 2, height=3.9, height_ratios=[3, 4])
     spare.remove()
     below.set_subplotspec(below.get_gridspec()[1, :])  # type: ignore[index]
-    resistances = sorted({point.at.R2 for point in (*before.trial.nominal, *after.trial.nominal)})
-    _plot_errors(left, "Before", before.trial, resistances)
-    _plot_errors(right, "After", after.trial, resistances)
+    resistances = sorted({point.at.R2 for point in (*before.nominal, *after.nominal)})
+    _plot_errors(left, "Before", before, resistances)
+    _plot_errors(right, "After", after, resistances)
     if len(feasible.values) == 2:
         on_the_map = all(before.choice[key] == after.choice[key] for key in stepped)
         _plot_map(figure, below, feasible, before.choice if on_the_map else None, after.choice)

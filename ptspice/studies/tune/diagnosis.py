@@ -1,18 +1,17 @@
 """Why a tuning is no better than it is."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from ptspice.circuit.design import Design
-from ptspice.circuit.variations import drifts_of, variations_of
+from ptspice.circuit.variations import variations_of
 from ptspice.design.quantity import format_quantity
 from ptspice.sensing.board.prior import usual_losses
-from ptspice.studies.error_model import ErrorBudget, drift_cure, worst_budget
-from ptspice.studies.judge import NOMINAL, SAME_MODE, LimitCheck, keeps_one_mode
+from ptspice.studies.error_model import drift_cure
+from ptspice.studies.judge import SAME_MODE, LimitCheck
 from ptspice.studies.tune.knobs import Choice
 from ptspice.studies.tune.objective import ROOMY, Aim, Objective
 from ptspice.studies.tune.search import Search
-from ptspice.studies.tune.tuner import Tuned
-from ptspice.theory.modes import tuned_kappa_ep
+from ptspice.studies.tune.tuner import Tuned, propose
 
 _AT_ITS_LIMIT = 1.5  # times the wanted margin
 
@@ -27,29 +26,15 @@ class Alternative:
     failed: list[str]
 
 
-def budget_of(tuned: Tuned) -> ErrorBudget | None:
-    """None for the law if there is no spread, since only the law's own error is left."""
-    trial = tuned.after.trial
-    if trial.design.spec.read_by == "readout" or not trial.study.variations:
-        return trial.budget
-    return worst_budget(trial.study.error_model, trial.nominal)
-
-
 def readout_alternative(tuned: Tuned) -> Alternative | None:
     """Where coil loss keeps the law from the spec, search again for `readout`."""
     law = tuned.objective
     design = law.design
-    if law.by_readout or "max_error" not in tuned.after.trial.assessment.failed or len(usual_losses(law.circuit)) == 2:
+    if law.by_readout or "max_error" not in tuned.after.assessment.failed or len(usual_losses(law.circuit)) == 2:
         return None
     calibration = "pair" if variations_of(design)[0] else "none"
     design = design.replace(spec={"read_by": "readout", "calibration": calibration})
-    objective = Objective(
-        design,
-        tuned.knobs,
-        law.centre,
-        list(dict.fromkeys([*law.requirements, *[SAME_MODE] * keeps_one_mode(design.spec)])),
-        law.workers,
-    )
+    objective = Objective(design, tuned.knobs, law.centre, law.workers)
     choice = Search(objective, Aim(roomy=True)).best()
     found = objective.assess(choice)
     return None if found.error is None else Alternative(calibration, choice, found.error, found.faults)
@@ -61,20 +46,18 @@ def pressing_keys(tuned: Tuned) -> list[str]:
 
 
 def explanations(tuned: Tuned) -> list[str]:
-    after, objective = tuned.after, tuned.objective
-    found, notes = after.trial.assessment, _limits(tuned)
-    if after.part and tuned.knobs.tuner and found.faults and not objective.assess(after.unsnapped).faults:
-        wanted = value_text(tuned.knobs.tuner, after.unsnapped[tuned.knobs.tuner])
-        if after.unsnapped != after.choice:
+    after, objective, tuner = tuned.after, tuned.objective, tuned.knobs.tuner
+    found, notes = after.assessment, _limits(tuned)
+    if tuned.part and tuner and found.faults:
+        unsnapped = propose(objective)
+        if unsnapped != after.choice and not objective.assess(unsnapped).faults:
             return [
                 *notes,
-                f"Snapping is the cause: by theory {tuned.knobs.tuner} = {wanted} meets the spec. Snap to a finer "
-                "series or to NCD2400M, or fit two capacitors in parallel.",
+                f"Snapping is the cause: by theory {tuner} = {value_text(tuner, unsnapped[tuner])} meets the spec. "
+                "Snap to a finer series or to NCD2400M, or fit two capacitors in parallel.",
             ]
-    if tuned.knobs.tuner == "C1":
-        nodes = {axis.key: axis.nearest(after.choice[axis.key]) for axis in objective.biases}
-        if objective.resonant(Choice({**after.choice, **nodes})) <= 0:
-            notes.append("The pair's own capacitance is more than the reader needs. Use a smaller L1 or transistor.")
+    if tuner == "C1" and objective.resonant(after.choice) <= 0:
+        notes.append("The pair's own capacitance is more than the reader needs. Use a smaller L1 or transistor.")
     window = tuned.design.spec.amplitude or tuned.design.spec.loop_current
     if "amplitude" in found.failed and window:
         notes += _window_causes(tuned, window[1] / window[0] if window[0] else float("inf"))
@@ -85,9 +68,7 @@ def explanations(tuned: Tuned) -> list[str]:
         )
     if "max_error" in found.failed:
         notes += _readout_causes(tuned) if objective.by_readout else _law_causes(tuned)
-    if (budget := budget_of(tuned) if drifts_of(tuned.design)[0] else None) and (
-        cure := drift_cure(budget, tuned.design.spec)
-    ):
+    if after.budget and (cure := drift_cure(after.budget, tuned.design.spec)):
         notes.append(cure)
     return notes
 
@@ -100,7 +81,7 @@ def value_text(key: str, value: float) -> str:
 def _close_limits(tuned: Tuned) -> list[LimitCheck]:
     return [
         outcome
-        for outcome in tuned.after.trial.assessment.outcomes
+        for outcome in tuned.after.assessment.outcomes
         if outcome.requirement.figure not in ("error", SAME_MODE.figure)
         and outcome.met
         and (outcome.slack or 0.0) < _AT_ITS_LIMIT * ROOMY.get(outcome.requirement.figure, 0.01)
@@ -112,7 +93,7 @@ def _at_bounds(tuned: Tuned) -> list[str]:
 
 
 def _limits(tuned: Tuned) -> list[str]:
-    choice, failed = tuned.after.choice, tuned.after.trial.assessment.failed
+    choice, failed = tuned.after.choice, tuned.after.assessment.failed
     gain = "lower the error" if set(failed) <= {"max_error"} else "help"
     needs = [outcome.requirement for outcome in _close_limits(tuned)]
     limits = " and ".join(f"spec.{need.key} ({format_quantity(need.limit, need.unit)})" for need in needs)
@@ -128,10 +109,8 @@ def _limits(tuned: Tuned) -> list[str]:
 
 
 def _window_causes(tuned: Tuned, window: float) -> list[str]:
-    runs = [run for run in tuned.after.trial.assessment.points if run.amplitude]
-    nominal, every = (
-        [run.amplitude or 0.0 for run in runs if run.board == NOMINAL or extremes] for extremes in (False, True)
-    )
+    nominal = [size for run in tuned.after.nominal for size in (run.amplitude, run.amplitude2) if size]
+    every = [size for run in tuned.after.assessment.points for size in (run.amplitude, run.amplitude2) if size]
     least, most = tuned.region.R2
     if not tuned.objective.by_readout and window * least < most:
         cause = f"The amplitude follows R2, which spans a ratio of {most / least:.3g}"
@@ -144,7 +123,7 @@ def _window_causes(tuned: Tuned, window: float) -> list[str]:
 
 
 def _readout_causes(tuned: Tuned) -> list[str]:
-    budget = tuned.after.trial.budget
+    budget = tuned.after.budget
     if budget is None:
         return []
     if abs(budget.bias) > budget.scatter:
@@ -157,21 +136,18 @@ def _readout_causes(tuned: Tuned) -> list[str]:
         return [
             "Most of the error is noise. Average more readings and lower [noise] to suit, or use coils of higher Q."
         ]
-    remedy = "Tighten the first parts of the budget" + ", or set spec.calibration = pair" * (
-        tuned.design.spec.calibration != "pair"
-    )
-    return [f"Most of the error comes from the spread. {remedy}."]
+    other = ", or set spec.calibration = pair" * (tuned.design.spec.calibration != "pair")
+    return [f"Most of the error comes from the spread. Tighten the first parts of the budget{other}."]
 
 
 def _law_causes(tuned: Tuned) -> list[str]:
     tank, region, notes = tuned.objective.circuit.network, tuned.region, []
-    edge = max(tuned_kappa_ep(replace(tank, R2=R2)) or 0.0 for R2 in region.R2)
-    if edge > region.k[0]:
+    if (edge := tuned.exceptional_point) > region.k[0]:
         notes.append(
             f"k = {region.k[0]:.3g} is below the exceptional point at {edge:.3g}, where the amplitude depends on the "
             "coupling. Bring the coils closer, or free C2 with spec.C2."
         )
-    read = [(run.error, run.at) for run in tuned.after.trial.nominal if run.error is not None]
+    read = [(run.error, run.at) for run in tuned.after.nominal if run.error is not None]
     (low, low_at), (high, high_at) = min(read), max(read)
     if low < 0 < high and min(-low, high) > max(-low, high) / 2:
         notes.append(

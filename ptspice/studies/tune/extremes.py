@@ -7,7 +7,7 @@ parts do the same for the amplitude. That is four standard deviations for each g
 import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from ptspice.sensing.board.model import BoardModel
 from ptspice.solve.oscillator import Oscillator
 from ptspice.studies.error_model import ErrorModel, detuning
 from ptspice.studies.judge import Performance
-from ptspice.studies.study import Forecast, Study
+from ptspice.studies.study import Study
 from ptspice.theory.gain import GainCurve
 from ptspice.theory.steady import stable_orbits
 
@@ -28,17 +28,12 @@ EXTREME_SIGMAS = 4.0
 BOARDS = "weakest", "strongest"
 
 
-@dataclass(frozen=True, eq=False)
 class Extremes:
-    variations: Sequence[Variation]
-    prior: BoardModel
-    detuned: Floats
-    """The positions that tune the reader furthest below the sensor."""
-
-    @classmethod
-    def of(cls, variations: Sequence[Variation], prior: BoardModel, trimmed: bool) -> "Extremes":
+    def __init__(self, study: Study, prior: BoardModel) -> None:
+        self.variations, self.prior, trimmed = study.variations, prior, study.design.spec.calibration == "trim"
         slopes = {part.name: detuning(prior, part) for part in prior.parts if part.is_drift or not trimmed}
-        return cls(variations, prior, _furthest(variations, slopes))
+        self.detuned = _furthest(self.variations, slopes)
+        """The positions that tune the reader furthest below the sensor."""
 
     def network(self, tank: Network, sign: int, doubt: float = 0.0) -> Network:
         """`tank` with the parts that detune it at one extreme, and its C1 further off by the share `doubt`."""
@@ -61,9 +56,7 @@ class Extremes:
         return _furthest(self.variations, {name: slopes.get(name, 0.0) for name in others})
 
     def _change(self, positions: Floats, slopes: Mapping[str, float]) -> float:
-        return sum(
-            slopes.get(name, 0.0) * deviation for name, deviation in _log_deviations(self.variations, positions).items()
-        )
+        return sum(slopes.get(name, 0.0) * size for name, size in _log_deviations(self.variations, positions).items())
 
 
 def mode_place(tank: Network, frequency: float) -> float:
@@ -76,7 +69,7 @@ def as_extreme(run: Performance, board: str, tank: Network, nominal: Performance
     shift = None
     if run.frequency and nominal.frequency:
         shift = abs(mode_place(tank, run.frequency) - mode_place(nominal_tank, nominal.frequency))
-    return replace(run, board=board, error=None, mode_shift=shift)
+    return replace(run, board=board, error=None, rival_error=None, mode_shift=shift)
 
 
 def only_mode(run: Performance) -> Performance:
@@ -105,7 +98,7 @@ class SpreadForecaster:
     def __init__(self, study: Study, detuning_margin: float) -> None:
         """`study` is of any design that the search may try. The margin widens the spread of C1, for theory's error."""
         self._study, self._prior, self._margin = study, study.prior, detuning_margin
-        self._extremes = Extremes.of(study.variations, self._prior, study.design.spec.calibration == "trim")
+        self._extremes = Extremes(study, self._prior)
         self._model = functools.lru_cache(maxsize=64)(self._calibrated)
         self._nominal = functools.lru_cache(maxsize=256)(_nominal_run)
 
@@ -115,38 +108,24 @@ class SpreadForecaster:
         tank = self._prior.nominal
         return 2 * math.log(self._extremes.network(tank, 1, self._margin).rho / tank.rho)
 
-    def modes(self, at: OperatingPoint, oscillator: Oscillator) -> tuple[Performance, ...]:
-        """The two extreme boards, each with its mode against the other's."""
-        tanks, runs = self._ends(at, oscillator)
-        return tuple(only_mode(as_extreme(runs[i], BOARDS[i], tanks[i], runs[1 - i], tanks[1 - i])) for i in (0, 1))
-
-    def _ends(self, at: OperatingPoint, oscillator: Oscillator) -> tuple[list[Network], list[Performance]]:
-        tanks = [self._extremes.network(at.of(oscillator.circuit).network, sign, self._margin) for sign in (-1, 1)]
-        return tanks, [self._study.forecast(at, oscillator.on(tank)).performance for tank in tanks]
-
-    def forecast(self, at: OperatingPoint, oscillator: Oscillator) -> Forecast:
+    def forecast(self, at: OperatingPoint, oscillator: Oscillator) -> tuple[Performance, ...]:
+        """The nominal board, and then the two extreme ones, each with its mode against the other's."""
         board, curve = oscillator.circuit, oscillator.curve
-        tanks, runs = self._ends(at, oscillator)
-        first, second = runs
+        tanks = [self._extremes.network(at.of(board).network, sign, self._margin) for sign in (-1, 1)]
+        first, second = runs = [self._study.forecast(at, oscillator.on(tank)) for tank in tanks]
+        ends = [as_extreme(runs[i], BOARDS[i], tanks[i], runs[1 - i], tanks[1 - i]) for i in (0, 1)]
+        if self._study.design.spec.read_by == "law":
+            return self._study.forecast(at, oscillator), *map(only_mode, ends)
         if not (first.frequency and second.frequency):
-            dead = second if first.frequency else first
-            return Forecast(dead, extremes=tuple(replace(dead, board=name) for name in BOARDS))
+            dead = replace(second if first.frequency else first, rival_error=None)
+            return dead, *(replace(dead, board=name) for name in BOARDS)
         low_mode = mode_place(tanks[0], first.frequency) + mode_place(tanks[1], second.frequency) < 0
         nominal, model = self._nominal(board, curve, at, low_mode), self._model(board, curve, low_mode)
-        swing = 1.0
-        if slopes := model.slopes(nominal):
-            nominal = replace(nominal, power=first.power, error=model.budget(nominal, slopes).total)
-            swing = self._extremes.swing(model.amplitude_slopes(slopes))
-        else:
-            nominal = Performance(at, "not-settled")
-        extremes: list[Performance] = []
-        for name, index in zip(BOARDS, sorted((0, 1), key=lambda index: runs[index].amplitude or 0.0), strict=True):
-            run = as_extreme(runs[index], name, tanks[index], runs[1 - index], tanks[1 - index])
-            factor, other = swing if extremes else 1 / swing, run.amplitude2
-            extremes.append(
-                replace(run, amplitude=(run.amplitude or 0.0) * factor, amplitude2=other and other * factor)
-            )
-        return Forecast(nominal, extremes=tuple(extremes))
+        slopes = model.amplitude_slopes(nominal)
+        nominal = replace(model.counted(nominal), power=first.power) if slopes else Performance(at, "not-settled")
+        weakest, strongest = sorted(ends, key=lambda run: run.amplitude or 0.0)
+        swing = self._extremes.swing(slopes or {})
+        return nominal, _scaled(weakest, BOARDS[0], 1 / swing), _scaled(strongest, BOARDS[1], swing)
 
     def _calibrated(self, board: Circuit, curve: GainCurve, low_mode: bool) -> ErrorModel:
         runs = [self._nominal(board, curve, at, low_mode) for at in self._study.known]
@@ -158,4 +137,9 @@ def _nominal_run(board: Circuit, curve: GainCurve, at: OperatingPoint, low_mode:
     if not (states := stable_orbits(at.of(board).network, curve)):
         return Performance(at, "not-settled")
     orbit = states[0 if low_mode else -1].orbit
-    return Performance(at, "settled", orbit.amplitude, orbit.frequency)
+    return Performance(at, "settled", orbit.amplitude, orbit.frequency, error=0.0)
+
+
+def _scaled(run: Performance, board: str, factor: float) -> Performance:
+    amplitude, other = (size and factor * size for size in (run.amplitude, run.amplitude2))
+    return replace(run, board=board, amplitude=amplitude, amplitude2=other)

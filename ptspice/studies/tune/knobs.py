@@ -1,7 +1,6 @@
 """The keys of a design that `tune` may choose, sorted by what each does to the circuit."""
 
 import math
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from ptspice.circuit.design import Design
@@ -12,29 +11,17 @@ from ptspice.numerics import secant_root, within
 _DETUNES = 0.01  # the least change of ln(L1·C1 / L2·C2) for each of ln value
 
 
-class Choice(Mapping[str, float]):
-    """Values for some keys of a design. It can be a key itself."""
+class Choice(dict[str, float]):
+    """Values for some keys of a design. It is never changed, and so can be a key itself."""
 
-    def __init__(self, values: Mapping[str, float]) -> None:
-        self._values = dict(values)
-
-    def __getitem__(self, key: str) -> float:
-        return self._values[key]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._values)
-
-    def __len__(self) -> int:
-        return len(self._values)
-
-    def __hash__(self) -> int:
-        return hash(frozenset(self._values.items()))
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
 
     def but(self, key: str, value: float) -> "Choice":
-        return Choice(self._values | {key: value})
+        return Choice(self | {key: value})
 
     def of(self, design: Design) -> Design:
-        return design.replace(**self._values)
+        return design.replace(**self)
 
 
 @dataclass(frozen=True)
@@ -124,8 +111,7 @@ def _roles_set_by(design: Design, key: str, ends: Range) -> list[str]:
     for role in roles:
         if role in ("R2", "k"):
             raise InputError(f"spec.{key}: it sets {role}, which tune cannot choose. Give its range as spec.{role}.")
-        for rival in [role] * (role in design.model_fields_set) + [f"spec.{role}"] * bool(
-            getattr(design.spec, role, 0)
-        ):
+        if role in design.model_fields_set or getattr(design.spec, role, None):
+            rival = role if role in design.model_fields_set else f"spec.{role}"
             raise InputError(f"spec.{key} and {rival} both set {role}. Keep one.")
     return roles

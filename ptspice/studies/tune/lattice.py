@@ -18,9 +18,11 @@ from ptspice.design.spec import Range
 from ptspice.numerics import within
 from ptspice.solve.oscillator import BENCH_CURRENT
 from ptspice.studies.judge import Performance, amplitude_window
-from ptspice.studies.study import Forecast
 from ptspice.studies.tune.knobs import Choice
 from ptspice.theory.modes import law_amplitude, real_modes
+
+Forecast = tuple[Performance, ...]
+"""At one operating point: the nominal board, and then any extreme ones."""
 
 _CURRENTS_AN_OCTAVE = 4
 _WIDEST_CURRENTS = 12.0  # ratio of the ends, where nothing in the spec bounds it
@@ -108,7 +110,7 @@ def law_amplitudes(design: Design, circuit: Circuit, region: Region) -> list[flo
 # Changes of frequency across a cell, in units of k: one to the other mode, and one as near the exceptional point.
 _JUMP, _STEEP = 0.5, 0.04
 _MOST_NODES = 900  # three times what a smooth case needs
-_POSITIVE = ("amplitude", "frequency", "settling_time", "startup_margin", "power")
+_POSITIVE = ("amplitude", "frequency", "amplitude2", "frequency2", "settling_time", "startup_margin", "power")
 _SIGNED = ("error", "headroom", "mode_shift", "mode_damping")
 
 
@@ -121,7 +123,7 @@ class Lattice:
         sparse: bool,
     ) -> None:
         """`sparse` biases have few nodes, and no bench between them. Figures then follow a power law between nodes."""
-        self._biases, self._axes, self._sparse = biases, [*biases, *filter(None, [tuner])], sparse
+        self._axes, self._benched, self._sparse = [*biases, *filter(None, [tuner])], biases if sparse else [], sparse
         self._exact = functools.cache(forecast)
 
     @property
@@ -129,31 +131,28 @@ class Lattice:
         """True once the cost has proved too uneven to interpolate. The search then skips its refinements."""
         return self._exact.cache_info().misses > _MOST_NODES
 
-    def forecast(self, choice: Choice, at: OperatingPoint) -> Forecast:
-        nodes = self._nodes(choice, at, self._axes)
-        forecasts = [forecast for _, forecast in nodes]
-        if any(_spans(board, _JUMP * at.k) for board in zip(*map(_boards, forecasts), strict=True)):
+    def forecast(self, choice: Choice, at: OperatingPoint, once: bool = False) -> Forecast:
+        """Where a point is asked about only `once`, it is cheaper to work the choice out than its cell's nodes."""
+        weights, forecasts = self._nodes(choice, at, self._benched if once else self._axes)
+        boards = list(zip(*forecasts, strict=True))
+        if any(_spans(board, _JUMP * at.k) for board in boards):
             # The cell holds a change of mode, so its worst node stands for all of it, which keeps a search away.
-            worst = max(forecasts, key=lambda f: math.inf if f.performance.error is None else abs(f.performance.error))
-            return replace(worst, extremes=tuple(replace(each, mode_shift=1.0) for each in worst.extremes))
-        if _spans([forecast.performance for forecast in forecasts], _STEEP * at.k) and not forecasts[0].extremes:
-            nodes = self._nodes(choice, at, self._biases if self._sparse else [])
-            if _spans([forecast.performance for _, forecast in nodes], _JUMP * at.k):
-                return max(nodes, key=lambda node: node[0])[1]
-        if len(nodes) == 1:
-            return nodes[0][1]
-        weights = [weight for weight, _ in nodes]
-        figures = [self._blend(weights, board) for board in zip(*(_boards(f) for _, f in nodes), strict=True)]
-        rivals = [forecast.rival_error for _, forecast in nodes if forecast.rival_error is not None]
-        return Forecast(figures[0], max(rivals, key=abs, default=None), tuple(figures[1:]))
+            worst, *extremes = max(forecasts, key=lambda own: math.inf if own[0].error is None else abs(own[0].error))
+            return worst, *(replace(each, mode_shift=1.0) for each in extremes)
+        if len(boards) == 1 and _spans(boards[0], _STEEP * at.k) and not once:
+            return self.forecast(choice, at, once=True)
+        return forecasts[0] if len(forecasts) == 1 else tuple(self._blend(weights, board) for board in boards)
 
-    def _nodes(self, choice: Choice, at: OperatingPoint, axes: Sequence[KnobAxis]) -> list[tuple[float, Forecast]]:
-        nodes = []
+    def _nodes(
+        self, choice: Choice, at: OperatingPoint, axes: Sequence[KnobAxis]
+    ) -> tuple[list[float], list[Forecast]]:
+        weights, forecasts = [], []
         for corner in itertools.product(*(axis.around(choice[axis.key], self._sparse) for axis in axes)):
             if (weight := math.prod(share for share, _ in corner)) > 1e-6:
                 values = {axis.key: value for axis, (_, value) in zip(axes, corner, strict=True)}
-                nodes.append((weight, self._exact(Choice({**choice, **values}), at)))
-        return nodes
+                weights.append(weight)
+                forecasts.append(self._exact(Choice(choice | values), at))
+        return weights, forecasts
 
     def _blend(self, weights: Sequence[float], nodes: Sequence[Performance]) -> Performance:
         def mean(values: Sequence[float]) -> float:
@@ -164,11 +163,8 @@ class Lattice:
             if None not in (values := [getattr(node, name) for node in nodes]):
                 geometric = self._sparse and name in _POSITIVE and min(values) > 0
                 blended[name] = math.exp(mean([*map(math.log, values)])) if geometric else mean(values)
-        return replace(nodes[0], **blended)  # type: ignore[arg-type]
-
-
-def _boards(forecast: Forecast) -> tuple[Performance, ...]:
-    return forecast.performance, *forecast.extremes
+        rival = max(filter(None, (node.rival_error for node in nodes)), key=abs, default=None)
+        return replace(nodes[0], rival_error=rival, **blended)  # type: ignore[arg-type]
 
 
 def _spans(nodes: Sequence[Performance], change: float) -> bool:

@@ -5,20 +5,22 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.design import Design
 from ptspice.circuit.region import OperatingPoint
 from ptspice.solve.oscillator import Oscillator, bench_all
 from ptspice.studies.judge import SAME_MODE, Assessment, Performance, Requirement, assess, keeps_one_mode
-from ptspice.studies.reading_method import gain_factor
-from ptspice.studies.study import Forecast, Study
+from ptspice.studies.reading_method import after_gain_factor
+from ptspice.studies.study import Study
 from ptspice.studies.tune.extremes import SpreadForecaster
 from ptspice.studies.tune.knobs import Choice, Knobs, bare_tuning
-from ptspice.studies.tune.lattice import KnobAxis, Lattice, bias_axis, law_amplitudes
+from ptspice.studies.tune.lattice import Forecast, KnobAxis, Lattice, bias_axis, law_amplitudes
 from ptspice.theory.gain import GainCurve
 from ptspice.theory.modes import same_mode
 
-_SCALED = ("amplitude", "settling_time", "startup_margin", "power")
+_SCALED = ("amplitude", "amplitude2", "settling_time", "startup_margin", "power")
 
 
 class Corrections:
@@ -33,17 +35,11 @@ class Corrections:
             if guess and guess.frequency and run.frequency and same_mode(tank, run.frequency, guess.frequency):
                 self._pairs.setdefault(run.board, {})[run.at] = guess, run
 
-    def applied(self, forecast: Forecast) -> Forecast:
-        if not self._pairs:
-            return forecast
-        extremes = tuple(map(self._corrected, forecast.extremes))
-        return replace(forecast, performance=self._corrected(forecast.performance), extremes=extremes)
-
-    def _corrected(self, figures: Performance) -> Performance:
+    def applied(self, figures: Performance) -> Performance:
         pairs, at = self._pairs.get(figures.board), figures.at
         if not (pairs and figures.amplitude):
             return figures
-        nearest = at if at in pairs else min(pairs, key=lambda known: math.hypot(*map(_log_ratio, known, at)))
+        nearest = at if at in pairs else min(pairs, key=lambda known: math.hypot(*np.log(np.divide(known, at))))
         theory, spice = pairs[nearest]
         ratios = {
             name: getattr(spice, name) / getattr(theory, name)
@@ -57,10 +53,6 @@ class Corrections:
         elif figures.error is not None and spice.error and theory.error:
             changes["error"] = figures.error * spice.error / theory.error
         return replace(figures, **changes)
-
-
-def _log_ratio(one: float, other: float) -> float:
-    return math.log(one / other)
 
 
 # The slack that is wanted on each figure. TIGHT covers only theory's own error and the points that SPICE does not run.
@@ -94,17 +86,10 @@ class Aim:
 
 
 class Objective:
-    def __init__(
-        self,
-        design: Design,
-        knobs: Knobs,
-        start: Choice,
-        requirements: Sequence[Requirement],
-        workers: int | None,
-    ) -> None:
+    def __init__(self, design: Design, knobs: Knobs, start: Choice, workers: int | None) -> None:
         """`start` has the values of the stepped knobs, which stay as they are."""
-        self.study = Study(design, accuracy="search")
-        self.design, self.requirements, self.workers = design, requirements, workers
+        self.design, self.workers, self.study = design, workers, Study(design, accuracy="search")
+        self.requirements = self.study.requirements + [SAME_MODE] * keeps_one_mode(design.spec)
         self.region = region = self.study.region
         self._oscillator_of = functools.cache(
             lambda choice: Oscillator(self.circuit_of(choice), "search", design.run.timeout)
@@ -117,9 +102,8 @@ class Objective:
             step = _DETUNING_STEP[design.spec.read_by] * region.k[0] * abs(self.per_detuning)
             # Round nodes can be chosen as they are, which spares working out their neighbours.
             step = float(f"{step:.1g}") if design.spec.read_by == "readout" else step
-            self.tuner = KnobAxis(
-                key, knobs.bounds.get(key, (0.0, math.inf)), 0.0, min(step, bare), False, (1, math.inf)
-            )
+            bounds = knobs.bounds.get(key, (0.0, math.inf))
+            self.tuner = KnobAxis(key, bounds, 0.0, min(step, bare), False, (1, math.inf))
             start = start.but(key, bare)
         self.circuit: Circuit = self.circuit_of(start)
         """With its bare resonators tuned."""
@@ -138,30 +122,33 @@ class Objective:
         """Only a run gives a netlist's power. From one run, it is taken to follow the reader's output current."""
         self._power_a_unit = power / curve.limit if curve.limit > 0 else None
 
+    def on_nodes(self, choice: Choice) -> Choice:
+        """With each bias at its nearest node."""
+        return Choice(choice | {axis.key: axis.nearest(choice[axis.key]) for axis in self.biases})
+
     def resonant(self, choice: Choice) -> float:
         """The tuner's value that, with the gain element's own capacitance, tunes the reader to the sensor."""
         assert self.tuner
-        circuit, curve = (oscillator := self._benched(choice)).circuit, oscillator.curve
+        circuit, curve = (oscillator := self._benched(self.on_nodes(choice))).circuit, oscillator.curve
         tank = circuit.network
         swing = law_amplitudes(self.design, circuit, self.region)[0] or 5 * curve.knee
         own = tank.L1 if tank.series_reader else tank.reader_capacitance
         return self.centre[self.tuner.key] - self.per_detuning * curve.sine_response(swing, tank.omega1)[1] / own
 
-    def forecasts(self, choice: Choice, points: Sequence[OperatingPoint] | None = None) -> list[Forecast]:
-        found = [self._corrections.applied(self.lattice.forecast(choice, at)) for at in points or self.watched]
+    def forecasts(self, choice: Choice, points: Sequence[OperatingPoint] | None = None) -> list[Performance]:
+        """Of every board at each of `points`, or else at the watched ones."""
+        found = list(map(self._corrections.applied, self._uncorrected(choice, points or self.watched)))
         if (self.design.spec.read_by, self.design.spec.calibration) != ("law", "trim"):
             return found
-        watched = [self._corrections.applied(self.lattice.forecast(choice, at)).performance for at in self.watched]
-        factor = gain_factor([figures.error for figures in watched if figures.error is not None])
-        return [_scaled_errors(forecast, factor) for forecast in found]
+        watched = map(self._corrections.applied, self._uncorrected(choice, self.watched)) if points else found
+        return list(map(after_gain_factor(watched), found))
 
     def assess(self, choice: Choice, points: Sequence[OperatingPoint] | None = None) -> Assessment:
-        return assess(self.requirements, _figures(self.forecasts(choice, points)))
+        return assess(self.requirements, self.forecasts(choice, points))
 
     def cost(self, choice: Choice, aim: Aim, points: Sequence[OperatingPoint] | None = None) -> float:
         forecasts = self.forecasts(choice, points)
-        kept = [requirement for requirement in self.requirements if requirement not in aim.given_up]
-        assessment = assess(kept, _figures(forecasts))
+        assessment = assess([need for need in self.requirements if need not in aim.given_up], forecasts)
         rival = max(abs(forecast.rival_error or 0.0) for forecast in forecasts)
         return cost_of(assessment, ROOMY, rival) if aim.roomy else cost_of(assessment, TIGHT)
 
@@ -173,8 +160,10 @@ class Objective:
         if SAME_MODE.key in measured.faults and SAME_MODE.key not in self.assess(choice).faults:
             self._keep_from_mode_change(3 * self._detuning_margin)
         places = sorted({spice.at for spice in measured.points})
-        expected = [self.lattice.forecast(choice, at) for at in places]
-        self._corrections.learn(_figures(expected), measured.points)
+        self._corrections.learn(self._uncorrected(choice, places), measured.points)
+
+    def _uncorrected(self, choice: Choice, points: Sequence[OperatingPoint]) -> list[Performance]:
+        return [board for at in points for board in self.lattice.forecast(choice, at, once=at not in self.watched)]
 
     def _keep_from_mode_change(self, margin: float) -> None:
         self._detuning_margin, self.extreme_boards, spec = margin, None, self.design.spec
@@ -184,13 +173,10 @@ class Objective:
 
     def _exact(self, choice: Choice, at: OperatingPoint) -> Forecast:
         oscillator = self._benched(choice).on(self.circuit_of(choice).network)
-        found = (self.extreme_boards if self.extreme_boards and self.by_readout else self.study).forecast(
-            at, oscillator
-        )
-        if self.extreme_boards and not self.by_readout:
-            found = replace(found, extremes=self.extreme_boards.modes(at, oscillator))
-        power = found.performance.power or (self._power_a_unit and self._power_a_unit * oscillator.curve.limit)
-        return replace(found, performance=replace(found.performance, power=power))
+        spread = self.extreme_boards
+        nominal, *extremes = spread.forecast(at, oscillator) if spread else [self.study.forecast(at, oscillator)]
+        power = nominal.power or (self._power_a_unit and self._power_a_unit * oscillator.curve.limit)
+        return replace(nominal, power=power), *extremes
 
     def _benched(self, choice: Choice) -> Oscillator:
         """One bench serves for every value of the tuner."""
@@ -210,12 +196,3 @@ def cost_of(assessment: Assessment, margins: dict[str, float], least_error: floa
         if figure != "error" and outcome.slack is not None and (lack := margins.get(figure, 0.0) - outcome.slack) > 0:
             cost += 1 + 3 * lack / (1 + lack)
     return cost
-
-
-def _figures(forecasts: Sequence[Forecast]) -> list[Performance]:
-    return [figures for forecast in forecasts for figures in (forecast.performance, *forecast.extremes)]
-
-
-def _scaled_errors(forecast: Forecast, factor: float) -> Forecast:
-    own, rival = (error and factor * (1 + error) - 1 for error in (forecast.performance.error, forecast.rival_error))
-    return Forecast(replace(forecast.performance, error=own), rival, forecast.extremes)

@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,9 @@ from ptspice.numerics import within
 from ptspice.solve.mode_choice import HIGH, LOW, least_hop
 from ptspice.solve.solution import Job
 from ptspice.studies.tune.capacitors import parts_near
-from ptspice.studies.tune.tuner import Tuned, tune_design
-from ptspice.theory.modes import mode_side, tuned_kappa_ep
+from ptspice.studies.tune.knobs import Choice
+from ptspice.studies.tune.tuner import Tuned
+from ptspice.theory.modes import mode_side
 
 _PAST_THE_EDGE = 1.5  # the least k over κ_EP
 _OVER_STORAGE = 2.5  # a tank's capacitance over the pair's own
@@ -27,8 +28,9 @@ _HOP_ROOM = 1.25
 @dataclass(frozen=True, eq=False)
 class OtherTanks:
     keys: dict[str, Any]
-    tuned: Tuned
-    """What `tune` then makes of the design."""
+    choice: Choice
+    failed: list[str]
+    """What `tune` then chooses, and the keys that SPICE finds not met."""
     below_edge: bool
     """Whether the range began below the exceptional point."""
 
@@ -45,28 +47,23 @@ class Hop:
 
 def other_tanks(tuned: Tuned) -> OtherTanks | None:
     """If the range lies below the exceptional point or outside spec.frequency. The user's coils stay if they can."""
-    failed, design = tuned.after.trial.assessment.failed, tuned.original
-    network = tuned.after.trial.study.circuit.network
-    edges = (tuned_kappa_ep(replace(network, R2=R2)) or 0.0 for R2 in tuned.region.R2)
-    below_edge = max(edges) > tuned.region.k[0] and bool({"max_error", "reading", "modes"} & {*failed})
+    failed, design = tuned.after.assessment.failed, tuned.original
+    below_edge = tuned.exceptional_point > tuned.region.k[0] and bool({"max_error", "reading", "modes"} & {*failed})
     if design.C1 is None or not (below_edge or "frequency" in failed):
         return None
     best = None
     for keys in _candidates(tuned):
         with contextlib.suppress(InputError, SimulatorError):
-            found = tune_design(design.replace(**keys), None, tuned.objective.workers, lambda _: None, tuned.buffered)
-            left = found.after.trial.assessment.failed
-            if "frequency" not in left and len(left) < len(
-                best.tuned.after.trial.assessment.failed if best else failed
-            ):
-                best = OtherTanks(keys, found, below_edge)
+            found = Tuned(design.replace(**keys), None, tuned.objective.workers, lambda _: None, tuned.buffered).after
+            if "frequency" not in (left := found.assessment.failed) and len(left) < len(failed):
+                best, failed = OtherTanks(keys, found.choice, left, below_edge), left
             if not left:
                 break
     return best
 
 
 def _candidates(tuned: Tuned) -> Iterator[dict[str, Any]]:
-    design, study, (low, high) = tuned.original, tuned.after.trial.study, tuned.region.k
+    design, study, (low, high) = tuned.original, tuned.after.study, tuned.region.k
     network, spec = study.circuit.network, design.spec
     omega = network.omega1 * network.rho
     if spec.frequency:
@@ -74,21 +71,13 @@ def _candidates(tuned: Tuned) -> Iterator[dict[str, Any]]:
         omega = math.tau * math.sqrt(math.prod(spec.frequency)) * ((1 + low) * (1 + high)) ** 0.25
     storage = 0.0 if network.series_reader else max(study.oscillator.curve.small_signal(network.omega1)[1], 0.0)
     # κ_EP is about the sensor's loss γ, which bounds its impedance on one side. The pair's capacitance bounds it too.
-    gamma, most = (
-        low / _PAST_THE_EDGE,
-        network.L2 / network.L1 / (omega * _OVER_STORAGE * (storage + network.Cp1) or 1e-30),
-    )
-    bounds = (
-        (tuned.region.R2[1] / gamma, math.inf)
-        if network.series_sensor
-        else (0.0, min(most, tuned.region.R2[0] * gamma))
-    )
+    gamma, resistances = low / _PAST_THE_EDGE, tuned.region.R2
+    most = network.L2 / network.L1 / (omega * _OVER_STORAGE * (storage + network.Cp1) or 1e-30)
+    bounds = (resistances[1] / gamma, math.inf) if network.series_sensor else (0.0, min(most, resistances[0] * gamma))
     impedances = dict.fromkeys(within(step * omega * network.L2, bounds) for step in _IMPEDANCE_STEPS)
     for index, impedance in enumerate(impedances):
         factor = impedance / (omega * network.L2)
-        coils = (
-            {} if math.isclose(factor, 1) else {name: rounded(factor * getattr(network, name)) for name in ("L1", "L2")}
-        )
+        coils = {name: rounded(factor * getattr(network, name)) for name in ("L1", "L2") if not math.isclose(factor, 1)}
         L1, L2 = coils.get("L1", network.L1), coils.get("L2", network.L2)
         wanted = 1 / (omega**2 * L2) - network.Cp2
         C2 = min((part.value for part in parts_near("E96", max(wanted, 1e-13), 1)), key=lambda each: abs(each - wanted))
@@ -103,10 +92,9 @@ def _candidates(tuned: Tuned) -> Iterator[dict[str, Any]]:
         }
         # The coils' loss shunts the sensor, and the law cannot allow for that.
         loss = sum(1 / study.circuit.value_of(Q) for Q in COIL_LOSSES)
-        gammas = [R2 / impedance if network.series_sensor else impedance / R2 for R2 in tuned.region.R2]
-        if spec.read_by == "readout" or (
-            not index and loss * np.ptp(np.reciprocal(gammas)) < 4 * (spec.max_error or 1e9)
-        ):
+        gammas = [R2 / impedance if network.series_sensor else impedance / R2 for R2 in resistances]
+        law_holds = loss * np.ptp(np.reciprocal(gammas)) < 4 * (spec.max_error or math.inf)
+        if spec.read_by == "readout" or (law_holds and not index):
             yield keys
         if spec.read_by == "law" and spec.max_error and study.circuit.reader.follows_sensor:
             yield keys | {"spec.read_by": "readout"} | ({"spec.calibration": "pair"} if study.variations else {})
@@ -116,8 +104,8 @@ def hop_of(tuned: Tuned) -> Hop | None:
     """For spec.modes = both. Theory gives the steps, with room, and SPICE tries them."""
     if tuned.design.spec.modes != "both":
         return None
-    study, corners = tuned.after.trial.study, tuned.region.corners
-    boards = list(dict.fromkeys(run.circuit for run in tuned.after.trial.runs if run.performance.at in corners))
+    study, corners = tuned.after.study, tuned.region.corners
+    boards = list(dict.fromkeys(run.circuit for run in tuned.after.runs if run.performance.at in corners))
     steps: dict[int, float | None] = {}
     for side in (HIGH, LOW):
         shares = [least_hop(study.oscillator.on(b.network), [(b.network.R2, b.network.k)], side) for b in boards]
@@ -126,14 +114,11 @@ def hop_of(tuned: Tuned) -> Hop | None:
     up, down = steps[HIGH], steps[LOW]
     if not (up and down and study.circuit.network.C1 + up > 0):
         return Hop(up, down, False)
-    chain = (0.0, up, 0.0, down, 0.0)
-    cycles = round(tuned.design.run.max_cycles)
-    jobs = [
-        Job(board.with_values(C1=board.network.C1 + step), ("spice",), cycles) for board in boards for step in chain
-    ]
-    runs = study.runner.run(jobs, len(chain)).points
+    chain, cycles = (0.0, up, 0.0, down, 0.0), round(tuned.design.run.max_cycles)
+    circuits = [board.with_values(C1=board.network.C1 + step) for board in boards for step in chain]
+    runs = study.runner.run([Job(each, ("spice",), cycles, coarse=True) for each in circuits], len(chain)).points
     sides = [
-        mode_side(job.circuit.network, run.top.frequency) if run.top.frequency else 0
-        for job, run in zip(jobs, runs, strict=True)
+        mode_side(circuit.network, run.top.frequency) if run.top.frequency else 0
+        for circuit, run in zip(circuits, runs, strict=True)
     ]
     return Hop(up, down, {*sides[2 :: len(chain)]} == {HIGH} and {*sides[4 :: len(chain)]} == {LOW})

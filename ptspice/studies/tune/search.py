@@ -1,7 +1,8 @@
 """The search by theory, along one knob at a time.
 
-The law's error lies in a narrow valley, so the tuner is searched afresh for each setting of the biases. What `readout`
-leaves changes slowly, so there the tuner just takes its turn with the biases.
+The tuner and the biases both move the amplitude and the error, so the cost has narrow valleys that neither can follow
+alone. One search is therefore nested in the other. The law's error changes fast with the tuner, which is searched
+afresh for each setting of the biases. What `readout` leaves changes slowly, so there the tuner's is the outer search.
 """
 
 import functools
@@ -21,6 +22,8 @@ from ptspice.studies.tune.lattice import KnobAxis
 from ptspice.studies.tune.objective import Aim, Objective
 
 _CURRENT_PENALTY = 3e-4  # the error that e times the current must save to be worth it
+_DETUNING_PENALTY = 0.2  # the share of the cost that detuning by k must save, on a board that drifts
+_NUDGE = 0.1  # of a cell
 _AUDITS = 3
 _TURNS = 3
 
@@ -36,17 +39,18 @@ class Search:
     def __init__(self, objective: Objective, aim: Aim, allowed: Sequence[float] = ()) -> None:
         """With `allowed`, the tuner takes one of those values."""
         self._objective, self._aim, self._allowed = objective, aim, allowed
-        self._best_at: dict[Choice, Choice] = {}
+        self._found: list[Choice] = []
+        """The inner search's results so far, from which it starts again."""
         centre = objective.centre
         ends = [centre.but(axis.key, axis.nearest(end)) for axis in objective.biases[:1] for end in axis.bounds]
         objective.bench(ends)
         self._resonant = [objective.resonant(choice) for choice in ends or [centre]] if objective.tuner else []
-        self._offset = (
-            objective.per_detuning * objective.extreme_boards.detuning
-            if objective.extreme_boards and keeps_one_mode(objective.design.spec)
-            else 0.0
-        )
+        spread = objective.extreme_boards if keeps_one_mode(objective.design.spec) else None
+        self._offset = objective.per_detuning * spread.detuning if spread else 0.0
         """From resonance to where the whole spread lies on the side of the low mode."""
+        # The cure for drift is to read the second mode too, which a detuned board does not have.
+        drifts = objective.by_readout and any(each.is_drift for each in objective.study.variations)
+        self._penalty = _DETUNING_PENALTY * drifts
 
     def best(self) -> Choice:
         """Search on the watched points, and again as long as a finer grid over the range shows a worse point."""
@@ -61,64 +65,71 @@ class Search:
         return choice
 
     def _best_at_watched(self) -> Choice:
-        """First from node to node of the lattice, then between the nodes beside the best."""
-        objective, tuner, choice = self._objective, self._objective.tuner, self._objective.centre
-        self._best_at.clear()
-        cost = functools.cache(self._cost_of_biases)
-        in_turn = tuner if objective.by_readout else None
+        objective, self._found = self._objective, []
+        searches = [self._along_biases, self._along_tuner]
+        outer, inner = reversed(searches) if objective.by_readout else searches
+
+        @functools.cache
+        def completed(choice: Choice) -> Choice:
+            self._found.append(inner(choice, Choice))
+            return self._found[-1]
+
+        return completed(outer(objective.centre, completed))
+
+    def _along_biases(self, choice: Choice, completed: Callable[[Choice], Choice]) -> Choice:
+        """First from node to node of the lattice, then between the nodes. A later search sets out from the last."""
+        objective, axes = self._objective, self._objective.biases
 
         def along(axis: KnobAxis, first: list[float], tidy: Callable[[float], float]) -> Choice:
-            return choice.but(axis.key, minimise(lambda value: cost(choice.but(axis.key, value)), first, tidy))
+            def cost(value: float) -> float:
+                best = completed(choice.but(axis.key, value))
+                return objective.cost(best, self._aim) + _CURRENT_PENALTY * math.log(best.get("I_tail", 1.0))
 
-        if in_turn:
-            start = self._round_tuning(in_turn, in_turn.nearest(objective.resonant(choice) + self._offset))
-            choice = choice.but(in_turn.key, min(self._allowed or [start], key=lambda value: abs(value - start)))
-        for turn in range(_TURNS if in_turn or len(objective.biases) > 1 else 1):
+            return choice.but(axis.key, minimise(cost, first, tidy, extend=is_later))
+
+        if is_later := bool(self._found):
+            choice = Choice(choice | {axis.key: self._found[-1][axis.key] for axis in axes})
+        for turn in range(0 if is_later else _TURNS if len(axes) > 1 else 1):
             before = choice
-            for axis in objective.biases:
+            for axis in axes:
                 first = _beside(axis, choice) if turn else axis.first_nodes()
                 objective.bench(choice.but(axis.key, axis.nearest(value)) for value in first)
                 choice = along(axis, [*first, choice[axis.key]], axis.nearest)
-            if in_turn:
-                choice = choice.but(in_turn.key, self._best_tuning(in_turn, choice))
             if choice == before:
                 break
-        for axis in objective.biases:
-            choice = along(axis, _beside(axis, choice), functools.partial(_rounded, bounds=axis.bounds))
-        cost(choice)
-        return self._best_at[choice]
+        for axis in axes:
+            first = _beside(axis, choice, _NUDGE if is_later else 1.0)
+            choice = along(axis, first, functools.partial(_rounded, bounds=axis.bounds))
+        return choice
 
-    def _cost_of_biases(self, biases: Choice) -> float:
-        objective, axis = self._objective, self._objective.tuner
-        best = biases.but(axis.key, self._best_tuning(axis, biases)) if axis and not objective.by_readout else biases
-        self._best_at[biases] = best
-        return objective.cost(best, self._aim) + _CURRENT_PENALTY * math.log(biases.get("I_tail", 1.0))
+    def _along_tuner(self, choice: Choice, completed: Callable[[Choice], Choice]) -> Choice:
+        objective = self._objective
+        if (axis := objective.tuner) is None:
+            return choice
+        resonant, tidy = objective.resonant(choice), functools.partial(self._round_tuning, axis)
 
-    def _best_tuning(self, axis: KnobAxis, biases: Choice) -> float:
         def cost(value: float) -> float:
-            return self._objective.cost(biases.but(axis.key, value), self._aim)
-
-        def tidy(value: float) -> float:
-            return self._round_tuning(axis, value)
+            detuning = abs((value - resonant) / objective.per_detuning) / objective.region.k[0]
+            return objective.cost(completed(choice.but(axis.key, value)), self._aim) * (1 + self._penalty * detuning)
 
         if self._allowed:
-            return min(self._allowed, key=cost)
-        first = _beside(axis, biases) if self._objective.by_readout else self._tunings_to_try(axis, biases)
+            return choice.but(axis.key, min(self._allowed, key=cost))
+        first = self._tunings_to_try(axis, choice, resonant)
         node = minimise(cost, first, lambda value: axis.nearest(tidy(value)), extend=True)
-        if self._objective.by_readout and self._aim.roomy:
-            return tidy(node)
-        return minimise(cost, [node + steps * axis.step for steps in (-1, 0, 1)], tidy)
+        if objective.by_readout and self._aim.roomy:
+            return choice.but(axis.key, tidy(node))
+        return choice.but(axis.key, minimise(cost, _beside(axis, choice.but(axis.key, node)), tidy))
 
-    def _tunings_to_try(self, axis: KnobAxis, biases: Choice) -> list[float]:
+    def _tunings_to_try(self, axis: KnobAxis, biases: Choice, centre: float) -> list[float]:
         """Around resonance, and the best value for the nearest biases so far."""
-        axes = self._objective.biases
+        objective = self._objective
+        if objective.by_readout:
+            return _beside(axis, biases.but(axis.key, axis.nearest(centre + self._offset)))
 
         def distance(other: Choice) -> float:
-            return sum(abs(each.place(other[each.key]) - each.place(biases[each.key])) for each in axes)
+            return sum(abs(each.place(other[each.key]) - each.place(biases[each.key])) for each in objective.biases)
 
-        known = min(self._best_at.values(), key=distance, default=None)
-        node = Choice({**biases, **{each.key: each.nearest(biases[each.key]) for each in axes}})
-        centre = self._objective.resonant(node)
+        known = min(self._found, key=distance, default=None)
         return [centre - 2 * axis.step, centre, centre + 2 * axis.step, *([known[axis.key]] if known else [])]
 
     def _round_tuning(self, axis: KnobAxis, value: float) -> float:
@@ -136,8 +147,8 @@ class Search:
         return round(least, decimals), round(max(max(self._resonant) + width, 2 * least), decimals)
 
 
-def _beside(axis: KnobAxis, choice: Choice) -> list[float]:
-    return [axis.value(axis.place(choice[axis.key]) + steps) for steps in (-1, 0, 1)]
+def _beside(axis: KnobAxis, choice: Choice, cells: float = 1.0) -> list[float]:
+    return [axis.value(axis.place(choice[axis.key]) + steps) for steps in (-cells, 0, cells)]
 
 
 def _rounded(value: float, bounds: Range) -> float:
@@ -160,10 +171,8 @@ class FeasibleMap:
 
 def feasible_map(objective: Objective, choice: Choice) -> FeasibleMap:
     # Cells on each side of the choice. They are dear where each needs a bench, or the extreme boards.
-    most, columns = (
-        1 if objective.study.oscillator.source == "port" or objective.by_readout else 3,
-        2 if objective.by_readout else 4,
-    )
+    most = 1 if objective.study.oscillator.source == "port" or objective.by_readout else 3
+    columns = 2 if objective.by_readout else 4
     biases = [axis for axis in objective.biases if axis.nodes[1] > axis.nodes[0]][: 1 if objective.tuner else 2]
     values = {axis.key: _bias_values(axis, choice[axis.key], most) for axis in biases}
     if tuner := objective.tuner:
@@ -174,7 +183,7 @@ def feasible_map(objective: Objective, choice: Choice) -> FeasibleMap:
     slack = {need: error.copy() for need in objective.requirements}
     for cell in np.ndindex(error.shape):
         here = {key: float(row[index]) for (key, row), index in zip(values.items(), cell, strict=True)}
-        found = objective.assess(Choice({**choice, **here}))
+        found = objective.assess(Choice(choice | here))
         if not found.unsettled:
             error[cell] = abs(found.error or 0.0)
             for outcome in found.outcomes:

@@ -2,23 +2,24 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ptspice.circuit.design import Design
-from ptspice.circuit.region import OperatingPoint, Region, spec_region
+from ptspice.circuit.region import OperatingPoint, spec_region
 from ptspice.circuit.schematic import coupling_of
 from ptspice.compare.preflight import doubts_about_parts
 from ptspice.solve.runner import Runner
-from ptspice.studies.judge import SAME_MODE, Assessment, keeps_one_mode, requirements_of
+from ptspice.studies.judge import SAME_MODE, Assessment
 from ptspice.studies.reading_method import require_reading, with_front_end
 from ptspice.studies.tune.capacitors import Capacitor, allowed_parts, family_for, parts_near
 from ptspice.studies.tune.knobs import Choice, Knobs, knobs_of
 from ptspice.studies.tune.objective import ROOMY, Aim, Objective, cost_of
 from ptspice.studies.tune.search import Search, audit_points
-from ptspice.studies.tune.survey import Survey, confirm, survey
+from ptspice.studies.tune.survey import Survey, confirm
+from ptspice.theory.modes import tuned_kappa_ep
 
 _ROUNDS = 4
 _STEPPED_VALUES = 4
@@ -28,100 +29,90 @@ _FAR = 0.15  # of a limit: more than theory can be wrong by
 _ERROR_MARGIN = 0.98  # of max_error, which a roomy choice must stay under
 
 
-@dataclass(frozen=True, eq=False)
-class TriedChoice:
-    choice: Choice
-    trial: Survey
-    unsnapped: Choice
-    """What theory would choose if the tuner could have any value."""
-    part: Capacitor | None = None
-
-
-@dataclass(frozen=True, eq=False)
 class Tuned:
-    design: Design
-    """With the chosen values, and without the front end's load."""
-    original: Design
-    region: Region
-    assumed: dict[str, Any]
-    """The keys of [spec] that were filled in, with their values."""
-    buffered: bool
-    knobs: Knobs
-    before: TriedChoice
-    after: TriedChoice
-    objective: Objective
+    def __init__(
+        self, design: Design, snap: str | None, workers: int | None, say: Callable[[str], None], buffered: bool
+    ) -> None:
+        self.assumed, self.buffered = assumed_spec(design), buffered
+        self.original = design.replace(**self.assumed)
+        design = with_front_end(self.original) if buffered else self.original
+        doubts_about_parts(design)  # refuses a model that cannot work
+        circuit, self.region, self.knobs = design.board(), spec_region(design), knobs_of(design)
+        self._family = family_for(snap, design, self.knobs.tuner) if snap is not None else None
+        require_reading(design, circuit, "tune")
+        self._runner = Runner(design.run.timeout, workers)
+
+        say("Running the design as it is in SPICE")
+        self.before = Survey(design, self.knobs.as_in(design), self._runner, final=False)
+        say("Searching by theory")
+        self.objective = self._best_objective()
+        tried = self._tried(say)
+        self.after = min(tried, key=lambda each: _rank(each.assessment))
+        self.part = tried[self.after]
+        self.design = _as_built(self.original, self.after.choice, self.part)
+        """With the chosen values, and without the front end's load."""
 
     @property
     def binding(self) -> str | None:
         """The error is given up before any other limit, so it binds only if it fails alone."""
-        return min(self.after.trial.assessment.failed, key=lambda key: key == "max_error", default=None)
+        return min(self.after.assessment.failed, key=lambda key: key == "max_error", default=None)
 
+    @property
+    def exceptional_point(self) -> float:
+        """The highest κ_EP in the range of R2."""
+        network = self.after.study.circuit.network
+        return max(tuned_kappa_ep(replace(network, R2=R2)) or 0.0 for R2 in self.region.R2)
 
-def tune_design(
-    design: Design, snap: str | None, workers: int | None, say: Callable[[str], None], buffered: bool = False
-) -> Tuned:
-    assumed = assumed_spec(design)
-    original = design.replace(**assumed)
-    design = with_front_end(original) if buffered else original
-    doubts_about_parts(design)  # refuses a model that cannot work
-    circuit, region, knobs = design.board(), spec_region(design), knobs_of(design)
-    family = family_for(snap, design, knobs.tuner) if snap is not None else None
-    require_reading(design, circuit, "tune")
-    requirements = requirements_of(design.spec, circuit) + [SAME_MODE] * keeps_one_mode(design.spec)
-    runner = Runner(design.run.timeout, workers)
+    def _best_objective(self) -> Objective:
+        """Of one for each setting of the stepped knobs. The design's own is kept unless another is clearly better."""
+        before, objectives = self.before, []
+        for choice in _stepped_choices(self.knobs, before.choice):
+            objectives.append(Objective(before.design.replace(C_shunt=None), self.knobs, choice, self._runner.workers))
+            if power := next((run.power for run in before.nominal if run.power), None):
+                objectives[-1].scale_power(before.study.oscillator.curve, power)
 
-    say("Running the design as it is in SPICE")
-    start = knobs.as_in(design)
-    before = TriedChoice(start, survey(design, runner, final=False), start)
-    say("Searching by theory")
-    objectives = [
-        Objective(design.replace(C_shunt=None), knobs, choice, requirements, workers)
-        for choice in _stepped_choices(knobs, start)
-    ]
-    for each, power in itertools.product(objectives, [run.power for run in before.trial.nominal if run.power][:1]):
-        each.scale_power(before.trial.study.oscillator.curve, power)
-    objective = objectives[0]
-    if len(objectives) > 1:
-        objective = min(objectives, key=lambda each: _promise(each, _steps_agree(knobs, each.centre, start)))
+        def promise(objective: Objective) -> float:
+            cost = objective.cost(propose(objective), Aim(roomy=False))
+            return cost * _WORTH_A_CHANGE if self._has_own_steps(objective) and cost < 1 else cost
 
-    tried: list[TriedChoice] = []
-    for _ in range(_ROUNDS):
-        unsnapped = propose(objective)
-        choice, part = unsnapped, None
-        if family and knobs.tuner:
-            parts = allowed_parts(family, knobs.tuner, unsnapped[knobs.tuner], knobs.bounds.get(knobs.tuner))
-            choice = propose(objective, list(parts))
-            part = parts[choice[knobs.tuner]]
-        *tiers, cost = _rank(objective.assess(choice), by_theory=True)
-        hoped = (*tiers, cost / _WORTH_A_CHANGE + _NEGLIGIBLE)
-        if any(each.choice == choice or _rank(each.trial.assessment) <= hoped for each in tried):
-            break
-        say("Confirming in SPICE")
-        trial = confirm(_as_built(design, choice, part), runner, _suspects(objective, choice))
-        tried.append(TriedChoice(choice, trial, unsnapped, part))
-        objective.learn(choice, trial.assessment)
-        objective.watch(outcome.at for outcome in trial.assessment.missed if outcome.at)
-        if objective.lattice.is_overspent:
-            break
+        return min(objectives, key=promise) if len(objectives) > 1 else objectives[0]
 
-    # Tuning must never make a sound design worse.
-    sound = before.trial.assessment
-    is_open = _steps_agree(knobs, objective.centre, start) and _is_within(knobs, start)
-    if (
-        not sound.faults
-        and is_open
-        and not family
-        and all(_rank(sound) < _rank(each.trial.assessment) for each in tried)
-    ):
-        tried.append(TriedChoice(start, confirm(design, runner, _suspects(objective, start)), start))
+    def _tried(self, say: Callable[[str], None]) -> dict[Survey, Capacitor | None]:
+        """Each choice that SPICE has tested, with the part that it was snapped to."""
+        objective, before, knobs = self.objective, self.before, self.knobs
+        tried: dict[Survey, Capacitor | None] = {}
+        for _ in range(_ROUNDS):
+            choice, part = propose(objective), None
+            if self._family and knobs.tuner:
+                parts = allowed_parts(self._family, knobs.tuner, choice[knobs.tuner], knobs.bounds.get(knobs.tuner))
+                choice = propose(objective, list(parts))
+                part = parts[choice[knobs.tuner]]
+            *tiers, cost = _rank(objective.assess(choice), by_theory=True)
+            hoped = (*tiers, cost / _WORTH_A_CHANGE + _NEGLIGIBLE)
+            if any(each.choice == choice or _rank(each.assessment) <= hoped for each in tried):
+                break
+            say("Confirming in SPICE")
+            trial = confirm(_as_built(before.design, choice, part), choice, self._runner, _suspects(objective, choice))
+            tried[trial] = part
+            objective.learn(choice, trial.assessment)
+            objective.watch(outcome.at for outcome in trial.assessment.missed if outcome.at)
+            if objective.lattice.is_overspent:
+                break
 
-    after = min(tried, key=lambda each: _rank(each.trial.assessment))
-    tuned = _as_built(original, after.choice, after.part)
-    return Tuned(tuned, original, region, assumed, buffered, knobs, before, after, objective)
+        # Tuning must never make a sound design worse.
+        start, sound = before.choice, before.assessment
+        is_within = all(low <= start[key] <= high for key, (low, high) in knobs.bounds.items())
+        is_open = is_within and self._has_own_steps(objective) and not self._family
+        if is_open and not sound.faults and all(_rank(sound) < _rank(each.assessment) for each in tried):
+            tried[confirm(before.design, start, self._runner, _suspects(objective, start))] = None
+        return tried
+
+    def _has_own_steps(self, objective: Objective) -> bool:
+        return all(objective.centre[key] == self.before.choice[key] for key in self.knobs.stepped)
 
 
 def assumed_spec(design: Design) -> dict[str, Any]:
-    """A range to tune over, if there is no spec, or if nothing says that the prototype's one point is meant."""
+    """The keys of [spec] to fill in, unless it says which range is meant, or that one point is."""
     spec, prototype = design.spec, Design()
     located = spec.R2 or spec.k or spec.distance or spec.offset or spec.amplitude or spec.loop_current
     limited = spec.max_error or spec.max_settling or spec.max_power
@@ -160,29 +151,14 @@ def _stepped_choices(knobs: Knobs, start: Choice) -> list[Choice]:
         between = np.geomspace(low, high, _STEPPED_VALUES)[1:-1].tolist()
         standard = [parts_near("E24", value, 1)[-1].value for value in between]
         tries.append(sorted({low, high, *(value for value in (*standard, start[key]) if low < value < high)}))
-    return [Choice({**start, **dict(zip(knobs.stepped, row, strict=True))}) for row in itertools.product(*tries)]
-
-
-def _promise(objective: Objective, as_drawn: bool) -> float:
-    """The least cost with these steps. The design's own are kept unless others are clearly better."""
-    cost = objective.cost(propose(objective), Aim(roomy=False))
-    return cost * _WORTH_A_CHANGE if as_drawn and cost < 1 else cost
-
-
-def _steps_agree(knobs: Knobs, one: Choice, other: Choice) -> bool:
-    return all(one[key] == other[key] for key in knobs.stepped)
-
-
-def _is_within(knobs: Knobs, choice: Choice) -> bool:
-    return all(low <= choice[key] <= high for key, (low, high) in knobs.bounds.items())
+    return [Choice(start | dict(zip(knobs.stepped, row, strict=True))) for row in itertools.product(*tries)]
 
 
 def _suspects(objective: Objective, choice: Choice) -> list[OperatingPoint]:
     """Where on a finer grid theory expects the worst of each figure, or the worst from a start in the other mode."""
-    grid = audit_points(objective)
-    forecasts, expected = objective.forecasts(choice, grid), objective.assess(choice, grid)
-    doubtful = sorted((f for f in forecasts if f.rival_error), key=lambda f: -abs(f.rival_error or 0.0))
-    found = [*expected.unsettled[:2], *(forecast.performance for forecast in doubtful[:3]), expected.worst_reading]
+    expected = objective.assess(choice, audit_points(objective))
+    doubtful = sorted((each for each in expected.points if each.rival_error), key=lambda f: -abs(f.rival_error or 0.0))
+    found = [*expected.unsettled[:2], *doubtful[:3], expected.worst_reading]
     limits = [outcome for outcome in expected.outcomes if outcome.requirement != SAME_MODE or not outcome.met]
     return [*objective.watched, *(item.at for item in (*found, *limits) if item and item.at)]
 

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 
+from ptspice.circuit.region import OperatingPoint
 from ptspice.circuit.variations import draw_boards
 from ptspice.compare.preflight import preflight
-from ptspice.compare.second_mode import spread_warning
 from ptspice.studies.judge import NOMINAL, Performance
-from ptspice.studies.study import idle_warnings, lossless_warning, run_warnings, unused_spread_warnings
+from ptspice.studies.study_warnings import study_warnings
 from ptspice.studies.tune.capacitors import SERIES_MODE_OHMS
 from ptspice.studies.tune.knobs import Choice
 from ptspice.studies.tune.tuner import Tuned
@@ -21,18 +21,15 @@ _NOTABLE_LOSS = 0.002
 
 
 def warnings_of(tuned: Tuned) -> list[str]:
-    trial = tuned.after.trial
-    found = [*preflight(tuned.design), *unused_spread_warnings(trial.design), *coupling_warning(tuned)]
-    found += lossless_warning(trial.study, tuned.region) + _part_loss(tuned)
+    trial = tuned.after
+    found = [*preflight(tuned.design), *coupling_warning(tuned), *_part_loss(tuned)]
     if tuned.objective.by_readout and not trial.study.variations:
         found.append("There is no [spread], so every board is assumed exact, and the error is that of the noise.")
     runs = sorted(trial.runs, key=lambda run: -(run.performance.amplitude or 0.0))
     boards = ["" if run.performance.board == NOMINAL else f", on the {run.performance.board} board" for run in runs]
-    found += run_warnings(zip(boards, runs, strict=True)) + idle_warnings(trial.study)
-    if (trial.design.spec.start, trial.design.spec.modes) == ("cold", "one"):
-        drawn = draw_boards(trial.study.variations, _BOARDS, seed=0).tolist()
-        found += spread_warning(trial.design, trial.study.oscillator, tuned.region, drawn)
-    return [*found, *_disagreements(tuned)]
+    drawn = draw_boards(trial.study.variations, _BOARDS, seed=0).tolist()
+    found += study_warnings(trial.study, tuned.region, zip(boards, runs, strict=True), drawn)
+    return found + _disagreements(tuned)
 
 
 def k_dependence(runs: Sequence[Performance]) -> float:
@@ -46,17 +43,14 @@ def k_dependence(runs: Sequence[Performance]) -> float:
 
 def coupling_warning(tuned: Tuned) -> list[str]:
     """The law knows nothing of k, so a search can trade the independence of k for a smaller worst error."""
-    objective, change = tuned.objective, k_dependence(tuned.after.trial.nominal)
+    objective, change = tuned.objective, k_dependence(tuned.after.nominal)
     if objective.by_readout or change < _FOLLOWS_K:
         return []
     text = f"This design is not independent of k: at one R2, its amplitude changes by {change:.0%} over the range of k."
     if objective.tuner:
         key, choice = objective.tuner.key, tuned.after.choice
-        nodes = Choice({**choice, **{axis.key: axis.nearest(choice[axis.key]) for axis in objective.biases}})
-        resonant = objective.tuner.nearest(objective.resonant(nodes))
-        runs = [
-            forecast.performance for forecast in objective.forecasts(nodes.but(key, resonant), tuned.region.grid(3, 3))
-        ]
+        resonant = objective.tuner.nearest(objective.resonant(choice))
+        runs = _nominal_forecasts(tuned, objective.on_nodes(choice).but(key, resonant), tuned.region.grid(3, 3))
         if all(run.amplitude for run in runs) and (at_resonance := k_dependence(runs)) < change / 1.5:
             text += (
                 f" {key} is {choice[key] / resonant - 1:+.1%} off resonance, which offsets the law's worst error. At "
@@ -65,34 +59,34 @@ def coupling_warning(tuned: Tuned) -> list[str]:
     return [f"{text} `readout` allows for k; the law does not."]
 
 
-def _allowed(tuned: Tuned) -> float:
-    return max(tuned.design.spec.max_error or 0.0, abs(tuned.after.trial.assessment.error or 0.0))
+def _nominal_forecasts(tuned: Tuned, choice: Choice, points: Sequence[OperatingPoint]) -> list[Performance]:
+    return [each for each in tuned.objective.forecasts(choice, points) if each.board == NOMINAL]
 
 
 def _disagreements(tuned: Tuned) -> list[str]:
-    runs, found = tuned.after.trial.nominal, []
-    forecasts = tuned.objective.forecasts(tuned.after.choice, [run.at for run in runs])
+    runs, found = tuned.after.nominal, []
+    forecasts = _nominal_forecasts(tuned, tuned.after.choice, [run.at for run in runs])
     for forecast, spice in zip(forecasts, runs, strict=True):
-        if spice.amplitude and abs((forecast.performance.amplitude or 0.0) / spice.amplitude - 1) > _DISAGREEMENT:
+        if spice.amplitude and abs((forecast.amplitude or 0.0) / spice.amplitude - 1) > _DISAGREEMENT:
             found.append(
                 f"Theory and SPICE disagree at {spice.at}. The figures are SPICE's, but the search and the map are "
                 "theory's, so a better design may exist. `ptspice sweep` can look for it."
             )
             break
-    if doubtful := [each.performance.at for each in forecasts if abs(each.rival_error or 0.0) > _allowed(tuned)]:
-        found.append(
-            f"At {doubtful[0]}, a change of {C1_MARGIN:.1%} in C1 may make even a cold start take the other mode."
-        )
+    allowed = max(tuned.design.spec.max_error or 0.0, abs(tuned.after.assessment.error or 0.0))
+    if close := [each.at for each in forecasts if abs(each.rival_error or 0.0) > allowed]:
+        change = f"a change of {C1_MARGIN:.1%} in C1"
+        found.append(f"At {close[0]}, {change} may make even a cold start take the other mode.")
     return found
 
 
 def _part_loss(tuned: Tuned) -> list[str]:
     """A small resistance R in series with C acts as (ωC)²·R across the tank."""
-    part = tuned.after.part
+    part = tuned.part
     if not part or part.family != "NCD2400M":
         return []
     shares = []
-    for run in (run for run in tuned.after.trial.runs if run.performance.frequency):
+    for run in (run for run in tuned.after.runs if run.performance.frequency):
         tank, omega = run.circuit.network, math.tau * (run.performance.frequency or 0.0)
         loss = SERIES_MODE_OHMS * ((part.value - part.fixed) * (1 / tank.C1 if tank.series_reader else omega)) ** 2
         shares.append(loss / (loss + immittance(tank, omega).real))
