@@ -1,9 +1,11 @@
 """`check`."""
 
+import re
 import textwrap
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from ptspice.api.result import Result
 from ptspice.circuit.design import Design, DesignLike, as_design
@@ -11,19 +13,19 @@ from ptspice.compare.checks import Check
 from ptspice.compare.preflight import preflight
 from ptspice.files.stored import FORMAT
 from ptspice.report.describe import key_value, settings
-from ptspice.report.junit import Case, junit_xml
 from ptspice.report.ladder import failures, ladder_grid
 from ptspice.report.notebook import notebook_progress
 from ptspice.report.plots.sweep import plot_checks
 from ptspice.report.tables import Grid, paragraph, percent, quantity, warning_lines
 from ptspice.solve.runner import Progress, Runner
 from ptspice.studies.grid import read_axes
-from ptspice.studies.regression import CheckedPoint, RegressionData, run_regression
+from ptspice.studies.regression import CheckedPoint, RegressionData, asked_points
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LADDERS_SHOWN = 3
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def check(
@@ -44,7 +46,7 @@ def check(
     # A regression test that trusted stored points would test nothing.
     runner = Runner(design.run.timeout, jobs, fresh=True, progress=progress or notebook_progress("points"))
     path = None if baseline is None else Path(baseline)
-    return Regression(**vars(run_regression(design, read_axes(vary), points, path, update, runner)))
+    return Regression(design, asked_points(read_axes(vary), points), path, update, runner)
 
 
 class Regression(RegressionData, Result):
@@ -78,14 +80,23 @@ class Regression(RegressionData, Result):
 
     def to_junit(self) -> str:
         """JUnit XML, with a case for each check at each point."""
-        cases = [
-            Case(f"ptspice[{_name(point)}]", each.name, each.passed, _explain(point, each), self._detail(point))
-            if each.passed is False
-            else Case(f"ptspice[{_name(point)}]", each.name, each.passed, each.reason)
-            for point in self.points
-            for each in point.checks
-        ]
-        return junit_xml("ptspice check", cases, {"format": str(FORMAT), "ngspice": self.ngspice_version})
+        passed = [each.passed for point in self.points for each in point.checks]
+        counts = {"tests": len(passed), "failures": passed.count(False), "errors": 0, "skipped": passed.count(None)}
+        root = Element("testsuites")
+        suite = SubElement(root, "testsuite", {"name": "ptspice check"} | {name: str(n) for name, n in counts.items()})
+        properties = SubElement(suite, "properties")
+        for name, value in (("format", str(FORMAT)), ("ngspice", self.ngspice_version)):
+            SubElement(properties, "property", name=name, value=value)
+        for point in self.points:
+            for each in point.checks:
+                case = SubElement(suite, "testcase", classname=f"ptspice[{_name(point)}]", name=each.name)
+                if each.passed is None:
+                    SubElement(case, "skipped", message=each.reason)
+                elif not each.passed:
+                    detail = "\n".join([_ladder(point), *self._changes()])
+                    SubElement(case, "failure", message=_explain(point, each)).text = detail
+        indent(root)
+        return '<?xml version="1.0" encoding="utf-8"?>\n' + _NOT_XML.sub("?", tostring(root, "unicode")) + "\n"
 
     def plot(self) -> "Figure":
         return plot_checks({_name(point): point.checks for point in self.points})
@@ -119,9 +130,6 @@ class Regression(RegressionData, Result):
             f"  {name}: {_input(name, old)} → {_input(name, new)}" for name, (old, new) in self.changed_inputs.items()
         ]
         return ["Inputs that changed since the baseline:", *lines]
-
-    def _detail(self, point: CheckedPoint) -> str:
-        return "\n".join([_ladder(point), *self._changes()])
 
     def _grid(self) -> Grid:
         rows = []

@@ -5,6 +5,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ptspice.api.result import Result
 from ptspice.circuit.coils.inductance import self_inductance
 from ptspice.circuit.design import DesignLike, as_design
@@ -14,7 +16,7 @@ from ptspice.report.page import Page, Section
 from ptspice.report.plots.coils import plot_range
 from ptspice.report.tables import MISSING, Grid, paragraph, quantity, warning_lines
 from ptspice.studies.grid import read_axes
-from ptspice.studies.sensing_range import Allowance, RangeData, Reach, find_range
+from ptspice.studies.sensing_range import Allowance, RangeData, Reach
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,29 +38,28 @@ def sensing_range(
     `vary` gives either's values as for `sweep`: `{"R2": [230, 380], "distance": "5mm:20mm:4"}`. They default to the
     design's [spec], or else to the design's own.
     """
-    return SensingRange(**vars(find_range(as_design(design), read_axes(vary))))
+    return SensingRange(as_design(design), read_axes(vary))
 
 
 class SensingRange(RangeData, Result):
     """The result of `sensing_range`. `result.reach["ideal"][0].distance` is the first R2's range, in metres."""
 
     def to_dict(self) -> dict[str, Any]:
-        coil = self.design.coil
-        assert coil
-        windings = {"reader": coil.reader, "sensor": coil.sensor}
+        windings = {"reader": self._coil.reader, "sensor": self._coil.sensor}
+        coils = {name: asdict(one) | {"inductance": self_inductance(one)} for name, one in windings.items()}
         return {
             "design": self.design.to_dict(),
             "offset": self.offset,
-            "coils": None
-            if coil.table
-            else {name: asdict(one) | {"inductance": self_inductance(one)} for name, one in windings.items()},
+            "coils": None if self._coil.table else coils,
             "reach": {rung: [asdict(row) for row in rows] for rung, rows in self.reach.items()},
             "allowed": {rung: [asdict(row) for row in rows] for rung, rows in self.allowed.items()},
             "warnings": list(self.warnings),
         }
 
     def plot(self) -> "Figure":
-        return plot_range(self._curve, self.reach, self._outline())
+        resistances = [row.R2 for row in self.reach["ideal"]]
+        outline = self._reach_at(np.geomspace(min(resistances) / 4, max(resistances) * 4, 60).tolist())
+        return plot_range(self._curve, self.reach, outline)
 
     def _text(self) -> str:
         tables = [f"{title}\n{grid}" for title, grid in self._grids().items()]
@@ -88,9 +89,7 @@ class SensingRange(RangeData, Result):
         return [_MEANING] if reader == sensor else [_MEANING, _MIXED]
 
     def _coils(self) -> str:
-        coil = self.design.coil
-        assert coil
-        if coil.table:
+        if (coil := self._coil).table:
             return f"k is read from {Path(coil.table).name}."
         offset = f" Their axes are {format_quantity(self.offset, 'm')} apart." if self.offset else ""
         if coil.reader == coil.sensor:

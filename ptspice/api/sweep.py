@@ -24,7 +24,7 @@ from ptspice.report.plots.sweep import plot_sweep
 from ptspice.report.tables import Grid, paragraph, percent, quantity, to_csv, warning_lines
 from ptspice.solve.runner import Progress, Runner
 from ptspice.studies.grid import read_axes
-from ptspice.studies.sweep import SweepData, Swept, hysteresis, read_rungs, run_sweep
+from ptspice.studies.sweep import SweepData, Swept, hysteresis, read_rungs
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,7 +54,7 @@ def sweep(
     """
     design = as_design(design)
     runner = Runner(design.run.timeout, jobs, scheduler, fresh, progress or notebook_progress("points"))
-    return Sweep(**vars(run_sweep(design, read_axes(vary), read_rungs(rungs), cold, path, runner)))
+    return Sweep(design, read_axes(vary), read_rungs(rungs), cold, path, runner)
 
 
 class Sweep(SweepData, Result):
@@ -145,9 +145,7 @@ class Sweep(SweepData, Result):
     @functools.cached_property
     def warnings(self) -> tuple[str, ...]:
         firsts = {swept.circuit.transistor: swept.values for swept in reversed(self._swept)}
-        found = list(
-            dict.fromkeys(doubt for values in firsts.values() for doubt in preflight(self.design.replace(**values)))
-        )
+        found = list(dict.fromkeys(text for at in firsts.values() for text in preflight(self.design.replace(**at))))
         # The first point was tested above. More current makes a reader less stable, and the last is the other corner.
         others = max(self._swept, key=lambda swept: swept.circuit.reader.I_tail), self._swept[-1]
         for reader, values in {swept.circuit.reader: swept.values for swept in others}.items():
@@ -184,15 +182,12 @@ class Sweep(SweepData, Result):
         table = str(self._grid(_PRINTED_ROWS if whole else 10))
         if not whole:
             table += f"\n... and {len(self._swept) - 10} more rows"
-        notes = [
-            self._verdict(),
-            *map(paragraph, self._notes()),
-            *warning_lines(self.warnings),
-        ]
+        notes = [self._verdict(), *map(paragraph, self._notes()), *warning_lines(self.warnings)]
         return "\n\n".join([table, "\n".join(notes)])
 
     def _page(self, figure: "Figure") -> Page:
         cut = f" Only the first {_PAGE_ROWS} are shown; results.csv has all." if len(self._swept) > _PAGE_ROWS else ""
+        caption = f"Amplitude by rung, and the last rung's frequency.{cut}"
         varied = "; ".join(f"{key}, {len(values)} values" for key, values in self.axes.items())
         return Page(
             title="Sweep",
@@ -201,12 +196,7 @@ class Sweep(SweepData, Result):
             notes=[f"Varied: {varied}. The design and deck below are those of the first point.", *self._notes()],
             warnings=self.warnings,
             design=(first := self.design.replace(**self._swept[0].values)),
-            sections=[
-                Section("Plots", figures=[figure]),
-                Section(
-                    "Points", f"Amplitude by rung, and the last rung's frequency.{cut}", grids=[self._grid(_PAGE_ROWS)]
-                ),
-            ],
+            sections=[Section("Plots", figures=[figure]), Section("Points", caption, grids=[self._grid(_PAGE_ROWS)])],
             deck=steady_deck(first, simulate=False),
             ngspice_version=self.ngspice_version,
         )

@@ -133,7 +133,7 @@ class Tuning(Result):
 
     def _text(self) -> str:
         tuned, reading = self._tuned, paragraph(reading_text(self.design.spec, self._tuned.buffered))
-        heading = [circuit_heading(self.design), f"over {tuned.region}", reading]
+        heading = [circuit_heading(self.design), f"{'at' if tuned.region.is_point else 'over'} {tuned.region}", reading]
         budgets = budget_sections(tuned.after.budget, tuned.after.study)
         return study_text(heading, [words.summary(tuned), *budgets], words.verdict(tuned), self.advice, self.warnings)
 

@@ -10,7 +10,7 @@ from markupsafe import escape
 
 from ptspice.circuit.design import Design
 from ptspice.circuit.region import spec_region
-from ptspice.design.spec import Range
+from ptspice.design.choices import COIL_LOSSES
 from ptspice.errors import InputError
 from ptspice.live import knobs
 from ptspice.live.session import Session
@@ -29,25 +29,28 @@ _MEANINGS = {
 }
 
 
-class _Control:
-    """A widget is written only when its value differs from what it is known to show, so nothing echoes."""
+class Control:
+    """One value, or the two ends of a range.
 
-    def __init__(self, session: Session, key: str, slider: Any, fields: list[str], style: InlineStyleSheet) -> None:
-        self.key, self._session, self._slider = key, session, slider
+    A widget is written only when its value differs from what it is known to show, so nothing echoes.
+    """
+
+    def __init__(self, session: Session, key: str, style: InlineStyleSheet) -> None:
+        self.key, self._session, self._scale = key, session, knobs.scale_for(session.view.design, key)
         self._known: dict[Any, Any] = {}
+        if key in knobs.RANGES:
+            slider, widths = RangeSlider(start=0, end=1, value=(0, 1), bar_color="#9db8cc"), {"low": 76, "high": 76}
+        else:
+            slider, widths = Slider(start=0, end=1, value=0, bar_color="#dde3e9"), {"value": 94}
+        slider.update(step=_STEP, show_value=False, tooltips=False, sizing_mode="stretch_width")
+        slider.update(name=f"slider-{key}", stylesheets=[style], margin=(2, 10, 7, 10))
+        self._slider, look = slider, {"stylesheets": [style], "margin": (2, 4)}
         self._fields = [
-            TextInput(
-                name=f"{name}-{key}", width=94 if len(fields) == 1 else 76, css_classes=[name], stylesheets=[style]
-            )
-            for name in fields
+            TextInput(name=f"{name}-{key}", width=widths[name], css_classes=[name], **look) for name in widths
         ]
         table, _, part = key.partition(".")
         name = f"<b>{escape(part or key)}</b> <small>{_MEANINGS[table]}</small>"
-        label = Div(text=name, sizing_mode="stretch_width", align="center", disable_math=True, stylesheets=[style])
-        slider.update(start=0, end=1, step=_STEP, show_value=False, tooltips=False, sizing_mode="stretch_width")
-        slider.update(name=f"slider-{key}", stylesheets=[style], margin=(2, 10, 7, 10))
-        for part in (label, *self._fields):
-            part.margin = (2, 4)
+        label = Div(text=name, sizing_mode="stretch_width", align="center", disable_math=True, **look)
         heading = Row(children=[label, *self._fields], sizing_mode="stretch_width")
         self.layout = Column(children=[heading, slider], sizing_mode="stretch_width", css_classes=[_class_of(key)])
         self.sync(session.view.design)
@@ -55,10 +58,44 @@ class _Control:
             widget.on_change("value", self._listener(widget))
 
     def sync(self, design: Design) -> None:
-        raise NotImplementedError
+        """A handle that already stands for its value stays where it is."""
+        values = self._values(design)
+        for field, value in zip(self._fields, values, strict=True):
+            self._write(field, knobs.text_of(self.key, value))
+        if self._slider in self._known and values == [self._value_at(at) for at in self._positions]:
+            return
+        if not all(self._scale.holds(value) or math.isinf(value) for value in values):
+            self._scale = knobs.scale_for(design, self.key)
+        positions = [
+            at if self._value_at(at) == value else self._scale.position(value)
+            for at, value in zip(self._positions, values, strict=True)
+        ]
+        self._write(self._slider, tuple(positions) if len(positions) > 1 else positions[0])
+
+    @property
+    def _positions(self) -> list[float]:
+        return list(self._slider.value) if self.key in knobs.RANGES else [self._slider.value]
+
+    def _values(self, design: Design) -> list[Any]:
+        is_range = self.key in knobs.RANGES
+        return list(getattr(spec_region(design), self.key)) if is_range else [knobs.value_of(design, self.key)]
+
+    def _value_at(self, position: float) -> float:
+        """The far end of a Q's slider is a lossless coil."""
+        return math.inf if self.key in COIL_LOSSES and position >= 1 else self._scale.value(position)
 
     def _edited(self, design: Design, widget: Any) -> Design:
-        raise NotImplementedError
+        """An end that was not moved keeps all of its digits."""
+        values = self._values(design)
+        for index, (field, at) in enumerate(zip(self._fields, self._positions, strict=True)):
+            if widget is field:
+                values[index] = field.value
+            elif widget is self._slider and (len(values) == 1 or abs(at - self._scale.position(values[index])) > _STEP):
+                values[index] = self._value_at(at)
+        if self.key not in knobs.RANGES:
+            return knobs.with_value(design, self.key, values[0])
+        replaced = dict.fromkeys(["spec.distance", "spec.offset"] if self.key == "k" else [])
+        return design.replace(**replaced, **{f"spec.{self.key}": values})
 
     def _write(self, widget: Any, value: Any) -> None:
         if self._known.get(widget) != value:
@@ -73,64 +110,11 @@ class _Control:
         return changed
 
 
-class Knob(_Control):
-    def __init__(self, session: Session, key: str, style: InlineStyleSheet) -> None:
-        self._scale = knobs.scale_for(session.view.design, key)
-        super().__init__(session, key, Slider(start=0, end=1, value=0, bar_color="#dde3e9"), ["value"], style)
-
-    def sync(self, design: Design) -> None:
-        value = knobs.value_of(design, self.key)
-        self._write(self._fields[0], knobs.text_of(self.key, value))
-        if self._slider in self._known and value == knobs.value_at(self.key, self._scale, self._slider.value):
-            return
-        if not (self._scale.holds(value) or math.isinf(value)):
-            self._scale = knobs.scale_for(design, self.key)
-        self._write(self._slider, self._scale.position(value))
-
-    def _edited(self, design: Design, widget: Any) -> Design:
-        value = knobs.value_at(self.key, self._scale, widget.value) if widget is self._slider else widget.value
-        return knobs.with_value(design, self.key, value)
-
-
-class RangeKnob(_Control):
-    """The spec's range of R2 or of k."""
-
-    def __init__(self, session: Session, key: str, style: InlineStyleSheet) -> None:
-        self._scale = knobs.range_scale(key, getattr(spec_region(session.view.design), key))
-        super().__init__(session, key, RangeSlider(start=0, end=1, value=(0, 1)), ["low", "high"], style)
-        self._slider.bar_color = "#9db8cc"
-
-    def sync(self, design: Design) -> None:
-        ends: Range = getattr(spec_region(design), self.key)
-        for field, end in zip(self._fields, ends, strict=True):
-            self._write(field, knobs.text_of(self.key, end))
-        if not all(map(self._scale.holds, ends)):
-            self._scale = knobs.range_scale(self.key, ends)
-        held = self._slider.value if self._slider in self._known else (None, None)
-        positions = [
-            at if at is not None and self._scale.value(at) == end else self._scale.position(end)
-            for at, end in zip(held, ends, strict=True)
-        ]
-        self._write(self._slider, tuple(positions))
-
-    def _edited(self, design: Design, widget: Any) -> Design:
-        """An end that was not moved keeps all of its digits."""
-        ends = list(getattr(spec_region(design), self.key))
-        if widget is self._slider:
-            for index, at in enumerate(widget.value):
-                if abs(at - self._scale.position(ends[index])) > _STEP:
-                    ends[index] = self._scale.value(at)
-        else:
-            ends[self._fields.index(widget)] = widget.value
-        replaced = dict.fromkeys(["spec.distance", "spec.offset"] if self.key == "k" else [])
-        return design.replace(**replaced, **{f"spec.{self.key}": ends})
-
-
 class Controls:
     def __init__(self, session: Session, style: InlineStyleSheet) -> None:
         self._session, self._style = session, style
-        self._knobs: dict[str, Knob] = {}
-        self._ranges = [RangeKnob(session, key, style) for key in ("R2", "k")]
+        self._knobs: dict[str, Control] = {}
+        self._ranges = [Control(session, key, style) for key in knobs.RANGES]
         self._spare = Select(
             sizing_mode="stretch_width", css_classes=["spare"], stylesheets=[style], margin=(4, 4, 8, 4)
         )
@@ -149,7 +133,7 @@ class Controls:
 
     def _arrange(self, design: Design) -> None:
         keys, spare = knobs.knob_keys(design), knobs.spare_keys(design)
-        self._knobs = {key: self._knobs.get(key) or Knob(self._session, key, self._style) for key in keys}
+        self._knobs = {key: self._knobs.get(key) or Control(self._session, key, self._style) for key in keys}
         self._spare.update(options=[("", "Add a slider for…"), *((key, key) for key in spare)], value="")
         rows = [*(knob.layout for knob in self._knobs.values()), *[self._spare] * bool(spare)]
         self.layout.children = [*rows, *(control.layout for control in self._ranges)]

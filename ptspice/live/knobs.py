@@ -5,12 +5,14 @@ import math
 from dataclasses import dataclass
 
 from ptspice.circuit.design import Design
+from ptspice.circuit.region import spec_region
 from ptspice.design.choices import COIL_LOSSES
 from ptspice.design.quantity import format_quantity
-from ptspice.design.spec import Range
 from ptspice.errors import InputError
+from ptspice.studies.grid import unit_of
 
 ROLES = ("I_tail", "C1", "C2", "Q1", "Q2")
+RANGES = ("R2", "k")
 LOSSLESS = "lossless"
 _QUALITIES = 10.0, 1000.0
 _FINE = 0.12  # either way: 1% of a tank's capacitor moves the reading by about 2%
@@ -78,10 +80,7 @@ def value_of(design: Design, key: str) -> float:
 
 
 def text_of(key: str, value: float) -> str:
-    kind = Design.quantity_of(key)
-    if math.isinf(value):
-        return LOSSLESS
-    return format_quantity(value, kind.unit if kind else "", 4 if key in COIL_LOSSES else 5)
+    return LOSSLESS if math.isinf(value) else format_quantity(value, unit_of(key), 4 if key in COIL_LOSSES else 5)
 
 
 def with_value(design: Design, key: str, value: float | str) -> Design:
@@ -94,6 +93,10 @@ def with_value(design: Design, key: str, value: float | str) -> Design:
 
 def scale_for(design: Design, key: str) -> Scale:
     """The spec's range if it holds the value, or else a span about the value: a narrow one if the key tunes a tank."""
+    if key in RANGES:
+        low, high = getattr(spec_region(design), key)
+        wider = (min(0.05, low / 2), max(0.9, high)) if key == "k" else (low / _COARSE, high * _COARSE)
+        return Scale(*wider, True, 2)
     value = value_of(design, key)
     if key in COIL_LOSSES:
         return Scale(min(value, _QUALITIES[0]), _QUALITIES[1], True)
@@ -107,18 +110,6 @@ def scale_for(design: Design, key: str) -> Scale:
     if key in ("C1", "C2") or (name and {"C1", "C2", "L1", "L2"}.intersection(_roles_set_by(design, key))):
         return Scale(value * (1 - _FINE), value * (1 + _FINE), False, 4)
     return Scale(value / _COARSE, value * _COARSE, True)
-
-
-def value_at(key: str, scale: Scale, position: float) -> float:
-    """The far end of a Q's slider is a lossless coil."""
-    return math.inf if key in COIL_LOSSES and position >= 1 else scale.value(position)
-
-
-def range_scale(key: str, ends: Range) -> Scale:
-    """For the range of R2 or of k."""
-    if key == "k":
-        return Scale(min(0.05, ends[0] / 2), max(0.9, ends[1]), True, 2)
-    return Scale(ends[0] / _COARSE, ends[1] * _COARSE, True, 2)
 
 
 def _roles_set_by(design: Design, key: str) -> list[str]:

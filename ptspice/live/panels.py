@@ -67,12 +67,8 @@ def _status(view: View) -> str:
     return f"SPICE: {done} of {total} cold starts…"
 
 
-def _theory_points(picture: Picture) -> list[Performance]:
-    return [modes.cold for line in picture.lines.values() for modes in line if picture.in_range(modes.cold.at)]
-
-
 def _notes(picture: Picture) -> list[str]:
-    points, spec, notes = _theory_points(picture), picture.design.spec, []
+    points, spec, notes = [modes.cold for modes in picture.inside], picture.design.spec, []
     if dead := [point for point in points if point.status != "settled"]:
         worst = min(dead, key=lambda point: point.startup_margin or 0.0)
         where = "anywhere in the range" if len(dead) == len(points) else f"at {worst.at}"
@@ -89,7 +85,7 @@ def _notes(picture: Picture) -> list[str]:
 
 
 def _limit_rows(picture: Picture, spice: Sequence[Performance]) -> list[tuple[str, str, Cell, Cell]]:
-    points, runs = _theory_points(picture), [run for run in spice if picture.in_range(run.at)]
+    points, runs = [modes.cold for modes in picture.inside], [run for run in spice if picture.in_range(run.at)]
     finished = len(spice) == len(picture.spice_points)
     theory, simulated = (assess(picture.requirements, found) for found in (points, runs))
     timed = assess(picture.requirements, picture.timed)

@@ -2,7 +2,7 @@
 
 import copy
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -10,16 +10,18 @@ import numpy as np
 
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.design import Design
+from ptspice.circuit.network import Network
 from ptspice.circuit.region import OperatingPoint, Region, design_point, spec_region
 from ptspice.design.choices import K_MAX
 from ptspice.design.spec import Range
 from ptspice.errors import SimulatorError, SimulatorMissingError
-from ptspice.live.branches import ModePair, exceptional_point, follow_modes, sketch_modes, solve_modes
 from ptspice.live.task import Task
+from ptspice.solve.mode_choice import ModeChoice, choices, sides_taken
 from ptspice.solve.oscillator import Oscillator, evaluate
 from ptspice.solve.solution import Job, Solution
 from ptspice.studies.judge import Performance, Requirement, requirements_of
-from ptspice.studies.study import Study
+from ptspice.studies.study import Study, by_theory
+from ptspice.theory.modes import tuned_kappa_ep
 
 _RESISTANCES = 3
 _SKETCH_COUPLINGS, _FINE_COUPLINGS, _SPICE_COUPLINGS = 3, 13, 4
@@ -27,6 +29,27 @@ _BELOW, _ABOVE = 9, 1  # fine points outside the range of k
 _NICENESS = 15
 
 Stage = Literal["sketch", "limits", "fine"]
+
+
+@dataclass(frozen=True)
+class ModePair:
+    """Theory at one operating point."""
+
+    choice: ModeChoice
+    cold: Performance
+    """The state that a cold start takes."""
+    other: Performance | None
+    arrival: Performance | None
+    """That of a running reader which the sensor has come to. A sketch has none."""
+
+    def read(self, as_read: Callable[[Performance], Performance]) -> "ModePair":
+        other, arrival = (each and as_read(each) for each in (self.other, self.arrival))
+        return ModePair(self.choice, as_read(self.cold), other, arrival)
+
+    @property
+    def side(self) -> int:
+        """The mode that a cold start takes, or 0 if there is no choice."""
+        return self.choice.side(self.choice.cold) if self.other else 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,14 +72,13 @@ class Picture:
         return self.oscillator.circuit
 
     @property
-    def one_mode(self) -> bool | None:
-        """Whether the range is safe from a change of mode. None until theory has followed an arriving sensor."""
-        inside = [modes for line in self.lines.values() for modes in line if self.in_range(modes.cold.at)]
-        return len({side for modes in inside for side in modes.sides}) < 2 if self.stage == "fine" else None
+    def inside(self) -> list[ModePair]:
+        return [modes for line in self.lines.values() for modes in line if self.in_range(modes.cold.at)]
 
     @property
-    def has_law(self) -> bool:
-        return self.oscillator.reading_error(1.0) is not None
+    def one_mode(self) -> bool | None:
+        """Whether the range is safe from a change of mode. None until theory has followed an arriving sensor."""
+        return len(sides_taken(modes.choice for modes in self.inside)) < 2 if self.stage == "fine" else None
 
     @property
     def by_readout(self) -> bool:
@@ -64,7 +86,7 @@ class Picture:
 
     @property
     def reads(self) -> bool:
-        return self.by_readout or self.has_law
+        return self.by_readout or self.oscillator.reading_error(1.0) is not None
 
     @property
     def judges_error(self) -> bool:
@@ -95,16 +117,29 @@ class Picture:
         return self.region.R2[0] <= at.R2 <= self.region.R2[1] and self.region.k[0] <= at.k <= self.region.k[1]
 
 
+def exceptional_point(tank: Network, R2: float) -> float | None:
+    """The paper's κ_EP, which is that of tuned, lossless resonators. A sensor with further parts has none."""
+    return None if tank.sensor else tuned_kappa_ep(replace(tank, R2=R2))
+
+
+def _modes(oscillator: Oscillator, line: Sequence[OperatingPoint], arriving: bool = False) -> list[ModePair]:
+    """Following an arriving sensor takes far longer than the rest."""
+    placed, found = [oscillator.on(at.of(oscillator.circuit).network) for at in line], []
+    for at, each, choice in zip(line, placed, choices(placed, arriving), strict=True):
+        other = next((by_theory(each, at, orbit) for orbit in choice.stable if choice.cold not in (None, orbit)), None)
+        arrival = by_theory(each, at, choice.arrival) if arriving else None
+        found.append(ModePair(choice, by_theory(each, at, choice.cold), other, arrival))
+    return found
+
+
 def sketch(design: Design, oscillator: Oscillator) -> Picture:
     """A few points of each curve, quickly enough to follow a slider."""
     region = spec_region(design)
     grid = region.grid(_RESISTANCES, _SKETCH_COUPLINGS)
-    lines = {R2: sketch_modes(oscillator, [at for at in grid if at.R2 == R2]) for R2 in sorted({R2 for R2, _ in grid})}
-    (own,) = sketch_modes(oscillator, design_point(design).corners)
-    study = Study(
-        design if oscillator.circuit.reader.follows_sensor else design.replace(spec={"read_by": "law"}),
-        accuracy="search",
-    )
+    lines = {R2: _modes(oscillator, [at for at in grid if at.R2 == R2]) for R2 in sorted({R2 for R2, _ in grid})}
+    (own,) = _modes(oscillator, design_point(design).corners)
+    readable = design if oscillator.circuit.reader.follows_sensor else design.replace(spec={"read_by": "law"})
+    study = Study(readable, accuracy="search")
     study.oscillator = copy.copy(oscillator)
     study.oscillator.accuracy = "search"  # so that a part of the spread costs no fine bench
     as_read = study.as_read([modes.cold for line in lines.values() for modes in line])
@@ -123,7 +158,7 @@ def refinements(picture: Picture, run: Task) -> Iterator[Picture]:
 
     def followed(R2: float) -> list[ModePair]:
         run.rest()
-        line = follow_modes(picture.oscillator, [OperatingPoint(R2, k) for k in couplings])
+        line = _modes(picture.oscillator, [OperatingPoint(R2, k) for k in couplings], arriving=True)
         return [modes.read(picture.as_read) for modes in line]
 
     picture = replace(picture, stage="limits", timed=tuple(timed(region.corners)))
@@ -133,8 +168,7 @@ def refinements(picture: Picture, run: Task) -> Iterator[Picture]:
     couplings = sorted({*below.tolist(), *(at.k for at in region.grid(2, _FINE_COUPLINGS)), *above.tolist()})
     lines = {R2: followed(R2) for R2 in picture.lines}
     inner = [at for at in region.grid(_RESISTANCES, _SPICE_COUPLINGS) if at not in region.corners]
-    own = solve_modes(picture.oscillator, picture.own.cold.at).read(picture.as_read)
-    yield replace(picture, stage="fine", lines=lines, own=own, timed=(*picture.timed, *timed(inner)))
+    yield replace(picture, stage="fine", lines=lines, timed=(*picture.timed, *timed(inner)))
 
 
 def simulate(picture: Picture, at: OperatingPoint, run: Task) -> tuple[Performance, str]:
@@ -148,9 +182,8 @@ def simulate(picture: Picture, at: OperatingPoint, run: Task) -> tuple[Performan
         return Performance(at, "failed"), str(failure)
     found = Performance.of(at, point, timed=True)
     if found.amplitude and not picture.by_readout:  # whose error is a scatter, which one run cannot give
-        found = picture.as_read(
-            replace(found, error=picture.oscillator.on(circuit.network).reading_error(found.amplitude))
-        )
+        error = picture.oscillator.on(circuit.network).reading_error(found.amplitude)
+        found = picture.as_read(replace(found, error=error))
     return found, ""
 
 

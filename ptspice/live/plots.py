@@ -8,8 +8,7 @@ from bokeh.models import BoxAnnotation, ColumnDataSource, CustomJSTickFormatter,
 from bokeh.plotting import figure
 
 from ptspice.design.spec import Range
-from ptspice.live.branches import ModePair
-from ptspice.live.picture import Picture
+from ptspice.live.picture import ModePair, Picture
 from ptspice.live.session import View
 from ptspice.report.plots.style import BLUE, GREEN, GREY, RED
 from ptspice.report.tables import percent, quantity
@@ -57,13 +56,10 @@ class Plots:
             for name in _NAMES
         }
         self.figures = {name: self._figure(name, each) for name, each in zip(_NAMES, ("%", unit, "Hz"), strict=True)}
-        splits = self._sources["splits"]
-        self._labels = (
-            self.figures["frequency"].text("k", 0, {"value": "κ_EP"}, text_color="colour", source=splits).glyph
-        )
-        self._labels.update(
-            anchor="top_left", text_font={"value": _FONT}, text_font_size="11px", x_offset=3, y_offset=3
-        )
+        plot, splits = self.figures["frequency"], self._sources["splits"]
+        self._labels = plot.text("k", 0, {"value": "κ_EP"}, text_color="colour", source=splits).glyph
+        self._labels.update(text_font={"value": _FONT}, text_font_size="11px")
+        self._labels.update(anchor="top_left", x_offset=3, y_offset=3)
 
     def draw(self, picture: Picture, view: View) -> None:
         colours, splits = colours_of(picture), picture.exceptional_points
@@ -89,12 +85,7 @@ class Plots:
         self._labels.y = self.figures["frequency"].y_range.end
         self._send("splits", {"k": list(splits.values()), "colour": [colours[R2] for R2 in splits]})
         self._send("spice", points)
-        rows = [
-            *_lines("previous", view.previous),
-            *_lines("arrival", picture),
-            *_lines("other", picture),
-            *_lines("cold", picture),
-        ]
+        rows = [row for kind in _STYLES for row in _lines(kind, view.previous if kind == "previous" else picture)]
         self._send("theory", {column: [row[column] for row in rows] for column in rows[0]})
 
     def _send(self, source: str, data: dict[str, Any]) -> None:
@@ -133,7 +124,7 @@ def _band(name: str, picture: Picture) -> Range | None:
 
 def _axis(name: str, picture: Picture, runs: Sequence[Performance]) -> Range:
     """It holds the spec, and all that lies within the range of k but the other mode's error."""
-    inside = [modes for line in picture.lines.values() for modes in line if picture.in_range(modes.cold.at)]
+    inside = picture.inside
     shown = [*runs, *(modes.cold for modes in inside), *(modes.other for modes in inside if name != "error")]
     values = [value for point in shown if not math.isnan(value := _value(name, picture, point))]
     origin = picture.board.network.omega1 / math.tau if name == "frequency" else 0.0
@@ -147,7 +138,7 @@ def _value(name: str, picture: Picture, point: Performance | None) -> float:
     if name == "error" and point.error is None:
         if picture.reads:
             return math.nan
-        line = [modes.cold for modes in picture.lines[point.at.R2] if picture.in_range(modes.cold.at)]
+        line = [modes.cold for modes in picture.inside if modes.cold.at.R2 == point.at.R2]
         return point.amplitude / (line[-1].amplitude or math.nan) - 1
     return float(getattr(point, name))
 

@@ -38,7 +38,7 @@ def method(tuned: Tuned) -> str:
     reading = reading_text(tuned.design.spec, tuned.buffered) or "R2 is read by the amplitude law."
     extremes = f"The weakest and the strongest board lie {EXTREME_SIGMAS:g}σ out in the spread. "
     return (
-        f"Over {tuned.region}. {reading} {extremes * (len(tuned.after.runs) > len(tuned.after.nominal))}"
+        f"For {tuned.region}. {reading} {extremes * (len(tuned.after.runs) > len(tuned.after.nominal))}"
         "The start-up margin comes from the reader's test bench."
     )
 

@@ -62,10 +62,10 @@ class ModeChoice:
         return mode_side(self.network, orbit.frequency) if orbit and self.network.k > self.network.gamma else 0
 
 
-def choices(oscillators: Sequence[Oscillator]) -> list[ModeChoice]:
-    """Those that differ only in k share one arrival."""
-    found = []
-    for oscillator, arrival in zip(oscillators, arrivals_of(oscillators), strict=True):
+def choices(oscillators: Sequence[Oscillator], arriving: bool = True) -> list[ModeChoice]:
+    """Those that differ only in k share one arrival. Unless `arriving`, none is followed."""
+    found, arrived = [], arrivals_of(oscillators) if arriving else [None] * len(oscillators)
+    for oscillator, arrival in zip(oscillators, arrived, strict=True):
         stable, cold = [state.orbit for state in oscillator.steady.stable], oscillator.orbit_near(None)
         if arrival:
             # Beside a fold, continuation finds an orbit that a guess may miss.

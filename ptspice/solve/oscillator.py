@@ -298,7 +298,8 @@ class Oscillator:
         """Bring the sensor up in SPICE, a step at a time, and return the state just short of the circuit's own k."""
         k, carry, far = self.circuit.network.k, job.carry, job.arriving_from or 0.0
         for each in np.geomspace(far, k, math.ceil(math.log(k / far, _APPROACH_STEP)) + 1)[bool(carry) : -1].tolist():
-            found = evaluate(Job(self.circuit.with_values(k=each), ("spice",), job.max_cycles, carry=carry))
+            circuit = self.circuit.with_values(k=each)
+            found = evaluate(Job(circuit, ("spice",), job.max_cycles, carry=carry, coarse=True))
             carry = None if found.status == "no-oscillation" else found.end
         return carry
 

@@ -1,12 +1,13 @@
 """The baseline file: what SPICE gave for a design, with the inputs that gave it. It is JSON, one value a line."""
 
+import contextlib
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
 from ptspice.circuit.design import Design
 from ptspice.errors import InputError
@@ -23,10 +24,19 @@ _DIGITS = 7  # enough for any limit, and few enough that rounding noise stays ou
 Values = dict[str, float | str]
 
 
+def _with_numbers(values: Values) -> Values:
+    """A number that an editor has saved as text is still that number."""
+    for name, value in values.items():
+        with contextlib.suppress(KeyError):  # it is no key of a design
+            if isinstance(value, str) and (kind := Design.quantity_of(name)):
+                values[name] = kind.parse(value)
+    return values
+
+
 class StoredPoint(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
-    at: Values
+    at: Annotated[Values, AfterValidator(_with_numbers)]
     status: Status
     amplitude: float | None = Field(gt=0)
     frequency: float | None = Field(gt=0)
@@ -36,7 +46,7 @@ class Baseline(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
     versions: dict[str, str]
-    inputs: Values
+    inputs: Annotated[Values, AfterValidator(_with_numbers)]
     points: list[StoredPoint] = Field(min_length=1)
 
     @classmethod
@@ -56,7 +66,7 @@ class Baseline(BaseModel):
         except (json.JSONDecodeError, RecursionError) as error:
             raise InputError(f"{path} is not a ptspice baseline ({error}). {_START_AGAIN}") from None
         if not isinstance(values, dict) or values.get("kind") != _KIND:
-            raise InputError(f"{path} is not a ptspice baseline. {_START_AGAIN}")
+            raise InputError(f'{path} is not a ptspice baseline, whose "kind" is "{_KIND}". {_START_AGAIN}')
         try:
             check_format(values.get("format"))
             return cls.model_validate(values)
@@ -64,8 +74,9 @@ class Baseline(BaseModel):
             raise InputError(f"{path}: {error}") from None
         except ValidationError as error:
             problem = error.errors()[0]
-            where = ".".join(map(str, problem["loc"]))
-            raise InputError(f"The baseline {path} is damaged at {where}: {problem['msg']}. {_START_AGAIN}") from None
+            cause = problem["msg"].removeprefix("Value error, ").rstrip(".")
+            where = ".".join(map(str, problem["loc"])).removesuffix(".float")
+            raise InputError(f"The baseline {path} is damaged at {where}: {cause}. {_START_AGAIN}") from None
 
     def save(self, path: Path) -> None:
         write_file(path, to_json({"kind": _KIND, **self.model_dump()}))

@@ -49,15 +49,18 @@ def combinations(axes: Axes) -> Iterator[dict[str, Any]]:
     return (dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()))
 
 
+def unit_of(key: str) -> str:
+    return kind.unit if (kind := Design.quantity_of(key)) else ""
+
+
 def check_size(points: int) -> None:
     if points > MAX_POINTS:
         raise InputError(f"The grid has {points:,} points or more, past the limit of {MAX_POINTS:,}. Use fewer values.")
 
 
 def _spelled(key: str, value: Any) -> Any:
-    return (
-        str(value) if key in ("netlist", "model", "device", "pins", "corner") else getattr(Design(**{key: value}), key)
-    )
+    is_name = key in ("netlist", "model", "device", "pins", "corner")
+    return str(value) if is_name else getattr(Design(**{key: value}), key)
 
 
 def _expand(values: Any, kind: Quantity | None) -> list[Any]:

@@ -1,18 +1,18 @@
 """The map of modes over one key or two: which are stable, which a start takes, and where SPICE confirms the edges."""
 
 import contextlib
-import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.design import Design
-from ptspice.circuit.region import Region, idle_circuit, spec_region
+from ptspice.circuit.region import idle_circuit, spec_region
 from ptspice.compare.preflight import preflight
 from ptspice.design.choices import K_MIN
 from ptspice.errors import InputError
@@ -22,7 +22,6 @@ from ptspice.solve.mode_choice import SIDES, ModeChoice, choices, least_change, 
 from ptspice.solve.oscillator import Oscillator, bench_all, evaluate
 from ptspice.solve.parallel import map_in_workers
 from ptspice.solve.predict import nearest_orbit
-from ptspice.solve.rung import Rung
 from ptspice.solve.runner import Runner
 from ptspice.solve.solution import Carry, Job, Solution
 from ptspice.spice.engine import ConvergenceError
@@ -32,7 +31,7 @@ from ptspice.theory.continuation import BranchPoint, CircuitPath, between, far_c
 from ptspice.theory.harmonic_balance import Orbit
 from ptspice.theory.modes import same_mode
 from ptspice.theory.startup import startup_margin
-from ptspice.theory.steady import is_same_orbit, stable_orbits
+from ptspice.theory.steady import SteadyStates, is_same_orbit, stable_orbits
 
 Values = dict[str, float]
 Zone = Literal["none", "one", "both", "beating"]
@@ -62,7 +61,8 @@ class MapPoint:
 @dataclass(frozen=True)
 class SpiceCheck:
     at: Values
-    start: Literal["cold", "carried", "arrival"]
+    start: str
+    """`cold`, `carried` or `arrival`."""
     expected: float | None
     """Theory's frequency. None where it has no steady oscillation."""
     frequency: float | None
@@ -75,66 +75,49 @@ class Boundary:
     between: tuple[str, str]
     """The zones or the modes on either side, in the order of the first key's values."""
     points: tuple[Values, ...]
-    checks: tuple[SpiceCheck, ...] = ()
+    checks: tuple[SpiceCheck, ...]
 
 
 class _Crossing(NamedTuple):
     kind: BoundaryKind
     between: tuple[str, str]
-    before: int
-    """The index of the point before it."""
-    value: float
+    at: Values
+    checks: list[tuple[MapPoint, Job]]
+    """The runs that would test it."""
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class MapData:
-    design: Design
-    axes: Axes
-    ngspice_version: str
-    warnings: tuple[str, ...]
-    _lines: list[list[MapPoint]]
-    """Along the first key, for each value of the second."""
-    _boundaries: list[Boundary]
-    _branches: list[list[tuple[float, Orbit, bool]]]
-    """Over one key: its value, the orbit, and whether that is stable."""
-    _idle: Rung | None
-    _forcing: dict[str, dict[str, float | None]]
-    _region: Region
+    def __init__(self, design: Design, vary: Sequence[tuple[str, Any]], runner: Runner) -> None:
+        self.design, self.warnings, self._region = design, preflight(design), spec_region(design)
+        self.axes, cycles = _axes(design, vary), round(design.run.max_cycles)
+        (key, values), *second = self.axes.items()
+        places = [[{key: value, **row} for value in values] for row in combinations(dict(second))]
+        nominal = Oscillator(design.board(), timeout=design.run.timeout)
+        oscillators = _oscillators(design, nominal, places, runner.workers)
+        tasks: list[Callable[[], Any]] = [partial(_forcing, nominal, self._region.corners, side) for side in SIDES]
+        tasks += [partial(map_line, *line, cycles) for line in zip(places, oscillators, strict=True)]
+        low, high, *lines = map_in_workers(_call, tasks, workers=runner.workers, timeout=runner.timeout * len(values))
+        self.forcing: dict[str, dict[str, float | None]] = {"low": low, "high": high}
+        """For each mode, the least change of C1 with which the reader will `start` on it, and will `hop` to it."""
+        self._lines: list[list[MapPoint]] = [points for points, _ in lines]
+        """Along the first key, for each value of the second."""
+        self._branches = [] if second else _branches(values, oscillators[0])
+        """Over one key: its value, the orbit, and whether that is stable."""
 
-
-def draw_map(design: Design, vary: Sequence[tuple[str, Any]], runner: Runner) -> MapData:
-    doubts, region, axes = preflight(design), spec_region(design), _axes(design, vary)
-    (key, values), *second = axes.items()
-    places = [[{key: value, **row} for value in values] for row in combinations(dict(second))]
-    nominal = Oscillator(design.board(), timeout=design.run.timeout)
-    lines = _oscillators(design, nominal, places, runner.workers)
-    tasks: list[Callable[[], Any]] = [functools.partial(_forcing, nominal, region.corners, side) for side in SIDES]
-    tasks += [
-        functools.partial(map_line, row, line, round(design.run.max_cycles))
-        for row, line in zip(places, lines, strict=True)
-    ]
-    done = list(map_in_workers(_call, tasks, workers=runner.workers, timeout=runner.timeout * len(values)))
-    forcing, points = dict(zip(SIDES.values(), done, strict=False)), [line for line, _ in done[len(SIDES) :]]
-
-    # Over two keys, like crossings of neighbouring lines are one boundary.
-    groups: dict[object, list[tuple[int, _Crossing]]] = {}
-    for row, (_, crossings) in enumerate(done[len(SIDES) :]):
-        for crossing in crossings:
-            groups.setdefault((crossing.kind, crossing.between) if second else crossing, []).append((row, crossing))
-    middles = [own[len(own) // 2] for own in groups.values()]
-    planned = [_checks(crossing, points[row], lines[row]) for row, crossing in middles]
-    idle = idle_circuit(nominal.circuit)
-    jobs = [job for own in planned for _, job in own] + ([Job(idle, ("spice",), cold=False)] if idle else [])
-    batch = runner.run([replace(job, max_cycles=round(design.run.max_cycles)) for job in jobs])
-    runs, boundaries = iter(batch.points), []
-    for own, (_, middle), checks in zip(groups.values(), middles, planned, strict=True):
-        at = tuple(places[row][0] | {key: crossing.value} for row, crossing in own)
-        boundaries.append(
-            Boundary(middle.kind, middle.between, at, tuple(_judged(*check, next(runs)) for check in checks))
-        )
-    branches = [] if second else _branches(values, lines[0])
-    at_idle = next(runs).top if idle else None
-    return MapData(design, axes, batch.ngspice_version, doubts, points, boundaries, branches, at_idle, forcing, region)
+        # Over two keys, like crossings of neighbouring lines are one boundary. SPICE checks the middle of each.
+        groups: dict[object, list[_Crossing]] = {}
+        for crossing in (crossing for _, crossings in lines for crossing in crossings):
+            groups.setdefault((crossing.kind, crossing.between) if second else len(groups), []).append(crossing)
+        middles = [own[len(own) // 2] for own in groups.values()]
+        jobs = [replace(job, max_cycles=cycles) for crossing in middles for _, job in crossing.checks]
+        idle = idle_circuit(nominal.circuit)
+        batch = runner.run(jobs + ([Job(idle, ("spice",), cycles, cold=False)] if idle else []))
+        runs, self.ngspice_version = iter(batch.points), batch.ngspice_version
+        self._boundaries: list[Boundary] = []
+        for own, middle in zip(groups.values(), middles, strict=True):
+            checks = tuple(_judged(point, job, next(runs)) for point, job in middle.checks)
+            self._boundaries.append(Boundary(middle.kind, middle.between, tuple(each.at for each in own), checks))
+        self._idle = next(runs).top if idle else None
 
 
 def _axes(design: Design, vary: Sequence[tuple[str, Any]]) -> Axes:
@@ -145,14 +128,9 @@ def _axes(design: Design, vary: Sequence[tuple[str, Any]]) -> Axes:
     for key, _ in keys:
         if Design.quantity_of(key) is None:
             raise InputError(f"{key} has no range of values to map. Vary a number, such as k, R2, C1 or I_tail.")
-    counts = [2 * _ALONG] if len(keys) == 1 else [_ALONG, _ACROSS]
-    axes = read_axes(
-        [
-            (key, _span(design, key, count) if values is None else values)
-            for (key, values), count in zip(keys, counts, strict=True)
-        ]
-    )
-    axes = {key: tuple(sorted(set(values))) for key, values in axes.items()}
+    counts = {keys[-1][0]: _ACROSS, keys[0][0]: _ALONG if len(keys) > 1 else 2 * _ALONG}
+    spans = [(key, _span(design, key, counts[key]) if values is None else values) for key, values in keys]
+    axes = {key: tuple(sorted(set(values))) for key, values in read_axes(spans).items()}
     if len(next(iter(axes.values()))) < 2 or math.prod(map(len, axes.values())) > _MOST_POINTS:
         raise InputError(
             f"A map needs two values or more of its first key, and {_MOST_POINTS:,} points or fewer in all."
@@ -184,7 +162,7 @@ def _oscillators(
     """A port bench serves for every tank of one reader. A pair is benched anew where its frequency moves far."""
     boards = [[design.replace(**at).board() for at in line] for line in places]
 
-    @functools.cache
+    @cache
     def benched(board: Circuit) -> Oscillator:
         return Oscillator(board, "exact" if board.reader == nominal.circuit.reader else "search", nominal.timeout)
 
@@ -200,28 +178,27 @@ def map_line(
     places: Sequence[Values], oscillators: Sequence[Oscillator], max_cycles: int
 ) -> tuple[list[MapPoint], list[_Crossing]]:
     """The points along the first key, and the boundaries between them. This runs in a worker."""
+    points = list(_decided(places, oscillators, min(max_cycles, _MOST_CYCLES)))
+    return points, [each for index in range(len(points) - 1) for each in _crossings(points, oscillators, index)]
+
+
+def _decided(places: Sequence[Values], oscillators: Sequence[Oscillator], max_cycles: int) -> Iterator[MapPoint]:
+    """Theory's points, with SPICE's start wherever theory is blind, or too near a boundary to tell."""
     found = choices(oscillators)
-    split = [each for each, choice in zip(oscillators, found, strict=True) if len(choice.stable) > 1]
-    sure = dict(zip(split, sure_arrivals(split), strict=True))
+    pairs = zip(oscillators, found, strict=True)
+    split = [each for each, choice in pairs if len(choice.stable) > 1 and each.curve.tells_stability]
+    unsure = {each for each, arrival in zip(split, sure_arrivals(split), strict=True) if not arrival}
     last: tuple[Circuit, Carry | None] | None = None
-    points, departed = [], False
+    departed = False  # once SPICE has arrived on another mode than theory, it alone can go on
     for at, each, choice in zip(places, oscillators, found, strict=True):
-        steady, network = each.steady, choice.network
-        # Theory follows only a kick, and only to a steady state.
-        is_unexplained = not choice.stable if steady.margin > 1 else each.circuit.reader.has_own_start
-        guessed = is_unexplained or (not each.curve.tells_stability and network.k > network.gamma / 2)
-        at_edge = abs(steady.margin - 1) < _EDGE_MARGIN or any(
-            abs(state.damping) < _EDGE_DAMPING for state in steady.outer
-        )
-        cold_unsure, arrival_unsure = len(steady.stable) > 1 and not steady.clear, not sure.get(each, True)
-        job, runs = Job(each.circuit, ("spice",), min(max_cycles, _MOST_CYCLES)), {}
-        if guessed or at_edge or cold_unsure:
-            runs["cold"] = _run(replace(job, cold=False, time_settling=True))
-        elif bias_network(each.circuit).slower_than(_BIAS_CYCLES * math.tau / network.omega1):
-            # Such a bias can make the amplitude swing, which theory's curve cannot show.
-            runs["cold"] = run = _run(replace(job, cold=False))
-            guessed = not (run and run.top.frequency) and bool(choice.cold)
-        if guessed or at_edge or arrival_unsure or departed:
+        steady, network, job, runs = each.steady, choice.network, Job(each.circuit, ("spice",), max_cycles), {}
+        blind, at_edge = _is_blind(each, choice), _is_at_edge(steady)
+        near_cold, near_arrival = at_edge or (len(steady.stable) > 1 and not steady.clear), at_edge or each in unsure
+        # A slow bias can make the amplitude swing, which theory's curve cannot show. A quick run tells if it does.
+        if blind or near_cold or bias_network(each.circuit).slower_than(_BIAS_CYCLES * math.tau / network.omega1):
+            runs["cold"] = run = _run(replace(job, cold=False, time_settling=blind or near_cold))
+            blind |= not near_cold and bool(choice.cold) and not (run and run.top.frequency)
+        if blind or near_arrival or departed:
             job = each.arriving(job)
             # Along a rising k, the sensor goes on from the last point that SPICE ran, or that theory was sure of.
             if last and last[0].network.k < network.k and last[0].with_values(k=network.k) == each.circuit:
@@ -233,27 +210,39 @@ def map_line(
         expected = choice.arrival
         for start, solution in runs.items():
             choice = choice.as_spice_has_it(start, solution.top, each.curve) if solution else choice
-        departed, by_spice = choice.arrival is not expected, any(runs.values())
-        near = None in runs.values() or at_edge or cold_unsure or (arrival_unsure and each.curve.tells_stability)
-        points.append(MapPoint(at, choice, _zone(len(choice.stable), steady.margin), near, by_spice))
-    path, key, crossings = _path(oscillators), next(iter(places[0])), []
-    for index, (before, after) in enumerate(itertools.pairwise(points)):
-        share, ends = 0.5, (before.at[key], after.at[key])
-        if before.zone != after.zone:
+        departed, near = choice.arrival is not expected, near_cold or near_arrival or None in runs.values()
+        yield MapPoint(at, choice, _zone(len(choice.stable), steady.margin), near, any(runs.values()))
 
-            def holds(share: float, index: int = index, zone: Zone = before.zone) -> bool:
-                network, curve = path((index + share) * _STEP)
-                return _zone(len(stable_orbits(network, curve)), startup_margin(network, curve)) == zone
 
-            share = edge_of(holds, 0.0, 1.0, _HALVINGS) if holds(0.0) and not holds(1.0) else 0.5
-            crossings.append(_Crossing("zone", (before.zone, after.zone), index, ends[0] + share * (ends[1] - ends[0])))
-        for kind in _STARTS:
-            sides = [each.choice.side(getattr(each.choice, kind)) for each in (before, after)]
-            if sides[0] * sides[1] < 0 and "both" in (before.zone, after.zone):
-                crossings.append(
-                    _Crossing(kind, (SIDES[sides[0]], SIDES[sides[1]]), index, ends[0] + share * (ends[1] - ends[0]))
-                )
-    return points, crossings
+def _is_blind(oscillator: Oscillator, choice: ModeChoice) -> bool:
+    """Theory follows only a kick, and only to a steady state. Past the split, some curves cannot tell which lasts."""
+    is_split = choice.network.k > choice.network.gamma / 2 or len(choice.stable) > 1
+    is_unexplained = not choice.stable if oscillator.steady.margin > 1 else oscillator.circuit.reader.has_own_start
+    return is_unexplained or (is_split and not oscillator.curve.tells_stability)
+
+
+def _is_at_edge(steady: SteadyStates) -> bool:
+    return abs(steady.margin - 1) < _EDGE_MARGIN or any(abs(each.damping) < _EDGE_DAMPING for each in steady.outer)
+
+
+def _crossings(line: Sequence[MapPoint], oscillators: Sequence[Oscillator], index: int) -> Iterator[_Crossing]:
+    """Between the point at `index` and the next."""
+    before, after, share = line[index], line[index + 1], 0.5
+    changes: dict[BoundaryKind, tuple[str, str]] = {}
+
+    def holds(share: float) -> bool:
+        network, curve = _path(oscillators)((index + share) * _STEP)
+        return _zone(len(stable_orbits(network, curve)), startup_margin(network, curve)) == before.zone
+
+    if before.zone != after.zone:
+        changes["zone"] = before.zone, after.zone
+        share = edge_of(holds, 0.0, 1.0, _HALVINGS) if holds(0.0) and not holds(1.0) else 0.5
+    for kind in _STARTS:
+        one, other = (each.choice.side(getattr(each.choice, kind)) for each in (before, after))
+        if one * other < 0 and "both" in (before.zone, after.zone):
+            changes[kind] = SIDES[one], SIDES[other]
+    at = {key: value + share * (after.at[key] - value) for key, value in before.at.items()}
+    return (_Crossing(kind, sides, at, _checks(kind, line, oscillators, index)) for kind, sides in changes.items())
 
 
 def _zone(stable: int, margin: float) -> Zone:
@@ -299,10 +288,10 @@ def _forcing(oscillator: Oscillator, corners: Sequence[tuple[float, float]], sid
 
 
 def _checks(
-    crossing: _Crossing, line: Sequence[MapPoint], oscillators: Sequence[Oscillator]
+    kind: BoundaryKind, line: Sequence[MapPoint], oscillators: Sequence[Oscillator], index: int
 ) -> list[tuple[MapPoint, Job]]:
     """A run on each side of a crossing, at the nearest points that theory is sure of."""
-    kind, index, sides = crossing.kind, crossing.before, []
+    sides = []
 
     def is_sure(each: int) -> bool:
         """Where an orbit is barely damped, SPICE would need a thousand cycles."""
@@ -313,9 +302,8 @@ def _checks(
         near = [each for each in (first, first + way) if 0 <= each < len(line) and line[each].zone == line[first].zone]
         sides.append(next((each for each in near if is_sure(each)), first))
     jobs = [Job(oscillators[each].circuit, ("spice",)) for each in sides]
-    jobs = (
-        [oscillators[each].arriving(job) for each, job in zip(sides, jobs, strict=True)] if kind == "arrival" else jobs
-    )
+    if kind == "arrival":
+        jobs = [oscillators[each].arriving(job) for each, job in zip(sides, jobs, strict=True)]
     fewer, more = sorted((line[each].choice for each in sides), key=lambda choice: len(choice.stable))
     if kind == "zone" and fewer.stable:
         # Both runs start on the mode that only one side has. The one must stay on it, and the other leave.
@@ -328,18 +316,15 @@ def _checks(
 
 def _judged(point: MapPoint, job: Job, solution: Solution) -> SpiceCheck:
     choice, frequency = point.choice, solution.top.frequency
-    start: Literal["cold", "carried", "arrival"] = (
-        "arrival" if job.arriving_from else "carried" if job.carry else "cold"
-    )
+    start = "arrival" if job.arriving_from else "carried" if job.carry else "cold"
     orbit = choice.arrival if job.arriving_from else choice.cold
     if job.carry and job.carry.burst:
         orbit = nearest_orbit(choice.stable, job.carry.burst.frequency)
     if orbit and frequency:
-        return SpiceCheck(
-            point.at, start, orbit.frequency, frequency, same_mode(choice.network, orbit.frequency, frequency)
-        )
-    dead = solution.status == "no-oscillation"
-    agrees = not (orbit or frequency or solution.status == "failed") and dead == (point.zone != "beating")
+        agrees = same_mode(choice.network, orbit.frequency, frequency)
+    else:
+        dead = solution.status == "no-oscillation"
+        agrees = not (orbit or frequency or solution.status == "failed") and dead == (point.zone != "beating")
     return SpiceCheck(point.at, start, orbit.frequency if orbit else None, frequency, agrees)
 
 

@@ -56,53 +56,37 @@ class Allowance:
     """`ok`, or `never-splits` if no R2 will do."""
 
 
-@dataclass(frozen=True, repr=False)
 class RangeData:
-    design: Design
-    offset: float
-    """The largest of the spec, or else the design's."""
-    reach: dict[str, tuple[Reach, ...]]
-    """By rung: `ideal` on the nominal parts, and `liouvillian` with the pair's capacitance and the coil losses."""
-    allowed: dict[str, tuple[Allowance, ...]]
-    """By rung, likewise."""
-    warnings: tuple[str, ...]
-    _outline: Callable[[], dict[str, tuple[Reach, ...]]]
-    """Works out `reach` over a wider and finer set of R2, which only the plot needs."""
-    _curve: CouplingCurve
+    def __init__(self, design: Design, axes: Axes) -> None:
+        if others := ", ".join(sorted(axes.keys() - {"R2", "distance"})):
+            raise InputError(f"{others}: the range varies only R2 and distance. Use --set for the rest.")
+        if any(len(values) > _MOST_VALUES for values in axes.values()):
+            raise InputError(f"The range takes up to {_MOST_VALUES} values of a key. Use fewer.")
+        self._coil = coil = design.coil or Coil()
+        self.offset = design.spec.offset[1] if design.spec.offset else design.offset or 0.0
+        self.design = design = design.replace(coil=coil)
+        self._curve = coupling_curve(coil, self.offset)
+        distances = axes.get("distance") or _default_distances(design, coil, self.offset)
+        places = [(distance, coupling(coil, distance, self.offset)) for distance in distances]
 
-
-def find_range(design: Design, axes: Axes) -> RangeData:
-    if others := axes.keys() - {"R2", "distance"}:
-        raise InputError(f"{', '.join(sorted(others))}: the range varies only R2 and distance. Use --set for the rest.")
-    if any(len(values) > _MOST_VALUES for values in axes.values()):
-        raise InputError(f"The range takes up to {_MOST_VALUES} values of a key. Use fewer.")
-    coil, offset = design.coil or Coil(), design.spec.offset[1] if design.spec.offset else design.offset or 0.0
-    design = design.replace(coil=coil)
-    curve = coupling_curve(coil, offset)
-    resistances = axes.get("R2") or _default_resistances(design)
-    distances = axes.get("distance") or _default_distances(design, coil, offset)
-    places = [(distance, coupling(coil, distance, offset)) for distance in distances]
-
-    tank = design.replace(k=0.5).board().network
-    warnings = list(dict.fromkeys([*preflight(design), *coil_cautions(design)]))
-    rungs: dict[str, AddParasitics] = {"ideal": lossless}
-    try:
-        rungs["liouvillian"] = _parasitics(design, tank)
-    except SimulatorMissingError:
-        warnings.append("The range with parasitics is left out, since it needs ngspice. Run `ptspice doctor`.")
-
-    def reach(values: Sequence[float]) -> dict[str, tuple[Reach, ...]]:
-        return {
-            name: tuple(_reach(tank.with_sensor(value, tank.k), add_parasitics, curve) for value in values)
-            for name, add_parasitics in rungs.items()
+        self._tank = tank = design.replace(k=0.5).board().network
+        self.warnings = tuple(dict.fromkeys([*preflight(design), *coil_cautions(design)]))
+        self._rungs: dict[str, AddParasitics] = {"ideal": lossless}
+        try:
+            oscillator = Oscillator(Circuit(tank, design.schematic.reader), timeout=design.run.timeout)
+            self._rungs["liouvillian"] = partial(_with_pair, oscillator.circuit, oscillator.curve)
+        except SimulatorMissingError:
+            self.warnings += ("The range with parasitics is left out, since it needs ngspice. Run `ptspice doctor`.",)
+        self.reach = self._reach_at(axes.get("R2") or _default_resistances(design))
+        """By rung: `ideal` on the nominal parts, and `liouvillian` with the pair's capacitance and the coil losses."""
+        self.allowed = {
+            name: tuple(_allowance(replace(tank, k=k), add_parasitics, distance) for distance, k in places)
+            for name, add_parasitics in self._rungs.items()
         }
 
-    allowed = {
-        name: tuple(_allowance(replace(tank, k=k), add_parasitics, distance) for distance, k in places)
-        for name, add_parasitics in rungs.items()
-    }
-    outline = partial(reach, np.geomspace(min(resistances) / 4, max(resistances) * 4, 60).tolist())
-    return RangeData(design, offset, reach(resistances), allowed, tuple(warnings), outline, curve)
+    def _reach_at(self, resistances: Sequence[float]) -> dict[str, tuple[Reach, ...]]:
+        tanks = [self._tank.with_sensor(R2, self._tank.k) for R2 in resistances]
+        return {name: tuple(_reach(tank, add, self._curve) for tank in tanks) for name, add in self._rungs.items()}
 
 
 def _default_resistances(design: Design) -> list[float]:
@@ -119,11 +103,6 @@ def _default_distances(design: Design, coil: Coil, offset: float) -> list[float]
         return [design.distance]
     found = (distance_for(coil, k, offset) for k in design.spec.k or (design.k,) if k is not None)
     return sorted({distance for distance in found if distance is not None})
-
-
-def _parasitics(design: Design, tank: Network) -> AddParasitics:
-    circuit = Circuit(tank, design.schematic.reader)
-    return partial(_with_pair, circuit, Oscillator(circuit, timeout=design.run.timeout).curve)
 
 
 def _with_pair(circuit: Circuit, curve: GainCurve, tank: Network) -> Network:

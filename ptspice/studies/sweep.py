@@ -25,17 +25,20 @@ class Swept:
     direction: str | None = None
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class SweepData:
-    design: Design
-    axes: Axes
-    """The values of each varied key."""
-    rungs: tuple[str, ...]
-    path: bool
-    reused: int
-    """How many points came from the store."""
-    ngspice_version: str
-    _swept: list[Swept]
+    def __init__(
+        self, design: Design, axes: Axes, rungs: tuple[str, ...], cold: bool, path: bool, runner: Runner
+    ) -> None:
+        if not axes:
+            raise InputError("Nothing is varied. Give a key and its values, like --vary k=0.15:0.7:12.")
+        self.design, self.axes, self.rungs, self.path = design, axes, rungs, path
+        if path:
+            _check_path(axes, rungs, cold)
+        points, directions = _there_and_back(axes) if path else (list(combinations(axes)), itertools.repeat(None))
+        jobs = jobs_for(design, points, rungs, cold or path)
+        batch = runner.run(jobs, 2 * len(next(iter(axes.values()))) if path else 1)
+        self._swept = list(map(Swept, points, (job.circuit for job in jobs), batch.points, directions))
+        self.ngspice_version, self.reused = batch.ngspice_version, batch.reused
 
 
 def read_rungs(rungs: str | Iterable[str] | None) -> tuple[str, ...]:
@@ -54,21 +57,6 @@ def jobs_for(design: Design, points: Sequence[dict[str, Any]], rungs: tuple[str,
     """Build every job before any runs, so that a bad point is refused at once."""
     designs = (design.replace(**values) for values in points)
     return [Job(each.board(), rungs, round(each.run.max_cycles), cold) for each in designs]
-
-
-def run_sweep(design: Design, axes: Axes, rungs: tuple[str, ...], cold: bool, path: bool, runner: Runner) -> SweepData:
-    if not axes:
-        raise InputError("Nothing is varied. Give a key and its values, like --vary k=0.15:0.7:12.")
-    if path:
-        _check_path(axes, rungs, cold)
-        points, directions = _there_and_back(axes)
-    else:
-        points = list(combinations(axes))
-        directions = [None] * len(points)
-    jobs = jobs_for(design, points, rungs, cold or path)
-    batch = runner.run(jobs, 2 * len(next(iter(axes.values()))) if path else 1)
-    swept = list(map(Swept, points, (job.circuit for job in jobs), batch.points, directions))
-    return SweepData(design, axes, rungs, path, batch.reused, batch.ngspice_version, swept)
 
 
 def _check_path(axes: Axes, rungs: tuple[str, ...], cold: bool) -> None:

@@ -12,14 +12,12 @@ from circuits import ROOT
 
 import ptspice
 from ptspice import Design
-from ptspice.circuit.region import Region
 from ptspice.files.design_file import design_text
 from ptspice.live import knobs
-from ptspice.live.branches import exceptional_point, sketch_modes, solve_modes
 from ptspice.live.panels import panels
+from ptspice.live.picture import exceptional_point
 from ptspice.live.session import Session
 from ptspice.live.task import Dropped, Task
-from ptspice.solve.oscillator import Oscillator
 
 PATIENCE = 240
 SMALL = Design(gain="tanh", spec={"R2": 500, "k": [0.3, 0.4], "max_error": "2%"})
@@ -43,18 +41,6 @@ def is_done(view):
     picture = view.picture
     current = picture and picture.design is view.design and picture.stage == "fine"
     return current and len(view.spice) == len(picture.spice_points)
-
-
-@pytest.mark.parametrize("changes", [{}, {"C1": "207pF"}, {"C1": "196pF", "Q1": 60, "Q2": 40}, {"Q1": 1}], ids=str)
-def test_the_sketch_gives_what_the_full_theory_gives(changes):
-    circuit = Design(**changes).board()
-    oscillator = Oscillator(circuit, timeout=PATIENCE)
-    line = Region((450, 450), (0.15, 0.6)).grid(2, 5)
-    for at, quick in zip(line, sketch_modes(oscillator, line), strict=True):
-        full = solve_modes(oscillator, at).cold
-        assert quick.cold.status == full.status
-        assert (quick.cold.amplitude or 0) == pytest.approx(full.amplitude or 0, rel=1e-3)
-        assert (quick.cold.frequency or 0) == pytest.approx(full.frequency or 0, rel=2e-4)
 
 
 def test_the_exceptional_point_is_the_papers_for_tuned_resonators():

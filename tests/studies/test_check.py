@@ -4,7 +4,8 @@ from xml.etree import ElementTree
 
 import pytest
 
-from ptspice import Design
+from ptspice import Design, InputError
+from ptspice.studies.baseline import Baseline
 from ptspice.testing import assert_matches_baseline, assert_verified
 
 BASELINES = Path(__file__).parent / "baselines"
@@ -68,6 +69,15 @@ def test_update_overwrites_nothing_but_a_baseline(cli, tmp_path, content, messag
     done = cli("check", "--baseline", "file", "--update")
     assert done.exit_code == 2 and message in done.stderr
     assert (tmp_path / "file").read_text() == content
+
+
+def test_a_number_that_was_saved_as_text_is_still_that_number(tmp_path):
+    original, path = BASELINES / "default.json", tmp_path / "quoted.json"
+    path.write_text(json.dumps(json.loads(original.read_text(), parse_float=str)))
+    assert Baseline.load(path) == Baseline.load(original)
+    path.write_text(original.read_text().replace('"Rs1": 0.0', '"Rs1": "n/a"'))
+    with pytest.raises(InputError, match="damaged at inputs: 'n/a' is not a number"):
+        Baseline.load(path)
 
 
 def test_a_missing_baseline_is_not_a_pass(cli, tmp_path):

@@ -11,6 +11,8 @@ from circuits import ROOT, cold_spice
 
 import ptspice
 from ptspice import Design, InputError
+from ptspice.solve.runner import Runner
+from ptspice.solve.solution import Job
 
 LOSSY = Design(gain="tanh", Q1=60, Q2=60, R2=900, k=0.4)
 SENSOR = 1 / (math.tau * math.sqrt(2.3e-6 * 220e-12))
@@ -23,8 +25,8 @@ def second_mode(result):
 
 def arrived(design):
     """SPICE's frequency, once the sensor has come from far away."""
-    rows = ptspice.sweep(design, {"k": f"0.04:{design.k}:10:log"}, rungs="spice", path=True).rows
-    return rows[9]["spice_frequency"]
+    jobs = [Job(design.replace(k=k).board(), ("spice",)) for k in np.geomspace(0.04, design.k, 10).tolist()]
+    return Runner(design.run.timeout).run(jobs, len(jobs)).points[-1].top.frequency
 
 
 def test_the_map_has_spices_cold_start_and_its_path(cli):
@@ -134,3 +136,21 @@ def test_the_hop_between_both_modes_works_in_spice():
         tuned.design.replace(k=0.3), {"C1": [C1 + hop["to_low"], C1, C1 + hop["to_high"]]}, rungs="spice", path=True
     ).rows
     assert rows[1]["spice_frequency"] < SENSOR < rows[4]["spice_frequency"]
+
+
+def test_a_board_that_drifts_is_not_detuned_for_nothing():
+    """A drift of the current costs the same share of R2 at any C1, and detuning would weaken the second mode."""
+    spec = {"R2": [700, 900], "k": 0.3, "I_tail": "0.6m", "read_by": "readout"}
+    tuned = ptspice.tune(LOSSY.replace(spec=spec, drift={"I_tail": "3%"}))
+    assert pytest.approx(tuned.design.C2, rel=0.01) == tuned.design.C1
+
+
+def test_a_mode_that_is_barely_damped_misses_the_spec_without_a_run():
+    def second_mode_at(C1):
+        design = LOSSY.replace(C1=C1, k=0.3, spec={"modes": "both", "read_by": "readout"}, spread={"R2": "0.01%"})
+        (point,) = (found := ptspice.montecarlo(design, 1).to_dict())["nominal"]["points"]
+        return found["nominal"]["failed"], point["mode_damping"], point.get("frequency2")
+
+    assert second_mode_at("220p")[2] > SENSOR
+    failed, damping, frequency = second_mode_at("235p")
+    assert failed == ["modes"] and 0 < damping < 0.05 and frequency is None

@@ -6,16 +6,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ptspice.arrays import Floats
-from ptspice.circuit.design import Design
 from ptspice.report.plots.style import GREEN, GREY, RED, SERIES_COLOURS, label_axis, new_figure
 from ptspice.report.tables import percent, quantity
+from ptspice.studies.grid import unit_of
 from ptspice.studies.tune.knobs import Choice
 from ptspice.studies.tune.search import FeasibleMap
 from ptspice.studies.tune.survey import Survey
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
 _LIMIT_COLOURS = (RED, "#7B3294", "#E69F00", "#000000", GREY, "#8C510A")
@@ -68,7 +67,7 @@ def _plot_line(axes: "Axes", feasible: FeasibleMap, new: Choice) -> None:
     axes.legend(fontsize="small")
     axes.set_title("By theory", loc="left")
     axes.set_ylabel("worst reading error, %")
-    _label(axes.xaxis, key)
+    label_axis(axes.xaxis, key, unit_of(key))
 
 
 def _plot_map(figure: "Figure", axes: "Axes", feasible: FeasibleMap, old: Choice | None, new: Choice) -> None:
@@ -98,21 +97,15 @@ def _plot_map(figure: "Figure", axes: "Axes", feasible: FeasibleMap, old: Choice
     if np.isnan(feasible.error).any():
         handles.append(Patch(color="#DDDDDD", label="no steady oscillation"))
     figure.legend(handles=[*handles, *lines], loc="outside lower center", ncols=4, fontsize="small", frameon=False)
-    axes.set_title(
-        "Feasible region, by theory" if least.max() > 0 else "By theory, nothing here meets the spec", loc="left"
-    )
-    _label(axes.xaxis, across)
-    _label(axes.yaxis, up)
+    title = "Feasible region, by theory" if least.max() > 0 else "By theory, nothing here meets the spec"
+    axes.set_title(title, loc="left")
+    label_axis(axes.xaxis, across, unit_of(across))
+    label_axis(axes.yaxis, up, unit_of(up))
 
 
 def _least_slack(feasible: FeasibleMap) -> Floats:
     slacks = [np.where(np.isnan(feasible.error), -1.0, 1.0), *feasible.slack.values()]
     return np.asarray(np.min(np.nan_to_num(slacks, nan=-1.0), axis=0))
-
-
-def _label(axis: "Axis", key: str) -> None:
-    kind = Design.quantity_of(key)
-    label_axis(axis, key, kind.unit if kind else "")
 
 
 def _levels(least: float, most: float) -> list[float]:

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from ptspice.circuit.design import Design
 from ptspice.circuit.variations import variations_of
 from ptspice.design.quantity import format_quantity
 from ptspice.sensing.board.prior import usual_losses
 from ptspice.studies.error_model import drift_cure
+from ptspice.studies.grid import unit_of
 from ptspice.studies.judge import SAME_MODE, LimitCheck
 from ptspice.studies.tune.knobs import Choice
 from ptspice.studies.tune.objective import ROOMY, Aim, Objective
@@ -53,7 +53,7 @@ def explanations(tuned: Tuned) -> list[str]:
         if unsnapped != after.choice and not objective.assess(unsnapped).faults:
             return [
                 *notes,
-                f"Snapping is the cause: by theory {tuner} = {value_text(tuner, unsnapped[tuner])} meets the spec. "
+                f"Snapping is the cause: by theory {tuner} = {_value_text(tuner, unsnapped[tuner])} meets the spec. "
                 "Snap to a finer series or to NCD2400M, or fit two capacitors in parallel.",
             ]
     if tuner == "C1" and objective.resonant(after.choice) <= 0:
@@ -73,9 +73,8 @@ def explanations(tuned: Tuned) -> list[str]:
     return notes
 
 
-def value_text(key: str, value: float) -> str:
-    kind = Design.quantity_of(key)
-    return format_quantity(value, kind.unit if kind else "", 5)
+def _value_text(key: str, value: float) -> str:
+    return format_quantity(value, unit_of(key), 5)
 
 
 def _close_limits(tuned: Tuned) -> list[LimitCheck]:
@@ -99,7 +98,7 @@ def _limits(tuned: Tuned) -> list[str]:
     limits = " and ".join(f"spec.{need.key} ({format_quantity(need.limit, need.unit)})" for need in needs)
     chosen = tuned.knobs.biases[0] if len(tuned.knobs.biases) == 1 else "The choice"
     notes = [f"{chosen} is limited by {limits}."] if needs else []
-    notes += [f"{key} is limited by spec.{key} ({value_text(key, choice[key])})." for key in _at_bounds(tuned)]
+    notes += [f"{key} is limited by spec.{key} ({_value_text(key, choice[key])})." for key in _at_bounds(tuned)]
     if notes:
         return [f"{' '.join(notes)} More room there may {gain}."]
     highest = any(choice[axis.key] == axis.bounds[1] for axis in tuned.objective.biases if axis.key == "I_tail")
