@@ -2,7 +2,7 @@
 
     python scripts/firmware_errors.py [--points N] [--first SEED] [--random COUNT] [DESIGN ...]
 
-Each point is read on one of its stable modes, and every tenth on both. Random designs are seeded, and reach below the
+Each point is read on one of its stable modes, and on both if it has two. Random designs are seeded, and reach below the
 exceptional point. Every fifth is a netlist. Every other one is calibrated first, on a board whose parts are a few per
 cent off. The cycles are counted in simavr. Needs cc, avr-gcc, simavr and arm-none-eabi-gcc.
 """
@@ -103,7 +103,7 @@ def report(name: str, design: ptspice.Design, count: int, folder: Path) -> None:
         [stable_states(board, [at]) for at in random_points(result._model.tables.region, count, 1)],
     )
     one = [each[rng.integers(len(each))][2:] for each in modes if each]
-    both = [(*each[0][2:], *each[-1][2:]) for each in modes[::10] if each[1:]]
+    both = [(*each[0][2:], *each[-1][2:]) for each in modes if each[1:]]
     program = HeaderProgram(result.header, folder)
     print(f"{name}: {result.data_bytes} bytes of tables, and {len(result.record)} of record")
     print(*(f"  {warning}\n" for warning in result.warnings if "does not follow" in warning), end="")

@@ -188,16 +188,18 @@ def load_readings(
 
     refuse(values < 0, "a reading cannot be negative. Give the peak amplitude and the frequency.")
     resonance, frequency = tank.omega1 / math.tau, values[..., 1]
-    remedy = (
-        "Give the unit, as in the heading `frequency (MHz)`" if not raw[1] else "Check front_end.divider and gate_time"
-    )
+    remedy = "Give the unit, as in the heading `frequency (MHz)`"
+    if raw[1]:
+        remedy = "Check front_end.divider and gate_time, and that no point in a count marks thousands"
     refuse(
         (frequency > 0) & ((frequency > _FARTHEST * resonance) | (frequency < resonance / _FARTHEST)),
         f"VALUE is nowhere near the reader's resonance at {format_quantity(resonance, 'Hz')}. {remedy}, "
         "or give the reader's L1 and C1.",
     )
     refuse(raw[0] & (given[..., 0] >= 2**front.adc_bits - 1), "the ADC is at its full scale. Check front_end.adc_bits.")
-    conditions = {key: values for key, values in table.numbers.items() if key not in (*names, "R2")}
+    # A column with nothing in it was not measured.
+    others = {key: column for key, column in table.numbers.items() if key not in (*names, "R2")}
+    conditions = {key: column for key, column in others.items() if not np.isnan(column).all()}
     for drift in drifts_in(design, conditions):
         if (column := conditions.get(drift.key, conditions.get(drift.key.lower()))) is not None:
             nominal = nominal_value(design, drift)
@@ -263,7 +265,7 @@ def _table(source: Any, design: Design, known: bool) -> tuple[Columns, tuple[str
             table = _columns(source, required, optional | {name.lower(): _unit_of(name) for name in parts})
         where = f"{source}, line" if isinstance(source, str | Path) else "reading"
         return table, kinds, [f"{where} {line}" for line in table.lines]
-    raise missing[0]
+    raise InputError(f"{missing[0]} Raw values go in the columns code and count.")
 
 
 def _unit_of(key: str) -> str:

@@ -219,6 +219,12 @@ def test_a_last_row_that_is_cut_short_is_not_read(tmp_path):
     assert found.R2[-1] is None and "cut short" in found.warnings[0]
 
 
+def test_an_empty_column_was_not_measured(tmp_path):
+    (log := tmp_path / "log.csv").write_text(f"{HEADER},I_tail\n{ROWS[0]},\n")
+    found = ptspice.readout(log, TANH.replace(drift={"I_tail": "3%", "measured": "I_tail"}))
+    assert found.R2_std > 0.009 * found.R2 and "no column I_tail" in found.warnings[0]
+
+
 def test_rounding_does_not_average_away(tmp_path):
     amplitude, frequency, *_ = modes(R2=1010)
     found = read_log(tmp_path, [HEADER, *[f"{amplitude:.2f},{frequency:.0f}"] * 20], fixed_c2=True)
@@ -228,6 +234,8 @@ def test_rounding_does_not_average_away(tmp_path):
 def test_codes_need_a_calibration_and_a_drift_its_range():
     with pytest.raises(InputError, match="detector's gain"):
         ptspice.readout({"code": [500], "count": [7500]}, TANH)
+    with pytest.raises(InputError, match="columns code and count"):
+        ptspice.readout({"count": [7500]}, TANH)
     with pytest.raises(InputError, match=r"Give drift\.temperature"):
         ptspice.readout([modes()], TANH.replace(drift={"measured": "temperature"}))
     with pytest.raises(InputError, match="like 5pF"):

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -80,7 +81,7 @@ def _plot_column(axes: "Axes", places: Floats, rows: Sequence[Mapping[str, Any]]
 
 
 def time_axis(cells: Sequence[str], unit: str) -> tuple[Floats, str] | None:
-    """The positions and the label. None unless the cells are all numbers, or all ISO dates or times, and they rise."""
+    """The positions and the label. None unless the cells are numbers, times or unambiguous dates, and they rise."""
     for read, label in ((_numbers, f"time ({unit})" if unit else "time"), (_seconds, f"seconds since {cells[0]}")):
         with contextlib.suppress(TypeError, ValueError):
             times = np.array(read(cells))
@@ -94,6 +95,7 @@ def _numbers(cells: Sequence[str]) -> list[float]:
 
 
 def _seconds(cells: Sequence[str]) -> list[float]:
+    cells = [re.sub(r"^(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", cell).replace("/", "-") for cell in cells]
     # A time of day has no date, so any will do.
     moments = [datetime.datetime.fromisoformat(cell if "-" in cell[:5] else f"2000-01-01 {cell}") for cell in cells]
     return [(moment - moments[0]).total_seconds() for moment in moments]
