@@ -15,7 +15,7 @@ from ptspice.errors import InputError
 from ptspice.sensing.board.budget import slopes_at, with_floor
 from ptspice.sensing.board.model import DETECTOR, SENSOR, BoardModel
 from ptspice.sensing.board.prior import EXPONENT, calibration_prior, widened, with_port_curve
-from ptspice.sensing.board.stored import as_drawn, board_keys, board_of, tempco_keys
+from ptspice.sensing.board.stored import as_drawn, board_keys, tempco_keys
 from ptspice.sensing.board.uncertain_parts import R2, K, drift_parts
 from ptspice.sensing.estimator import covariance_root
 from ptspice.sensing.meter import sensor_loop
@@ -39,7 +39,7 @@ def any_board(design: Design, buffered: bool) -> tuple[BoardModel, BoardModel, l
     own = board_to_read(design, {}, buffered)
     oscillator = Oscillator(drawn.board(), "fine", drawn.run.timeout)
     board = widened(calibration_prior(drawn, oscillator, "pair", both_modes=True, codes=True))
-    board = board.joined(board_of(drawn, {key.lower(): np.zeros(0) for key in drawn.drift.measured}).parts)
+    board = board.joined(BoardModel.from_spread(drawn, oscillator).parts)
     if drawn.tempco.model_fields_set and not board.column("drift.temperature"):
         warm = {"temperature": np.array([drawn.temperature + _KELVINS])}
         added = [drift for drift in drifts_in(drawn, warm) if drift.key == "temperature"]

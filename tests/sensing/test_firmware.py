@@ -224,13 +224,6 @@ def test_a_board_calibrated_on_raw_codes_of_one_mode_takes_those_and_refuses_the
     assert codes.tolist() == [UNCALIBRATED, UNCALIBRATED, Code.OUT_OF_RANGE]
 
 
-def test_a_calibration_that_misplaces_k_is_warned_of():
-    design = Design(gain="tanh", Rs1=1.7, Rs2=1.7, spec={"R2": [400, 900], "k": [0.42, 0.6]})
-    known = stable_states(board_of(design, {}), itertools.product((400, 600, 900), (0.3, 0.5)))
-    calibrated = ptspice.calibrate([(state.R2, *state[2:]) for state in known], design).design
-    assert any("put k at 0.30 to 0.50" in each for each in ptspice.firmware(calibrated, samples=1).warnings)
-
-
 def test_a_sensor_that_is_no_plain_resonator_is_read(tmp_path):
     design = Design.load(ROOT / "examples/parallel-series.toml").replace(gain="tanh", Cp2="5pF")
     result = ptspice.firmware(design, samples=10)
@@ -282,9 +275,13 @@ def test_the_command_writes_both_files_and_assumes_a_range(cli, tmp_path):
     assert (tmp_path / "board.bin").stat().st_size == done.json["record_bytes"]
 
 
-def test_a_range_that_the_table_cannot_follow_fails(cli):
-    done = cli("firmware", "--set", "gain=tanh", "--set", "spec.k=0.6:0.9", "--samples", 8)
-    assert done.exit_code == 1 and "End spec.k at 0.7 or less" in " ".join(done.stdout.split())
+def test_a_range_that_the_table_cannot_follow_fails_and_a_misplaced_k_is_warned_of(cli):
+    design = Design(gain="tanh", Rs1=1.7, Rs2=1.7, spec={"R2": [400, 900], "k": [0.6, 0.9]})
+    known = stable_states(board_of(design, {}), itertools.product((400, 600, 900), (0.3, 0.5)))
+    ptspice.calibrate([(state.R2, *state[2:]) for state in known], design).save_design("calibrated.toml")
+    done = cli("firmware", "calibrated.toml", "--samples", 8)
+    said = " ".join(done.stdout.split())
+    assert done.exit_code == 1 and "End spec.k at 0.7 or less" in said and "put k at 0.30 to 0.50" in said
 
 
 def test_a_pair_keeps_its_static_curves_where_its_port_bench_is_no_better():

@@ -227,7 +227,9 @@ class BoardModel:
         )
 
         @functools.cache
-        def gains(curve: GainCurve) -> Complexes:
+        def gains(curve: GainCurve) -> Any:
+            if isinstance(curve, Blend):  # most are of the same few benches
+                return sum(share * gains(bench) for bench, share in curve.benches.items())
             found = np.reshape([curve.excess(*point) for point in points], amplitudes.shape) / amplitudes
             return np.hstack([found[:, :1], (found[:, 1:] - found[:, :1]) / _NUDGE])
 

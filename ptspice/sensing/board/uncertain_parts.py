@@ -174,10 +174,11 @@ class Blend(GainCurve):
         leak: float = 0.0,
     ) -> None:
         terms = [term for weight, before, after in changes for term in ((weight, after), (-weight, before))]
-        self._benches: dict[GainCurve, float] = defaultdict(float)
+        self.benches: dict[GainCurve, float] = defaultdict(float)
+        """How much it has of each curve that is no blend."""
         for weight, curve in [(1.0, base), *terms]:
-            for bench, share in curve._benches.items() if isinstance(curve, Blend) else [(curve, 1.0)]:
-                self._benches[bench] += weight * share
+            for bench, share in curve.benches.items() if isinstance(curve, Blend) else [(curve, 1.0)]:
+                self.benches[bench] += weight * share
         u = base.u
         response, storage = gain * base.evaluate(u / stretch)[0] - leak * u, base.storage
         for weight, curve in terms:
@@ -189,10 +190,10 @@ class Blend(GainCurve):
 
     @property
     def kinks(self) -> list[float]:
-        return next(iter(self._benches)).kinks
+        return next(iter(self.benches)).kinks
 
     def excess(self, amplitude: float, omega: float) -> complex:
-        excesses = (weight * curve.excess(amplitude, omega) for curve, weight in self._benches.items())
+        excesses = (weight * curve.excess(amplitude, omega) for curve, weight in self.benches.items())
         return sum(excesses, self._shift * amplitude)
 
 
