@@ -133,8 +133,7 @@ class HeaderModel:
     def _misses(self, trials: Floats, amplitude: Floats, omega: Floats) -> Floats:
         """What each trial board would give less the reading, in units of its noise. NaN outside the table."""
         board, x = self.tables.board, np.repeat(trials, 2, axis=0)
-        offset, at_one = board.amplitude(np.arange(2.0), self.x)
-        read = np.tile((amplitude - offset) / (at_one - offset), len(trials))
+        read = np.tile(board.as_read(amplitude, self.x), len(trials))
         mode = _Mode(self, x, board.amplitude(read, x), np.tile(omega, len(trials)))
         misfit, by_amplitude, by_omega, *_ = mode.slopes(np.exp(x[:, R2]), np.exp(2 * x[:, K]))
         # The first trial is the board as it stands, and its slopes weigh them all.

@@ -198,9 +198,9 @@ class BoardModel:
             return np.asarray(read + 0 * x[..., 0])
         return np.asarray(read * np.exp(-x[..., gain]) + x[..., self.column(DETECTOR[1])])
 
-    def as_read(self, amplitude: Floats) -> Floats:
-        """The inverse of `amplitude`."""
-        offset, at_one = self.amplitude(np.arange(2.0), self.centre)
+    def as_read(self, amplitude: Floats, x: Floats | None = None) -> Floats:
+        """The inverse of `amplitude`, for one x."""
+        offset, at_one = self.amplitude(np.arange(2.0), self.centre if x is None else x)
         return np.asarray((amplitude - offset) / (at_one - offset))
 
     def weights(self, x: Floats) -> Floats:

@@ -150,12 +150,6 @@ def nominal_value(design: Design, drift: Variation) -> float:
     return design.value_of(key) if "." in key or drift.in_farads else design.board().value_of(key)
 
 
-def value_part(name: str, side: Side, std: float, tank: Network, field: str, power: int = 1) -> UncertainPart:
-    """A factor on one value of the network, whatever a calibration makes of that value."""
-    ends: list[dict[str, Any]] = [{field: factor**power} for factor in (1.0, 1 + STEP)]
-    return UncertainPart(name, side, std, math.log1p(STEP), (replace(tank, **ends[0]), replace(tank, **ends[1])))
-
-
 def gain_part(name: str, curve: GainCurve, std: float) -> UncertainPart:
     """A factor on the reader's output. It needs no bench, and is nearly what I_tail does to a pair."""
     side: Side = "drift" if name.startswith(DRIFT) else "reader"
@@ -210,9 +204,11 @@ def _part(design: Design, oscillator: Oscillator, variation: Variation) -> Uncer
     if key == "I_tail" and oscillator.accuracy != "fine":
         return gain_part(name, oscillator.curve, variation.std)
     if variation.is_drift and key in ("R2", *COIL_LOSSES, *COIL_LOSSES.values()):
-        return value_part(
-            name, "drift", variation.std, tank, COIL_LOSSES.get(key, key), -1 if key in COIL_LOSSES else 1
-        )
+        # A factor on one value of the network, whatever a calibration makes of that value.
+        field, factor = COIL_LOSSES.get(key, key), 1 / (1 + STEP) if key in COIL_LOSSES else 1 + STEP
+        ends: list[dict[str, Any]] = [{field: 1.0}, {field: factor}]
+        scaled = replace(tank, **ends[0]), replace(tank, **ends[1])
+        return UncertainPart(name, "drift", variation.std, math.log1p(STEP), scaled)
     if variation.is_ratio:
         deviation = max(STEP, reach * variation.is_drift)
         step, std, goes_far = math.log1p(deviation), variation.std, deviation > 2 * STEP
