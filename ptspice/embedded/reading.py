@@ -207,7 +207,7 @@ class _Mode:
         return self._judged(*found)
 
     def slopes(self, r: Floats, kappa: Floats) -> tuple[Complexes, ...]:
-        """The misfit; its derivatives by ln amplitude, ln ω, ln R2 and the gain; and the reflection that was read."""
+        """The misfit; its derivatives by ln amplitude, ln ω, ln C2, ln R2 and the gain; and what is reflected."""
         omega, tank, needed, up = self._omega, self._tank(r), self._needed(r, kappa), 1 + _NUDGE
 
         def misfit(omega: Floats, needed: Complexes) -> Any:
@@ -217,16 +217,19 @@ class _Mode:
         here, reflected = misfit(omega, needed), measured_reflection(tank, omega, needed)
         by_gain = (misfit(omega, needed * up) - here) / _NUDGE / needed
         by_omega = (misfit(omega * up, needed + 1j * _NUDGE * needed.imag) - here) / _NUDGE
-        tank.R2 = tank.R2 * up
+        own, tank.R2 = tank.R2, tank.R2 * up
         by_r = (misfit(omega, needed) - here) / _NUDGE
-        return here, by_gain * (self._slope - needed), by_omega, by_r, by_gain, reflected
+        tank.R2, tank.C2 = own, tank.C2 * up
+        by_C2 = (misfit(omega, needed) - here) / _NUDGE
+        return here, by_gain * (self._slope - needed), by_omega, by_C2, by_r, by_gain, reflected
 
     def _judged(self, r: Floats, kappa: Floats, left: Floats) -> Floats:
         (low, high), noise = self._model.expected, self._model.noise
-        _, by_amplitude, by_omega, by_r, by_gain, reflected = self.slopes(r, kappa)
-        across = _cross(np.array([by_amplitude, by_omega, by_r]), reflected)
-        std = np.hypot(across[0] * noise.amplitude, across[1] * noise.frequency) / np.abs(across[2])
-        own = np.hypot(np.abs(by_gain * reflected) * self._error / self._amplitude / across[2], left)
+        _, by_amplitude, by_omega, by_C2, by_r, by_gain, reflected = self.slopes(r, kappa)
+        noises = [by_amplitude * noise.amplitude, by_omega * noise.frequency, by_C2 * noise.C2]
+        per_r = 1 / np.abs(_cross(by_r, reflected))
+        std = np.linalg.norm(_cross(np.array(noises), reflected), axis=0) * per_r
+        own = np.hypot(np.abs(by_gain * reflected) * self._error / self._amplitude * per_r, left)
         # Kurokawa's condition: this is positive where a disturbed amplitude returns.
         stability, margin = (by_omega / by_amplitude).imag, np.exp(np.clip(2 * std, 0.01, 0.1))
         expected = (r * margin >= low) & (r <= high * margin) & (kappa > 0) & (kappa < 1) & np.isfinite(left)

@@ -97,6 +97,15 @@ def test_it_reads_and_refuses_as_readout_does(program, states):
     assert R2[rows[:30]] == pytest.approx(found.R2[:30], rel=0.002)
 
 
+def test_it_withholds_what_an_uncertain_C2_leaves_vague_as_readout_does(result, states, tmp_path):
+    design, rows = DESIGN.replace(noise={"C2": "1%"}), states[states[:, 1] > 0.25][:60, 2:]
+    model = replace(result._model, noise=design.noise)
+    codes = HeaderProgram(render_header(replace(result, _model=model), []), tmp_path).read(rows)[0]
+    vague = [each.status == "ill-separated" for each in ptspice.readout(rows, design, log=True).estimates]
+    assert 5 < sum(vague) < 55 and (codes == Code.UNCERTAIN).tolist() == vague
+    assert (model.read(rows)[0] == codes).all()
+
+
 def test_the_printed_error_is_that_of_the_compiled_code(result, program, states):
     codes, R2, _ = program.read(states[:, 2:])
     our_codes, ours, _ = result._model.read(states[:, 2:])
