@@ -29,6 +29,8 @@ from ptspice.theory.steady import SteadyStates
 STEPS_PER_CYCLE = 256
 """The trapezoidal rule reads frequency low by (2π/steps)²/12, which is 0.005% here."""
 MOST_STEPS_PER_CYCLE = 1000
+MOST_STEP_ERROR = 7e-4
+"""If half the step moves the amplitude by more, the finest steps are taken."""
 MOST_POINTS, _MOST_VALUES = 1_500_000, 60_000_000  # instants, and numbers in all vectors together
 _QUICK_RUN = 50_000  # instants. A longer run is not repeated for the 0.04% that distortion may cost it.
 
@@ -41,7 +43,7 @@ BEATING_CYCLES = 300  # two modes can beat for long and still part, and a stoppe
 _AT_REST = 30  # kicks; a mismatched pair rests a little off zero
 _STOPPED, _RUNNING = 0.05, 0.5  # of the largest swing so far
 _STEP_RIPPLE = 0.04  # what coarse steps leave on the envelope of a reader that switches sharply
-_SAME_AMPLITUDE, _MOST_STEP_ERROR = 0.1, 7e-4
+_SAME_AMPLITUDE = 0.1
 _BIAS_AT_REST, _LONGEST_BIAS_MOVE = 1e-4, 0.3  # volts
 _SWITCHED = 0.7  # volts in one step: more than a junction makes as it turns on
 
@@ -149,7 +151,7 @@ def with_steps_checked(circuit: Circuit, run: SpiceRun, max_cycles: int) -> Spic
     finer = replace(plan, steps=2 * plan.steps, cycles=0, own_start=False)
     with contextlib.suppress(ConvergenceError):
         again = start and _run(circuit, finer, _CHECK_CYCLES, start, 3 * CONVERGED).rung.amplitude
-        if again and abs(again / amplitude - 1) > _MOST_STEP_ERROR:
+        if again and abs(again / amplitude - 1) > MOST_STEP_ERROR:
             finest = _run(circuit, replace(plan, steps=MOST_STEPS_PER_CYCLE), max_cycles, None, CONVERGED)
             return replace(finest, other_start=run.other_start) if finest.rung.amplitude else run
     return run

@@ -20,6 +20,7 @@ from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.curves import PairCurves
 from ptspice.numerics import Anderson
 from ptspice.solve.cold_start import (
+    MOST_STEP_ERROR,
     MOST_STEPS_PER_CYCLE,
     CoarseStart,
     SpiceRun,
@@ -191,7 +192,10 @@ class _Shooter:
                 return None
             if is_close and mismatch < inner_repeat:
                 rung = _measure(self._circuit, shot.trace, begin, self._span, seed.halves)
-                return SpiceRun(rung, self._circuit.reader.stress(shot.trace.since(begin)), shot.trace, None)
+                # Theory knows the steps that its own orbit needs.
+                if seed.guide or self._steps_suffice(error, jacobian):
+                    return SpiceRun(rung, self._circuit.reader.stress(shot.trace.since(begin)), shot.trace, None)
+                self._fine = 2 * seed.half_period / MOST_STEPS_PER_CYCLE
             self._unknowns = self._unknowns + move
             # Theory's Jacobian knows nothing of the inner nodes, so no further step with it would help.
             if (is_close and seed.guide) or (size < _NEARLY and mismatch > inner_repeat + size):
@@ -202,6 +206,14 @@ class _Shooter:
                 step = self._fine
                 anderson.disconnect()
         return None
+
+    def _steps_suffice(self, error: Floats, jacobian: _Jacobian) -> bool:
+        """Whether a shot with half the step finds the orbit where the last one did."""
+        if self._fine / 2 < 2 * self._seed.half_period / MOST_STEPS_PER_CYCLE:
+            return True
+        shot = self._fire(self._unknowns, jacobian.begin, self._fine / 2)
+        moved = self._distance_to_orbit(shot, jacobian.begin, jacobian.turn) - error
+        return bool(np.linalg.norm(moved) < MOST_STEP_ERROR)
 
     def _predicted(self, guide: Floquet, lead: float) -> _Jacobian:
         samples, halves = len(guide.orbit.states), self._seed.halves
@@ -241,10 +253,8 @@ class _Shooter:
         for shares, offset in zip(seed.slow, (unknowns[4:] * seed.swing).tolist(), strict=True):
             vectors |= {name: vectors[name] + offset / share / len(shares) for name, share in shares.items()}
         start = circuit.reader.start(circuit.network, (seed.state + change).tolist(), vectors)
-        end, tolerances = (
-            begin + self._span + _SPARE * seed.half_period + 2 * step,
-            TIGHT if step == self._fine else COARSE,
-        )
+        end = begin + self._span + _SPARE * seed.half_period + 2 * step
+        tolerances = TIGHT if step <= self._fine else COARSE
         deck = render_circuit(circuit, step, end, start, saved_from=max(begin - 4 * step, 0), tolerances=tolerances)
         with transient(circuit, deck) as run:
             run.advance(end, pause=False)

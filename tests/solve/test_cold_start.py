@@ -79,17 +79,18 @@ def test_round_off_between_coupled_coils_does_not_stop_a_sound_board(k, R2):
 
 
 @pytest.mark.parametrize(
-    ("number", "cold", "amplitude"),
+    ("seed", "number", "cold", "amplitude"),
     [
-        pytest.param(15, False, 1.08106, id="a bridge that switches within a step, swept"),
-        pytest.param(15, True, 1.08106, id="the same from a cold start"),
-        pytest.param(116, True, 16.866, id="a Hartley whose waveform shows no error of the step"),
-        pytest.param(54, False, 27.443, id="a Royer whose chokes ripple by more than their mean"),
+        pytest.param(0, 15, False, 1.08106, id="a bridge that switches within a step, swept"),
+        pytest.param(0, 15, True, 1.08106, id="the same from a cold start"),
+        pytest.param(0, 116, True, 16.866, id="a Hartley whose waveform shows no error of the step"),
+        pytest.param(1, 92, False, 19.507, id="another, found by shooting"),
+        pytest.param(0, 54, False, 27.443, id="a Royer whose chokes ripple by more than their mean"),
     ],
 )
-def test_a_netlist_that_misleads_the_usual_run_reads_as_in_plain_ngspice(design, number, cold, amplitude):
-    """At 256 steps the bridge and the Hartley read 0.7% and 0.34% low. With fixed chokes the Royer is 0.3% high."""
-    board = design(random_netlist(number).text.removesuffix(".end\n"))
+def test_a_netlist_that_misleads_the_usual_run_reads_as_in_plain_ngspice(design, seed, number, cold, amplitude):
+    """At 256 steps a cycle the bridge and the Hartleys are 0.2% to 0.7% off, as is the Royer with its chokes held."""
+    board = design(random_netlist(number, seed).text.removesuffix(".end\n"))
     (row,) = sweep(board, vary={"k": [board.k]}, rungs=["spice"], cold=cold).rows
     assert row["spice_amplitude"] == pytest.approx(amplitude, rel=1e-3)
 
