@@ -48,6 +48,7 @@ def test_an_empty_netlist_is_not_the_default_design(tmp_path, content):
 @pytest.mark.parametrize(
     ("text", "remedy"),
     [
+        (BOARD + ".options gmin=1,5e-9", "gmin is given two numbers.*decimal point"),
         ("Version 4\nSHEET 1 880 680\nWIRE 0 0 1 1", "View > SPICE Netlist"),
         ("(kicad_sch\n\t(version 20231120)", "File > Export > Netlist"),
         ("EESchema Schematic File Version 4", "File > Export > Netlist"),
@@ -101,6 +102,7 @@ def test_changes_that_cannot_be_made(tmp_path, changes, message):
 @pytest.mark.parametrize(
     ("line", "warning"),
     [
+        ("E1 c 0 a 0 2,5", "For a gain, write a decimal point"),
         (".ic v(nowhere)=1", "'nowhere'"),
         (".include gone.lib", "'gone.lib'"),
         (".machine", ".machine"),

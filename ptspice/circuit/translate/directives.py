@@ -148,6 +148,9 @@ def _temperatures(statement: Statement) -> list[str]:
 
 def option_values(top: Instance, statement: Statement, keys: tuple[str, ...]) -> dict[str, float]:
     named = split_fields(statement.rest)[1]
+    for key in keys:
+        if len(words := named.get(key, [])) > 1 and words[1][0].isdigit():
+            raise ModelFault(f"{key} is given two numbers", "Give one, with a decimal point and not a comma.")
     return {key: top.number(named[key][0]) for key in keys if named.get(key)}
 
 

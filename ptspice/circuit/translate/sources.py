@@ -105,6 +105,11 @@ def controlled(letter: str, instance: Instance, line: str) -> Element:
     if words[end] in ("table", "tbl"):
         return source(table(inputs[0], [instance.evaluate(word) for word in words[end + 1 :] if word != "="]))
     coefficients = [instance.evaluate(word) for word in words[end:]]
+    if len(coefficients) > 1 and not poly and re.search(r"\d,\d\S*$", rest):
+        instance.circuit.warn(
+            f"The comma in {instance.circuit.origin} parts the coefficients of a polynomial. For a gain, write a "
+            "decimal point."
+        )
     if len(coefficients) == 1 and len(inputs) == 1 and poly and instance.is_ngspice:
         instance.circuit.warn(
             f"To ngspice the one coefficient of {instance.circuit.origin} is a constant, where PSpice takes it for "
