@@ -129,14 +129,11 @@ def spread_warning(
         detunings = np.expm1(np.array(boards) @ (high - low) / 2 + (high + low).sum() / 2).tolist()
     if not detunings or not (share := share_with_both(oscillator, region.corners, detunings)):
         return found
-    many = (
-        f"By theory that holds for {share:.0%} of the boards"
-        if share >= 0.005
-        else "By theory that holds for a few boards"
-    )
+    many = "By theory that holds for " + (f"{share:.0%} of the boards" if share >= 0.005 else "a few boards")
     if found:
         return [f"{found[0]} {many}."]
-    side = min(sides_taken(over(oscillator, region.corners)), default=LOW)
+    # The nominal board has only one mode, so its cold start tells which.
+    side = min(sides_taken(over(oscillator, region.corners, arriving=False)), default=LOW)
     return [
         f"Some boards can reach a second mode: a sensor that arrives at a running reader, or moves, leaves it on the "
         f"{SIDES[-side]} one. {many}. Restart the reader for each reading, or tune with spec.start = running."

@@ -16,7 +16,7 @@ from ptspice.design.choices import K_MAX
 from ptspice.design.spec import Range
 from ptspice.errors import SimulatorError, SimulatorMissingError
 from ptspice.live.task import Task
-from ptspice.solve.mode_choice import ModeChoice, choices, sides_taken
+from ptspice.solve.mode_choice import ModeChoice, over, sides_taken
 from ptspice.solve.oscillator import Oscillator, evaluate
 from ptspice.solve.solution import Job, Solution
 from ptspice.studies.judge import Performance, Requirement, requirements_of
@@ -124,8 +124,9 @@ def exceptional_point(tank: Network, R2: float) -> float | None:
 
 def _modes(oscillator: Oscillator, line: Sequence[OperatingPoint], arriving: bool = False) -> list[ModePair]:
     """Following an arriving sensor takes far longer than the rest."""
-    placed, found = [oscillator.on(at.of(oscillator.circuit).network) for at in line], []
-    for at, each, choice in zip(line, placed, choices(placed, arriving), strict=True):
+    found = []
+    for at, choice in zip(line, over(oscillator, line, arriving=arriving), strict=True):
+        each = oscillator.on(choice.network)
         other = next((by_theory(each, at, orbit) for orbit in choice.stable if choice.cold not in (None, orbit)), None)
         arrival = by_theory(each, at, choice.arrival) if arriving else None
         found.append(ModePair(choice, by_theory(each, at, choice.cold), other, arrival))

@@ -104,10 +104,12 @@ def sure_arrivals(oscillators: Sequence[Oscillator], likely: int = LOW) -> list[
     return [found[each] for each in oscillators]
 
 
-def over(oscillator: Oscillator, places: Iterable[Place], change: float = 0.0) -> list[ModeChoice]:
+def over(
+    oscillator: Oscillator, places: Iterable[Place], change: float = 0.0, arriving: bool = True
+) -> list[ModeChoice]:
     """With C1 changed by this share."""
     network = detuned(oscillator.circuit.network, change)
-    return choices([oscillator.on(network.with_sensor(R2, k)) for R2, k in places])
+    return choices([oscillator.on(network.with_sensor(R2, k)) for R2, k in places], arriving)
 
 
 def sides_taken(found: Iterable[ModeChoice]) -> set[int]:
