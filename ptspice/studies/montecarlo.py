@@ -48,18 +48,15 @@ class YieldStudy(Study):
         places = _places(self, self.judged_over)
         readings = self.readings_a_board(places)
         self.runs_expected = (len(drawn) + len(extremes)) * readings + len(places) + len(self.known) * 2
-        noise, corner_noise = (
-            np.random.default_rng([seed, stream]).standard_normal((len(boards), readings, self.observables))
-            for stream, boards in enumerate((drawn, extremes))
-        )
+        noise, corner_noise = (np.random.default_rng([seed, stream]) for stream in (0, 1))
 
         everywhere = places if spec.max_settling else []
         (self.nominal,) = self.build([()], places, everywhere)
         self.reads = spec.read_by == "readout" or has_law(self.design)
         self.budget = self.error_model.worst_budget(self.nominal.assessment.points) if self.reads else None
-        pilot = self.build(drawn[:PILOT], places, everywhere, noise[:PILOT])
+        pilot = self.build(drawn[:PILOT], places, everywhere, noise)
         timed = everywhere if self._cold or samples <= PILOT else self._worth_timing(pilot, everywhere)
-        self.boards = pilot + self.build(drawn[PILOT:], places, timed, noise[PILOT:])
+        self.boards = pilot + self.build(drawn[PILOT:], places, timed, noise)
         self.corners = self.build(extremes, places, everywhere, corner_noise)
         self.untimed = [at for at in everywhere if at not in timed]
         """Where only the first boards' settling was timed."""

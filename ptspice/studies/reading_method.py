@@ -6,7 +6,6 @@ Nothing here is given a board's true values. It has the design, and readings of 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -29,29 +28,16 @@ ReadR2 = Callable[[Readings], Sequence[float | None]]
 """From readings to each one's R2, or None for one that is refused."""
 
 
-class Observed(NamedTuple):
-    """One run of a board."""
+def readings_of(runs: Sequence[Performance], noise: Floats, conditions: Mapping[str, float]) -> Readings | None:
+    """Of the runs that oscillate, as an instrument shows them, with the R2 that each resistor is marked with.
 
-    run: Performance
-    R2: float
-    """The sensor's true value, with which the reading is compared afterwards."""
-    noise: Sequence[float] = (0.0, 0.0)
-    """Relative, in the amplitude and in the frequency, of one mode or of both."""
-    conditions: Mapping[str, float] | None = None
-    """The drifts that the board measures. They are the same in all of its later runs."""
-
-
-def readings_of(runs: Sequence[Observed]) -> Readings | None:
-    """Of the runs that oscillate, as an instrument shows them, with the R2 that each resistor is marked with."""
-    if not (live := [each for each in runs if each.run.amplitude and each.run.frequency]):
+    `noise` has a row of relative errors for each run. `conditions` are the drifts that the board measures.
+    """
+    if not (live := [index for index, run in enumerate(runs) if run.amplitude and run.frequency]):
         return None
-    values = [(each.run.amplitude, each.run.frequency, each.run.amplitude2, each.run.frequency2) for each in live]
-    noise = np.array([each.noise for each in live])
-    found = Readings.of(
-        np.array(values, float)[:, : noise.shape[1]] * (1 + noise), np.array([each.run.at.R2 for each in live])
-    )
-    conditions = {key: np.full(len(live), value) for key, value in (live[0].conditions or {}).items()}
-    return replace(found, conditions=conditions)
+    values = np.array([(run.amplitude, run.frequency, run.amplitude2, run.frequency2) for run in runs], float)
+    found = Readings.of(values[live, : noise.shape[1]] * (1 + noise[live]), np.array([runs[i].at.R2 for i in live]))
+    return replace(found, conditions={key: np.full(len(live), value) for key, value in conditions.items()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,18 +52,10 @@ class ReadingMethod:
     fitted: BoardModel | None = None
     """What `calibrate` would start from, if the spec has each board fitted."""
 
-    def read(self, board: tuple[Sequence[Observed], Sequence[Observed]]) -> list[Performance]:
-        """The first runs calibrate the board. The others come back with their errors."""
-        read, later, found = self._calibrated(readings_of(board[0])), readings_of(board[1]), []
-        values = iter(read(later) if read and later else ())
-        for each in board[1]:
-            if read is None or not (each.run.amplitude and each.run.frequency):
-                found.append(each.run)
-            elif (R2 := next(values)) is None:
-                found.append(replace(each.run, status="unread"))
-            else:
-                found.append(replace(each.run, error=R2 / each.R2 - 1))
-        return found
+    def read(self, known: Readings | None, later: Readings | None) -> Sequence[float | None]:
+        """Calibrate a board on the `known` readings, and give each later one's R2. Empty if nothing reads it."""
+        read = self._calibrated(known)
+        return read(later) if read and later else []
 
     def _calibrated(self, known: Readings | None) -> ReadR2 | None:
         """None if there is no law, and `readout` is not used either."""
@@ -101,9 +79,8 @@ class ReadingMethod:
         return lambda rows: [each.R2 for each in read_board(board, self.design, rows)]
 
 
-def trim_factor(prior: BoardModel, trimmer: Floats, noise: Noise, runs: Sequence[Observed]) -> float:
+def trim_factor(prior: BoardModel, trimmer: Floats, noise: Noise, known: Readings | None) -> float:
     """The factor on C1 that an untrimmed board's readings call for. A board that gives none is left as it is."""
-    known = readings_of(runs)
     fitted = fit_board(prior, known, noise) if known else None
     return math.exp(trimmer @ fitted.board.deviations) if fitted else 1.0
 

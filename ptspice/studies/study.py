@@ -23,6 +23,7 @@ from ptspice.sensing.board.model import BoardModel
 from ptspice.sensing.board.prior import calibration_prior, with_port_curve
 from ptspice.sensing.board.uncertain_parts import is_seen
 from ptspice.sensing.model_error import pair_misreads
+from ptspice.sensing.readings import Readings
 from ptspice.solve.mode_choice import LOW, SIDES, choices, sure_arrivals
 from ptspice.solve.oscillator import Accuracy, Oscillator
 from ptspice.solve.parallel import map_in_workers
@@ -31,12 +32,11 @@ from ptspice.solve.runner import Runner
 from ptspice.solve.solution import Job, Solution
 from ptspice.studies.error_model import ErrorModel
 from ptspice.studies.judge import LEAST_DAMPING, Assessment, Performance, assess, requirements_of
-from ptspice.studies.reading_method import Observed, ReadingMethod, after_gain_factor, has_law, trim_factor
+from ptspice.studies.reading_method import ReadingMethod, after_gain_factor, has_law, readings_of, trim_factor
 from ptspice.theory.harmonic_balance import Orbit
 from ptspice.theory.modes import mode_side, opposite_modes, same_mode
 from ptspice.theory.startup import settling_time
 
-Item = TypeVar("Item")
 Done = TypeVar("Done")
 
 CLOSE_CALL = 0.25
@@ -57,7 +57,7 @@ class BoardRun:
 class BuiltBoard:
     positions: tuple[float, ...]
     """Within each variation's tolerance, from −1 to 1. Empty for the nominal board."""
-    runs: tuple[BoardRun, ...]
+    runs: Sequence[BoardRun]
     assessment: Assessment
     trim: tuple[float, float] | None = None
     """C1 as it was built, and as it was trimmed."""
@@ -139,41 +139,46 @@ class Study:
         boards: Sequence[Sequence[float]],
         places: Sequence[OperatingPoint],
         timed: Collection[OperatingPoint],
-        noise: Floats | None = None,
+        random: np.random.Generator | None = None,
         read: bool = True,
     ) -> list[BuiltBoard]:
         """Build each board, calibrate it as the spec says, run it in SPICE at `places`, and judge it.
 
-        A board is its positions in the spread, and in the drift that comes after its calibration. `noise` has standard
-        normal deviates by [board, `readings_a_board`, `observables`]. Nothing that calibrates or reads a board is given
-        its true values.
+        A board is its positions in the spread, and in the drift that comes after its calibration. `random` gives the
+        readings their noise. Nothing that calibrates or reads a board is given its true values.
         """
-        spec, count = self.design.spec, len(self.known)
-        noise = np.zeros((len(boards), self.readings_a_board(places), self.observables)) if noise is None else noise
-        errors = noise * ([self.design.noise.amplitude, self.design.noise.frequency] * (self.observables // 2))
-        errors[:, count : count + len(places)] *= spec.read_by == "readout"  # the law is judged without noise
+        spec, count, first = self.design.spec, len(self.known), len(self.known) * read
+        shape = len(boards), self.readings_a_board(places), self._observables
+        noise = random.standard_normal(shape) if random else np.zeros(shape)
+        noise *= [self.design.noise.amplitude, self.design.noise.frequency] * (self._observables // 2)
+        known_noise, later_noise, trim_noise = np.split(noise, [count, count + len(places)], axis=1)
+        later_noise *= spec.read_by == "readout"  # the law is judged without noise
         deviations = [deviations_at(self.variations, row) if len(row) else {} for row in boards]
         built = [drifted_board(self.design, each) for each in deviations]
         on_bench = list(map(self._on_bench, deviations)) if count else built
-        factors = self._trims(deviations, on_bench, errors[:, count + len(places) :])
+        is_trimmed = spec.calibration == "trim"
+        factors = self._trims(on_bench, trim_noise) if is_trimmed and any(deviations) else [1.0] * len(boards)
         requests = []
         for calibrated, board, factor in zip(on_bench, built, factors, strict=True):
             calibrated, board = self._trimmed(calibrated, factor), self._trimmed(board, factor)
             requests += [(at, self._placed(calibrated, at, True), False) for at in self.known if read]
             requests += [(at, self._placed(board, at, False), at in timed) for at in places]
-        runs, first = _in_rows(self.simulate(requests), len(boards)), count * read
-        observed = [_observed(own, noises[count - first :]) for own, noises in zip(runs, errors.tolist(), strict=True)]
-        pairs = [(each[:first], self._later(each[first:], own)) for each, own in zip(observed, deviations, strict=True)]
-        found = self._each(self._method.read, pairs) if read else ([each.run for each in pair[1]] for pair in pairs)
+        rows = _in_rows(self.simulate(requests), len(boards))
+        runs = [row[first:] for row in rows]
+        if read:
+            known = list(map(_readings, (row[:first] for row in rows), known_noise))
+            later = list(map(_readings, runs, later_noise, map(self._measured, deviations)))
+            runs = list(map(_with_errors, runs, self._each(self._method.read, known, later), deviations))
         judged = []
-        for row, board, own, figures in zip(boards, built, runs, found, strict=True):
-            done = tuple(replace(run, performance=each) for run, each in zip(own[first:], figures, strict=True))
-            trim = (board.network.C1, own[-1].circuit.network.C1) if spec.calibration == "trim" else None
-            judged.append(BuiltBoard(tuple(row), done, assess(self.requirements, figures), trim))
+        for row, board, own in zip(boards, built, runs, strict=True):
+            trim = (board.network.C1, own[-1].circuit.network.C1) if is_trimmed else None
+            judged.append(
+                BuiltBoard(tuple(row), own, assess(self.requirements, [run.performance for run in own]), trim)
+            )
         return judged
 
     @property
-    def observables(self) -> int:
+    def _observables(self) -> int:
         """In one reading: an amplitude and a frequency for each mode that is read."""
         return 4 if (self.design.spec.modes, self.design.spec.read_by) == ("both", "readout") else 2
 
@@ -237,38 +242,35 @@ class Study:
         self, jobs: Mapping[Circuit, Job], first: Mapping[Circuit, Solution]
     ) -> dict[Circuit, tuple[float, list[Rung]]]:
         """Start each circuit again on the mode that it did not take. Each has a damping, and its modes if it stays."""
-        found: dict[Circuit, tuple[float, list[Rung]]] = {}
-        again, dampings = {}, {}
+        dampings, again, found = {}, {}, {}
         for circuit, job in jobs.items():
             oscillator, taken = self.oscillator.on(circuit.network), first[circuit].top.frequency
+            dampings[circuit] = _damping(oscillator)
             # A mode that is damped too little misses the spec anyway, and SPICE would need thousands of cycles for it.
-            is_weak = (damping := _damping(oscillator)) < LEAST_DAMPING
-            found[circuit] = damping if is_weak else _NO_SECOND_MODE, []
-            for orbit in (state.orbit for state in oscillator.steady.outer):
-                if taken and not is_weak and opposite_modes(circuit.network, orbit.frequency, taken):
+            for orbit in (state.orbit for state in oscillator.steady.outer if dampings[circuit] >= LEAST_DAMPING):
+                if taken and opposite_modes(circuit.network, orbit.frequency, taken):
                     near = None if job.cold else orbit.frequency
                     again[circuit] = replace(job, carry=oscillator.carry_onto(orbit), near=near, time_settling=False)
-                    dampings[circuit] = damping
-        for circuit, other in self._solve_again(again).items():
-            modes = [first[circuit].top, other.top]
-            if other.top.frequency and opposite_modes(circuit.network, other.top.frequency, modes[0].frequency or 0.0):
-                found[circuit] = dampings[circuit], modes
-        return found
+        for circuit, solution in self._solve_again(again).items():
+            one, other = first[circuit].top, solution.top
+            if one.frequency and other.frequency and opposite_modes(circuit.network, other.frequency, one.frequency):
+                found[circuit] = dampings[circuit], [one, other]
+        # Where SPICE did not stay on the other mode there is none, whatever theory says.
+        return {each: (own if own < LEAST_DAMPING else _NO_SECOND_MODE, []) for each, own in dampings.items()} | found
 
-    def _later(self, runs: Sequence[Observed], deviations: Mapping[str, float]) -> list[Observed]:
-        """With the drifts that the board measures. A sensor that has aged is still meant to read as it did."""
-        measured = {
+    def _measured(self, deviations: Mapping[str, float]) -> dict[str, float]:
+        """The drifts that the board measures."""
+        return {
             part.name.removeprefix(DRIFT).lower(): part.nominal
             + (part.nominal if part.is_ratio else 1) * deviations.get(part.name, 0.0)
             for part in (self.prior.parts if self.design.drift.measured else ())
             if part.nominal is not None
         }
-        return [each._replace(R2=each.R2 / (1 + deviations.get("drift.R2", 0.0)), conditions=measured) for each in runs]
 
     @functools.cached_property
     def _fitted(self) -> BoardModel | None:
         if (kind := self.design.spec.calibration) == "reader" or kind == "pair":
-            return calibration_prior(self.design, self.oscillator, kind, self.observables > 2)
+            return calibration_prior(self.design, self.oscillator, kind, self._observables > 2)
         return None
 
     @functools.cached_property
@@ -287,16 +289,12 @@ class Study:
         seen = {part.name for part in self.prior.parts if is_seen(part, kind)}
         return self.design.board({name: size for name, size in deviations.items() if name in seen})
 
-    def _trims(
-        self, deviations: Sequence[Mapping[str, float]], boards: Sequence[Circuit], errors: Floats
-    ) -> list[float]:
+    def _trims(self, boards: Sequence[Circuit], noise: Floats) -> list[float]:
         """Each board's factor on C1, from its readings with the trimmer at the nominal board's setting."""
-        if self.design.spec.calibration != "trim" or not any(deviations):
-            return [1.0] * len(boards)
         model, untrimmed = self.error_model, [self._trimmed(board, 1.0) for board in boards]
         runs = self.simulate([(at, at.of(board, True), False) for board in untrimmed for at in self.known])
-        observed = list(map(_observed, _in_rows(runs, len(boards)), errors.tolist()))
-        return list(self._each(functools.partial(trim_factor, model.prior, model.trimmer, self.design.noise), observed))
+        known = list(map(_readings, _in_rows(runs, len(boards)), noise))
+        return list(self._each(functools.partial(trim_factor, model.prior, model.trimmer, self.design.noise), known))
 
     def _trimmed(self, board: Circuit, factor: float) -> Circuit:
         return board.with_values(C1=board.network.C1 * self.trimmer_centre * factor)
@@ -330,11 +328,11 @@ class Study:
         low = stress and 0 < spec.min_headroom - stress.headroom < _RINGING
         return solution.start == "seeded" and bool(slow or low)
 
-    def _each(self, work: Callable[[Item], Done], boards: Sequence[Item]) -> Iterator[Done]:
+    def _each(self, work: Callable[..., Done], *readings: Sequence[Readings | None]) -> Iterator[Done]:
         """A fit takes about as long as a board's runs do, so the workers share the fits too."""
-        if len(boards) <= _FEW_BOARDS or (self.design.spec.calibration == "none" and self.design.spec.read_by == "law"):
-            return map(work, boards)
-        return map_in_workers(work, boards, workers=self.runner.workers, timeout=self.runner.timeout)
+        if len(readings[0]) <= _FEW_BOARDS or (self.design.spec.read_by == "law" and not self.known):
+            return map(work, *readings)
+        return map_in_workers(work, *readings, workers=self.runner.workers, timeout=self.runner.timeout)
 
 
 def _damping(oscillator: Oscillator) -> float:
@@ -357,5 +355,18 @@ def _in_rows(runs: Sequence[BoardRun], rows: int) -> list[Sequence[BoardRun]]:
     return [runs[row * width : (row + 1) * width] for row in range(rows)]
 
 
-def _observed(runs: Sequence[BoardRun], noises: Sequence[Sequence[float]]) -> list[Observed]:
-    return [Observed(run.performance, run.circuit.network.R2, noise) for run, noise in zip(runs, noises, strict=False)]
+def _readings(runs: Sequence[BoardRun], noise: Floats, measured: Mapping[str, float] | None = None) -> Readings | None:
+    return readings_of([run.performance for run in runs], noise, measured or {})
+
+
+def _with_errors(
+    runs: Sequence[BoardRun], read: Sequence[float | None], deviations: Mapping[str, float]
+) -> Sequence[BoardRun]:
+    """`read` has the R2 of those that oscillate. A sensor that has aged is still meant to read as it did."""
+    found, ageing = list(runs), 1 + deviations.get("drift.R2", 0.0)
+    live = (index for index, run in enumerate(runs) if run.performance.amplitude and run.performance.frequency)
+    for index, R2 in zip(live, read, strict=False):
+        run = runs[index]
+        outcome = {"status": "unread"} if R2 is None else {"error": R2 * ageing / run.circuit.network.R2 - 1}
+        found[index] = replace(run, performance=replace(run.performance, **outcome))
+    return found
