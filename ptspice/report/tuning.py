@@ -117,5 +117,6 @@ def hop_note(hop: Hop) -> str:
     seen = "SPICE hopped both ways at every corner" if hop.works else "But in SPICE that did NOT hop at every corner"
     return (
         f"To hop to the high mode, switch {quantity(-hop.to_high, 'F', 2)} of C1 out until the reader has settled, "
-        f"then back in. To hop to the low one, switch {quantity(hop.to_low, 'F', 2)} more in. {seen}."
+        f"then back in. To hop to the low one, switch {quantity(hop.to_low, 'F', 2)} more in. {seen} that has both "
+        "modes."
     )

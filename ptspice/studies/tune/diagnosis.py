@@ -7,7 +7,7 @@ from ptspice.design.quantity import format_quantity
 from ptspice.sensing.board.prior import usual_losses
 from ptspice.studies.error_model import drift_cure
 from ptspice.studies.grid import unit_of
-from ptspice.studies.judge import SAME_MODE, LimitCheck
+from ptspice.studies.judge import NOMINAL, SAME_MODE, LimitCheck
 from ptspice.studies.tune.knobs import Choice
 from ptspice.studies.tune.objective import ROOMY, Aim, Objective
 from ptspice.studies.tune.search import Search
@@ -66,6 +66,8 @@ def explanations(tuned: Tuned) -> list[str]:
             "Some boards end up in the other mode. Tighten the spread of L and C, give the tuning more room, or set "
             "spec.calibration = trim."
         )
+    if any(each.requirement.key == "modes" and each.board != NOMINAL for each in found.missed):
+        notes.append("Detuning costs some boards a mode. Tighten the spread and the drift of L and C, or raise spec.k.")
     if "max_error" in found.failed:
         notes += _readout_causes(tuned) if objective.by_readout else _law_causes(tuned)
     if after.budget and (cure := drift_cure(after.budget, tuned.design.spec)):

@@ -42,7 +42,7 @@ class Hop:
     to_high: float | None
     to_low: float | None
     works: bool
-    """Whether SPICE hopped there and back at every corner of the range, on the extreme boards too."""
+    """Whether SPICE hopped there and back at every corner that has both modes, on the extreme boards too."""
 
 
 def other_tanks(tuned: Tuned) -> OtherTanks | None:
@@ -105,11 +105,11 @@ def hop_of(tuned: Tuned) -> Hop | None:
     if tuned.design.spec.modes != "both":
         return None
     study, corners = tuned.after.study, tuned.region.corners
-    boards = list(dict.fromkeys(run.circuit for run in tuned.after.runs if run.performance.at in corners))
+    boards = [run.circuit for run in tuned.after.runs if run.performance.at in corners and run.performance.frequency2]
     steps: dict[int, float | None] = {}
     for side in (HIGH, LOW):
         shares = [least_hop(study.oscillator.on(b.network), [(b.network.R2, b.network.k)], side) for b in boards]
-        share = None if None in shares else max((each or 0.0 for each in shares), key=abs)
+        share = None if None in shares else max((each or 0.0 for each in shares), key=abs, default=None)
         steps[side] = share and rounded(((1 + share) ** _HOP_ROOM - 1) * study.circuit.network.reader_capacitance)
     up, down = steps[HIGH], steps[LOW]
     if not (up and down and study.circuit.network.C1 + up > 0):

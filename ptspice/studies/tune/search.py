@@ -112,9 +112,11 @@ class Search:
             detuning = abs((value - resonant) / objective.per_detuning) / objective.region.k[0]
             return objective.cost(completed(choice.but(axis.key, value)), self._aim) * (1 + self._penalty * detuning)
 
+        first = self._tunings_to_try(axis, choice, resonant)
+        # An inner search roams only the first time. If that is always here, the lattice already has its nodes.
+        completed(choice.but(axis.key, axis.nearest(tidy(first[1]))))
         if self._allowed:
             return choice.but(axis.key, min(self._allowed, key=cost))
-        first = self._tunings_to_try(axis, choice, resonant)
         node = minimise(cost, first, lambda value: axis.nearest(tidy(value)), extend=True)
         if objective.by_readout and self._aim.roomy:
             return choice.but(axis.key, tidy(node))
