@@ -1,6 +1,5 @@
 """What the spread, the drift and the noise cost a reading, to first order, however it is read and calibrated."""
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -83,7 +82,8 @@ class ErrorBudget:
 class ErrorModel:
     def __init__(self, design: Design, prior: BoardModel, calibration: Sequence[Performance]) -> None:
         """`calibration` holds the nominal board's runs at the points where each board is calibrated."""
-        self._noise, self._spec, self._slopes = design.noise, design.spec, functools.cache(self._slopes_of)
+        self._noise, self._spec = design.noise, design.spec
+        self._known_slopes: dict[Performance, Slopes | None] = {}
         self._spread = {variation.name for variation in variations_of(design)[0] + drifts_of(design)[0]}
         self.prior = self._calibrated = self._probed = prior
         self.trimmer: Floats = np.zeros(len(prior.parts))
@@ -101,15 +101,15 @@ class ErrorModel:
         elif known and (kind == "reader" or kind == "pair"):
             self._calibrated = expected_calibration(prior, known, design.noise, kind)
 
-    def _slopes_of(self, run: Performance) -> Slopes | None:
-        if not (run.amplitude and run.frequency):
-            return None
+    def _slopes(self, run: Performance) -> Slopes | None:
+        if run in self._known_slopes or not (run.amplitude and run.frequency):
+            return self._known_slopes.get(run)
         modes, frequency = [(run.amplitude, run.frequency)], run.frequency
         if self._spec.modes == "both" and self._spec.read_by == "readout":
             known = [(run.amplitude2, run.frequency2)] if run.amplitude2 and run.frequency2 else []
             others, tank = known or stable_modes(self.prior, *run.at), replace(self.prior.nominal, k=run.at.k)
             modes += [mode for mode in others if opposite_modes(tank, mode[1], frequency)][:1]
-        return slopes_at(self._probed, run.at.R2, run.at.k, modes)
+        return self._known_slopes.setdefault(run, slopes_at(self._probed, run.at.R2, run.at.k, modes))
 
     def budget(self, run: Performance) -> ErrorBudget | None:
         """`run` is of the nominal board, and its error is the bias. None if the reader cannot give such a reading."""

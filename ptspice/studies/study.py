@@ -44,6 +44,7 @@ CLOSE_CALL = 0.25
 _RINGING = 0.3  # volts by which a seeded run's tail may dip
 _NO_SECOND_MODE = -1.0  # as a damping
 _FEW_BOARDS = 20  # not worth the workers' imports
+_BOARDS_A_CALL = 5  # a worker must build the model's caches again for each call
 
 
 @dataclass(frozen=True)
@@ -172,9 +173,8 @@ class Study:
         judged = []
         for row, board, own in zip(boards, built, runs, strict=True):
             trim = (board.network.C1, own[-1].circuit.network.C1) if is_trimmed else None
-            judged.append(
-                BuiltBoard(tuple(row), own, assess(self.requirements, [run.performance for run in own]), trim)
-            )
+            assessment = assess(self.requirements, [run.performance for run in own])
+            judged.append(BuiltBoard(tuple(row), own, assessment, trim))
         return judged
 
     @property
@@ -189,10 +189,8 @@ class Study:
     def simulate(self, requests: Sequence[tuple[OperatingPoint, Circuit, bool]]) -> list[BoardRun]:
         """Run each circuit in SPICE, and time it if asked. A seeded run near a limit is repeated from a cold start."""
         timed = {circuit for _, circuit, wanted in requests if wanted}
-        template = Job(self.circuit, ("spice",), round(self.design.run.max_cycles), self._cold)
-        jobs = {
-            circuit: replace(template, circuit=circuit, time_settling=circuit in timed) for _, circuit, _ in requests
-        }
+        cycles = round(self.design.run.max_cycles)
+        jobs = {circuit: Job(circuit, ("spice",), cycles, self._cold, circuit in timed) for _, circuit, _ in requests}
         solutions = self._solve(jobs)
         self.runs_expected += len(jobs) - len(requests)
         close = [circuit for circuit in jobs if self._is_close_call(solutions[circuit])]
@@ -332,7 +330,15 @@ class Study:
         """A fit takes about as long as a board's runs do, so the workers share the fits too."""
         if len(readings[0]) <= _FEW_BOARDS or (self.design.spec.read_by == "law" and not self.known):
             return map(work, *readings)
-        return map_in_workers(work, *readings, workers=self.runner.workers, timeout=self.runner.timeout)
+        boards = list(zip(*readings, strict=True))
+        batches = (boards[first : first + _BOARDS_A_CALL] for first in range(0, len(boards), _BOARDS_A_CALL))
+        runner = self.runner
+        done = map_in_workers(functools.partial(_mapped, work), batches, workers=runner.workers, timeout=runner.timeout)
+        return (board for batch in done for board in batch)
+
+
+def _mapped(work: Callable[..., Done], boards: Sequence[tuple[Readings | None, ...]]) -> list[Done]:
+    return [work(*board) for board in boards]
 
 
 def _damping(oscillator: Oscillator) -> float:
