@@ -1,8 +1,7 @@
 """The search by theory, along one knob at a time.
 
-The tuner and the biases both move the amplitude and the error, so the cost has narrow valleys that neither can follow
-alone. One search is therefore nested in the other. The law's error changes fast with the tuner, which is searched
-afresh for each setting of the biases. What `readout` leaves changes slowly, so there the tuner's is the outer search.
+The law's error lies in a narrow valley, so the tuner is searched afresh for each setting of the biases. What `readout`
+leaves changes slowly, so there the tuner just takes its turn with the biases.
 """
 
 import functools
@@ -23,9 +22,11 @@ from ptspice.studies.tune.objective import Aim, Objective
 
 _CURRENT_PENALTY = 3e-4  # the error that e times the current must save to be worth it
 _DETUNING_PENALTY = 0.2  # the share of the cost that detuning by k must save, on a board that drifts
-_NUDGE = 0.1  # of a cell
 _AUDITS = 3
 _TURNS = 3
+
+Completion = Callable[[Choice], Choice]
+"""Chooses the other knobs afresh, for a trial of one. `Choice` leaves them as they are."""
 
 
 def audit_points(objective: Objective) -> list[OperatingPoint]:
@@ -40,7 +41,6 @@ class Search:
         """With `allowed`, the tuner takes one of those values."""
         self._objective, self._aim, self._allowed = objective, aim, allowed
         self._found: list[Choice] = []
-        """The inner search's results so far, from which it starts again."""
         centre = objective.centre
         ends = [centre.but(axis.key, axis.nearest(end)) for axis in objective.biases[:1] for end in axis.bounds]
         objective.bench(ends)
@@ -65,56 +65,55 @@ class Search:
         return choice
 
     def _best_at_watched(self) -> Choice:
-        objective, self._found = self._objective, []
-        searches = [self._along_biases, self._along_tuner]
-        outer, inner = reversed(searches) if objective.by_readout else searches
+        objective, tuner, choice = self._objective, self._objective.tuner, self._objective.centre
+        if tuner is None:
+            return self._between_nodes(self._best_node(choice))
+        if not objective.by_readout:
+            self._found = []
+            tuned = functools.cache(functools.partial(self._tuned_for_law, tuner))
+            return tuned(self._between_nodes(self._best_node(choice, tuned), tuned))
+        start = tuner.nearest(self._round_tuning(tuner, objective.resonant(choice) + self._offset))
+        choice = self._best_node(choice.but(tuner.key, start))
+        # Where no node has room on every limit, the tuner would otherwise stand in for a finer step of the biases.
+        completed = Choice if objective.cost(choice, self._aim) < 1 else functools.cache(self._between_nodes)
+        return self._between_nodes(self._tuned(tuner, choice, _beside(tuner, choice), completed))
 
-        @functools.cache
-        def completed(choice: Choice) -> Choice:
-            self._found.append(inner(choice, Choice))
-            return self._found[-1]
-
-        return completed(outer(objective.centre, completed))
-
-    def _along_biases(self, choice: Choice, completed: Callable[[Choice], Choice]) -> Choice:
-        """First from node to node of the lattice, then between the nodes. A later search sets out from the last."""
-        objective, axes = self._objective, self._objective.biases
-
-        def along(axis: KnobAxis, first: list[float], tidy: Callable[[float], float]) -> Choice:
-            def cost(value: float) -> float:
-                best = completed(choice.but(axis.key, value))
-                return objective.cost(best, self._aim) + _CURRENT_PENALTY * math.log(best.get("I_tail", 1.0))
-
-            return choice.but(axis.key, minimise(cost, first, tidy, extend=is_later))
-
-        if is_later := bool(self._found):
-            choice = Choice(choice | {axis.key: self._found[-1][axis.key] for axis in axes})
-        for turn in range(0 if is_later else _TURNS if len(axes) > 1 else 1):
+    def _best_node(self, choice: Choice, completed: Completion = Choice) -> Choice:
+        """With the biases searched from node to node of the lattice."""
+        axes = self._objective.biases
+        for turn in range(_TURNS if len(axes) > 1 else 1):
             before = choice
             for axis in axes:
                 first = _beside(axis, choice) if turn else axis.first_nodes()
-                objective.bench(choice.but(axis.key, axis.nearest(value)) for value in first)
-                choice = along(axis, [*first, choice[axis.key]], axis.nearest)
+                self._objective.bench(choice.but(axis.key, axis.nearest(value)) for value in first)
+                choice = self._along(axis, choice, [*first, choice[axis.key]], axis.nearest, completed)
             if choice == before:
                 break
-        for axis in axes:
-            first = _beside(axis, choice, _NUDGE if is_later else 1.0)
-            choice = along(axis, first, functools.partial(_rounded, bounds=axis.bounds))
         return choice
 
-    def _along_tuner(self, choice: Choice, completed: Callable[[Choice], Choice]) -> Choice:
-        objective = self._objective
-        if (axis := objective.tuner) is None:
-            return choice
-        resonant, tidy = objective.resonant(choice), functools.partial(self._round_tuning, axis)
+    def _between_nodes(self, choice: Choice, completed: Completion = Choice) -> Choice:
+        for axis in self._objective.biases:
+            tidy = functools.partial(_rounded, bounds=axis.bounds)
+            choice = self._along(axis, choice, _beside(axis, choice), tidy, completed)
+        return choice
+
+    def _along(
+        self, axis: KnobAxis, choice: Choice, first: list[float], tidy: Callable[[float], float], completed: Completion
+    ) -> Choice:
+        def cost(value: float) -> float:
+            best = completed(choice.but(axis.key, value))
+            return self._objective.cost(best, self._aim) + _CURRENT_PENALTY * math.log(best.get("I_tail", 1.0))
+
+        return choice.but(axis.key, minimise(cost, first, tidy))
+
+    def _tuned(self, axis: KnobAxis, choice: Choice, first: list[float], completed: Completion = Choice) -> Choice:
+        objective, tidy = self._objective, functools.partial(self._round_tuning, axis)
+        resonant = objective.resonant(choice)
 
         def cost(value: float) -> float:
             detuning = abs((value - resonant) / objective.per_detuning) / objective.region.k[0]
             return objective.cost(completed(choice.but(axis.key, value)), self._aim) * (1 + self._penalty * detuning)
 
-        first = self._tunings_to_try(axis, choice, resonant)
-        # An inner search roams only the first time. If that is always here, the lattice already has its nodes.
-        completed(choice.but(axis.key, axis.nearest(tidy(first[1]))))
         if self._allowed:
             return choice.but(axis.key, min(self._allowed, key=cost))
         node = minimise(cost, first, lambda value: axis.nearest(tidy(value)), extend=True)
@@ -122,17 +121,16 @@ class Search:
             return choice.but(axis.key, tidy(node))
         return choice.but(axis.key, minimise(cost, _beside(axis, choice.but(axis.key, node)), tidy))
 
-    def _tunings_to_try(self, axis: KnobAxis, biases: Choice, centre: float) -> list[float]:
-        """Around resonance, and the best value for the nearest biases so far."""
-        objective = self._objective
-        if objective.by_readout:
-            return _beside(axis, biases.but(axis.key, axis.nearest(centre + self._offset)))
+    def _tuned_for_law(self, axis: KnobAxis, biases: Choice) -> Choice:
+        """From around resonance, and from the best value for the nearest biases so far."""
+        axes, centre = self._objective.biases, self._objective.resonant(biases)
 
         def distance(other: Choice) -> float:
-            return sum(abs(each.place(other[each.key]) - each.place(biases[each.key])) for each in objective.biases)
+            return sum(abs(each.place(other[each.key]) - each.place(biases[each.key])) for each in axes)
 
-        known = min(self._found, key=distance, default=None)
-        return [centre - 2 * axis.step, centre, centre + 2 * axis.step, *([known[axis.key]] if known else [])]
+        known = [each[axis.key] for each in sorted(self._found, key=distance)[:1]]
+        self._found.append(self._tuned(axis, biases, [centre - 2 * axis.step, centre, centre + 2 * axis.step, *known]))
+        return self._found[-1]
 
     def _round_tuning(self, axis: KnobAxis, value: float) -> float:
         """To a power of ten that moves the law's error by about a tenth of what is allowed, and into the bounds."""
@@ -149,8 +147,8 @@ class Search:
         return round(least, decimals), round(max(max(self._resonant) + width, 2 * least), decimals)
 
 
-def _beside(axis: KnobAxis, choice: Choice, cells: float = 1.0) -> list[float]:
-    return [axis.value(axis.place(choice[axis.key]) + steps) for steps in (-cells, 0, cells)]
+def _beside(axis: KnobAxis, choice: Choice) -> list[float]:
+    return [axis.value(axis.place(choice[axis.key]) + steps) for steps in (-1, 0, 1)]
 
 
 def _rounded(value: float, bounds: Range) -> float:
