@@ -66,7 +66,7 @@ class Baseline(BaseModel):
         except (json.JSONDecodeError, RecursionError) as error:
             raise InputError(f"{path} is not a ptspice baseline ({error}). {_START_AGAIN}") from None
         if not isinstance(values, dict) or values.get("kind") != _KIND:
-            raise InputError(f'{path} is not a ptspice baseline, whose "kind" is "{_KIND}". {_START_AGAIN}')
+            raise InputError(f'{path} is not a ptspice baseline: its "kind" is not "{_KIND}". {_START_AGAIN}')
         try:
             check_format(values.get("format"))
             return cls.model_validate(values)
