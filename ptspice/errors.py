@@ -1,5 +1,8 @@
 """The errors that ptspice raises on purpose. Each message names the cause and the remedy."""
 
+import contextlib
+from collections.abc import Iterator
+
 
 class PtspiceError(Exception):
     """Base of every error that ptspice raises on purpose."""
@@ -19,3 +22,12 @@ class InternalError(PtspiceError):
 
 class SimulatorMissingError(SimulatorError):
     """ngspice cannot be started at all, so trying another circuit is pointless."""
+
+
+@contextlib.contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Name the key or the file that an InputError is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from None

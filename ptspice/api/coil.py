@@ -13,7 +13,7 @@ from ptspice.compare.preflight import fit_cautions
 from ptspice.design.choices import K_MAX, K_MIN
 from ptspice.design.fields import Quantity
 from ptspice.design.quantity import format_quantity
-from ptspice.errors import InputError
+from ptspice.errors import InputError, about
 from ptspice.files.stored import FORMAT
 from ptspice.files.touchstone import read_touchstone
 from ptspice.report.plots.coils import plot_coil_fit
@@ -33,10 +33,8 @@ def coil(file: str | Path, *, at: float | str | None = None) -> "CoilMeasurement
     L and Q are those at the frequency `at`, which should be the tank's resonance. So is `loss_exponent`, if the sweep
     is wide and quiet enough to give it.
     """
-    try:
+    with about("at"):
         frequency = None if at is None else Quantity("Hz", 1e-3, 1e12).parse(at)
-    except InputError as error:
-        raise InputError(f"at: {error}") from None
     fit = fit_coils(read_touchstone(Path(file)), frequency)
     if fit.k and fit.k > K_MAX:
         raise InputError(

@@ -10,7 +10,7 @@ from ptspice.circuit.translate.parts import Part
 from ptspice.circuit.translate.pins import spell
 from ptspice.compare.device import Appraisal, appraise
 from ptspice.design.fields import Quantity
-from ptspice.errors import InputError
+from ptspice.errors import about
 from ptspice.report.describe import settings
 from ptspice.report.plots.style import BLUE, label_axes, new_figure
 from ptspice.report.tables import Grid, paragraph, quantity, warning_lines
@@ -26,10 +26,8 @@ _BIPOLAR = {"Id": "Ic", "Vgs": "Vbe", "Vds": "Vce"}
 
 def device(design: DesignLike = None, *, vds: float | str = DEFAULT_VDS) -> "Device":
     """Characterise a design's transistor at half its tail current, in the pair and at a datasheet's `vds`."""
-    try:
+    with about("vds"):
         volts = Quantity("V", 1e-3, 1000).parse(vds)
-    except InputError as error:
-        raise InputError(f"vds: {error}") from None
     return Device(**vars(appraise(as_design(design), volts)))
 
 

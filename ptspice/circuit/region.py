@@ -11,7 +11,7 @@ from ptspice.circuit.schematic import coupling_of
 from ptspice.design.choices import K_MIN
 from ptspice.design.quantity import format_quantity
 from ptspice.design.spec import Range
-from ptspice.errors import InputError
+from ptspice.errors import InputError, about
 
 _LOSSLESS_Q = 1e4  # LTspice gives every coil 1 mΩ
 _PLACES = 9  # along distance and along offset, since k need not fall steadily with either
@@ -75,10 +75,8 @@ def _coupling_range(design: Design) -> Range:
         raise InputError("spec.offset: it has no effect without a distance. Give spec.distance too.")
     distances = np.linspace(*spec.distance, _PLACES).tolist() if spec.distance else [design.distance]
     offsets = np.linspace(*spec.offset, _PLACES).tolist() if spec.offset else [design.offset]
-    try:
+    with about("spec.distance"):
         couplings = [coupling_of(design.replace(distance=d, offset=o)) for d in set(distances) for o in set(offsets)]
-    except InputError as error:
-        raise InputError(f"spec.distance: {error}") from None
     return min(couplings), max(couplings)
 
 

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, ConfigDict, model_validator
 
 from ptspice.design.fields import Quantity, Table, key
 from ptspice.design.quantity import RATIO
-from ptspice.errors import InputError
+from ptspice.errors import InputError, about
 
 _UNITS = {"r": "Ω", "c": "F", "l": "H", "v": "V", "i": "A"}
 
@@ -52,10 +52,8 @@ class Named(Table):
         for name, value in {name.lower(): (name, value) for name, value in _flattened(values)}.values():
             kind = cls.quantity_of(name)
             parse = kind.parse_range if cls.holds_ranges else kind.parse
-            try:
+            with about(f"{name}"):
                 parsed |= {} if value is None else {name: parse(value)}
-            except InputError as error:
-                raise InputError(f"{name}: {error}") from None
         return parsed
 
     def given(self) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from ptspice.design.choices import BUILT_IN_MODELS
 from ptspice.design.fields import Origin, Table
 from ptspice.design.paths import anchored
 from ptspice.design.quantity import RATIO, format_quantity
-from ptspice.errors import InputError
+from ptspice.errors import InputError, about
 from ptspice.files.stored import FORMAT, check_format, write_file
 from ptspice.files.text import check_file, read_text
 
@@ -34,7 +34,7 @@ def read_design(kind: type[AnyDesign], path: Path, is_netlist: Callable[..., boo
     if is_netlist(text, path.suffix):
         return kind.model_construct(netlist=path).replace(**changes)
     check_file(path, "design file", MAX_BYTES)
-    try:
+    with about(f"{path}"):
         values = _parse_toml(text)
         if not values:
             warning = f"The design file {path} is empty, so this is the default design. Save or export the file again."
@@ -47,8 +47,6 @@ def read_design(kind: type[AnyDesign], path: Path, is_netlist: Callable[..., boo
             if not changes:
                 raise
             return kind.model_construct(**kind._merged(None, values)).replace(**changes)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     return design.replace(**changes) if changes else design
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ptspice.circuit.design import Design
 from ptspice.design.fields import Quantity
-from ptspice.errors import InputError
+from ptspice.errors import InputError, about
 
 MAX_POINTS = 100_000
 _FORMS = "Write START:STOP:COUNT, START:STOP:COUNT:log, or a list like 230,380."
@@ -31,11 +31,9 @@ def read_axes(vary: Mapping[str, Any] | Iterable[tuple[str, Any]]) -> Axes:
         if "." in key and not key.startswith(("coil.", "parts.", "params.")):
             raise InputError(f"{key} is no part of the circuit, so varying it changes nothing. Give it with --set.")
         kind = Design.quantity_of(key)
-        try:
+        with about(f"{key}"):
             listed = _expand(values, kind)
             axes[key] = tuple(map(kind.parse, listed)) if kind else tuple(listed)
-        except InputError as error:
-            raise InputError(f"{key}: {error}") from None
         check_size(math.prod(map(len, axes.values())))
         if not kind and "." not in key:
             axes[key] = tuple(_spelled(key, value) for value in listed)

@@ -8,7 +8,7 @@ from typing import Any
 from ptspice.circuit.circuit import Circuit
 from ptspice.circuit.design import Design
 from ptspice.design.fields import choose
-from ptspice.errors import InputError
+from ptspice.errors import InputError, about
 from ptspice.solve.rung import RUNGS
 from ptspice.solve.runner import Runner
 from ptspice.solve.solution import Job, Solution
@@ -44,10 +44,8 @@ class SweepData:
 def read_rungs(rungs: str | Iterable[str] | None) -> tuple[str, ...]:
     if rungs is None or rungs == "all":
         return RUNGS
-    try:
+    with about("rungs"):
         chosen = {choose(name, RUNGS) for name in (rungs.split(",") if isinstance(rungs, str) else rungs)}
-    except InputError as error:
-        raise InputError(f"rungs: {error}") from None
     if not chosen:
         raise InputError(f"rungs: choose at least one of {', '.join(RUNGS)}.")
     return tuple(name for name in RUNGS if name in chosen)

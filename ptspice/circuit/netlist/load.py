@@ -25,7 +25,7 @@ from ptspice.circuit.translate.netlist import read_netlist
 from ptspice.circuit.translate.waveforms import with_value
 from ptspice.design.keys import SENSOR_KEYS, Keys
 from ptspice.design.named import Roles
-from ptspice.errors import InputError
+from ptspice.errors import InputError, about
 
 _BUILT_IN_KEYS = ("gain", "model", "device", "pins", "corner", "tail", "R_load", "V_dd", "V_T")
 # The roles that a netlist may lack: why, and the kinds of part to set instead.
@@ -55,10 +55,8 @@ class DrawnSchematic(Schematic):
         self._temperature = keys.temperature if "temperature" in keys.model_fields_set else None
         self.name = f"{self._path.name}, {keys.topology}"
         self.flat = self._read(self._temperature, keys.values_of("parts"))
-        try:
+        with about(f"{self._path.name}"):
             self._drawn = _drawn_for(keys, self.flat)
-        except InputError as error:
-            raise InputError(f"{self._path.name}: {error}") from None
         self.roles, self.source = self._drawn.roles, self.flat.fingerprint
         self.description = [self.name]
         for side, roles in (("Reader", ("port", "L1", "C1", "I_tail")), ("Sensor", ("R2", "L2", "C2", "k"))):

@@ -7,7 +7,7 @@ from ptspice.circuit.design import Design
 from ptspice.design.fields import choose
 from ptspice.design.quantity import format_quantity
 from ptspice.design.spec import Range
-from ptspice.errors import InputError
+from ptspice.errors import InputError, about
 from ptspice.studies.grid import unit_of
 
 _E24 = (10, 11, 12, 13, 15, 16, 18, 20, 22, 24, 27, 30, 33, 36, 39, 43, 47, 51, 56, 62, 68, 75, 82, 91)
@@ -52,10 +52,8 @@ class Capacitor:
 
 def family_for(typed: str, design: Design, key: str | None) -> str:
     """The family that `typed` names, if the tuner `key` can be one of its parts."""
-    try:
+    with about("snap"):
         family = choose(typed, FAMILIES)
-    except InputError as error:
-        raise InputError(f"snap: {error}") from None
     if not (key and unit_of(key) == "F"):
         raise InputError("snap: no capacitor that tune may choose tunes this circuit. Free one with spec.parts.NAME.")
     if family == _SHUNT and (design.netlist or design.topology.startswith("series") or key != "C1"):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ptspice.circuit.design import Design
 from ptspice.design.spec import Range
-from ptspice.errors import InputError
+from ptspice.errors import InputError, about
 from ptspice.numerics import secant_root, within
 
 _DETUNES = 0.01  # the least change of ln(L1·C1 / L2·C2) for each of ln value
@@ -97,10 +97,8 @@ def _detunes(design: Design, key: str, ends: Range) -> bool:
 def _roles_set_by(design: Design, key: str, ends: Range) -> list[str]:
     """The roles whose values follow a freed part or parameter. One that `tune` cannot use is refused."""
     bare = design.as_in_netlist()
-    try:
+    with about(f"spec.{key}"):
         low, high = (bare.replace(**{key: end}) for end in ends)
-    except InputError as error:
-        raise InputError(f"spec.{key}: {error}") from None
     try:
         design.value_of(key)
     except InputError as error:
