@@ -56,6 +56,6 @@ def test_a_damaged_cache_file_is_made_again(monkeypatch, tmp_path):
     for _ in range(2):
         results.append(bench(circuit(), worker.call))
         worker.close()
-        (stored,) = cache_folder().glob("bench-1/*.npz")
+        (stored,) = cache_folder().glob("bench-1/*")
         stored.write_bytes(stored.read_bytes()[:100])
     assert np.array_equal(results[0].sine_gain, results[1].sine_gain)
