@@ -24,8 +24,9 @@ def second_mode(result):
 
 
 def arrived(design):
-    """SPICE's frequency, once the sensor has come from far away."""
-    jobs = [Job(design.replace(k=k).board(), ("spice",)) for k in np.geomspace(0.04, design.k, 10).tolist()]
+    """SPICE's frequency, once the sensor has come from far away. Only the last run need settle to its last digits."""
+    jobs = [Job(design.replace(k=k).board(), ("spice",), 120) for k in np.geomspace(0.04, design.k, 10)[:-1].tolist()]
+    jobs.append(Job(design.board(), ("spice",)))
     return Runner(design.run.timeout).run(jobs, len(jobs)).points[-1].top.frequency
 
 
