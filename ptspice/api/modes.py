@@ -61,7 +61,8 @@ class Modes(Result):
         for axes, name in ((frequencies, "frequency"), (resistances, "r_eff")):
             values = [getattr(mode, name) for mode in self.modes]
             axes.plot([self._tank.k] * len(values), values, "ko", markersize=4, label="this design")
-        frequencies.legend(markerscale=1.5, fontsize="small", loc="best")
+        for handle in frequencies.legend(fontsize="small", loc="best").get_lines():
+            handle.set_markersize(7)  # or the colours could not be told apart
         return figure
 
     def _amplitude(self, mode: Mode) -> float | None:

@@ -40,7 +40,7 @@ def _drift_notes(solution: BoardEstimates) -> list[str]:
     design, notes, good = solution.design, [], next(estimate for estimate in solution.estimates if estimate.R2)
     if shares := _shares(solution, lambda part: part.is_drift and not part.is_measured):
         costs = ", ".join(f"{name.removeprefix(DRIFT)} ±{_share(SIGMAS_95 * std)}" for name, std in shares)
-        notes.append(f"It counts [drift] too: {costs}.")
+        notes.append(f"It counts [drift] too, which costs this much of R2: {costs}.")
     used = [part.name.removeprefix(DRIFT) for part in solution.board.parts if part.is_measured]
     if used := [key for key in used if key.lower() in solution.readings.conditions]:
         notes.append(f"Each reading is corrected for its {listed(used)}.")

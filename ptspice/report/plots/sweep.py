@@ -47,7 +47,6 @@ def plot_modes(frequencies: "Axes", resistances: "Axes", tanks: Sequence[Network
             mark_exceptional_point(axes, edge)
         label_axis(axes.xaxis, "k")
         label_axis(axes.yaxis, name, unit)
-    frequencies.legend(markerscale=4, fontsize="small", loc="lower left")
 
 
 _DIRECTIONS: dict[str, dict[str, Any]] = {

@@ -109,8 +109,9 @@ def _least_slack(feasible: FeasibleMap) -> Floats:
 
 
 def _levels(least: float, most: float) -> list[float]:
-    """Up to seven round percentages, since the error spans decades."""
+    """Up to seven round percentages. The error may span decades, or hardly change."""
     steps = [digit * 10.0**power for power in range(-2, 4) for digit in (1, 1.5, 2, 3, 5, 7)]
-    above = [step for step in steps if step > least] or [2 * least]
-    inside = [step for step in above if step < most] or above[:1]
+    inside = [step for step in steps if least < step < most]
+    if len(inside) < 2:
+        return sorted({float(f"{level:.3g}") or steps[0] for level in np.linspace(least, most, 6)[1:]})
     return (inside[::2] if len(inside) > 10 else inside)[:7]
