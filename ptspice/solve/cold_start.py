@@ -128,6 +128,11 @@ class SpiceRun:
     other_start: Rung | None = None
     """Where a netlist's own start and the kick end differently, the end of the one that `plan` did not take."""
 
+    @property
+    def has_headroom(self) -> bool:
+        """Theory knows the edges of a pair only within its headroom, and so the steps that it needs."""
+        return not (self.stress and self.stress.headroom < 0)
+
 
 def settle(
     circuit: Circuit, plan: Plan, max_cycles: int, start: Start | Burst | None = None, tolerance: float = CONVERGED

@@ -289,8 +289,7 @@ class Oscillator:
                 "allows and no transistor model is made for. Set tail = mirror, give the coils their loss (Rs1, Rs2), "
                 "or lower I_tail."
             ) from error
-        # Theory knows the edges of a pair within its headroom, and so the steps that it needs. It sees no others.
-        if not job.coarse and (self.source == "port" or (run.stress and run.stress.headroom < 0)):
+        if not job.coarse and (self.source == "port" or not run.has_headroom):
             run = with_steps_checked(circuit, run, job.max_cycles)
         return run, "cold", planner
 

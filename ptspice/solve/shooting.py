@@ -192,9 +192,9 @@ class _Shooter:
                 return None
             if is_close and mismatch < inner_repeat:
                 rung = _measure(self._circuit, shot.trace, begin, self._span, seed.halves)
-                # Theory knows the steps that its own orbit needs.
-                if seed.guide or self._steps_suffice(error, jacobian):
-                    return SpiceRun(rung, self._circuit.reader.stress(shot.trace.since(begin)), shot.trace, None)
+                run = SpiceRun(rung, self._circuit.reader.stress(shot.trace.since(begin)), shot.trace, None)
+                if (seed.guide and run.has_headroom) or self._steps_suffice(error, jacobian):
+                    return run
                 self._fine = 2 * seed.half_period / MOST_STEPS_PER_CYCLE
             self._unknowns = self._unknowns + move
             # Theory's Jacobian knows nothing of the inner nodes, so no further step with it would help.

@@ -41,6 +41,9 @@ def assert_same(one, other):
         {"topology": "series-series", "I_tail": "10m", "R2": 20.24, "k": 0.242},
         {"topology": "series-parallel", "I_tail": "10m", "R_load": 30, "R2": 602, "k": 0.17},
         {"topology": "series-parallel", "I_tail": "10m", "R_load": 25, "gain": "bjt", "tail": "mirror", "V_dd": 5},
+        # The mirror collapses at each peak, with an edge that needs more steps than theory sees.
+        {"topology": "parallel-series", "tail": "mirror", "I_tail": "5.248m", "k": 0.2956, "R2": 27.28}
+        | {"L1": "149u", "C1": "1.307n", "Rs1": 7.734, "L2": "135.4u", "C2": "1.689n", "Rs2": 9.814},
     ],
     ids=str,
 )
