@@ -271,7 +271,8 @@ class Oscillator:
         planner = self if (self.accuracy, self.source) == ("exact", "pair") else Oscillator.quick(circuit)
         plan, tolerance = plan_run(circuit, planner.steady), CONVERGED
         if job.coarse:
-            plan, tolerance = plan.coarse(), _ROUGHLY_SETTLED
+            # A netlist may switch so sharply that coarse steps detune it onto its other mode.
+            plan, tolerance = plan if self.source == "port" else plan.coarse(), _ROUGHLY_SETTLED
         if carry:
             # Inner nodes that the state leaves at 0 V can drive a junction further than ngspice will follow.
             with contextlib.suppress(ConvergenceError):

@@ -52,7 +52,7 @@ class Job:
     arriving_from: float | None = None
     """Start at this k, and bring the sensor up slowly."""
     coarse: bool = False
-    """Only the mode is wanted, so coarse steps and a rough settling will do."""
+    """Only the mode is wanted, so a rough settling will do, and for a built-in reader coarse steps."""
     keep_trace: bool = False
 
 
