@@ -22,7 +22,7 @@ from ptspice.cli.options import (
     JSON,
     PATH,
     Command,
-    Run,
+    Invocation,
     jobs_option,
     load_design,
     progress,
@@ -79,7 +79,7 @@ def commands() -> None:
 
 
 @commands.command()
-def verify(run: Run) -> None:
+def verify(run: Invocation) -> None:
     """Start the circuit cold in ngspice and check it against theory.
 
     Prints the ladder, from the paper's ideal law down to SPICE, and what to change. --out saves the deck, the
@@ -89,7 +89,7 @@ def verify(run: Run) -> None:
 
 
 @commands.command(simulates=False)
-def modes(run: Run) -> None:
+def modes(run: Invocation) -> None:
     """List the linear modes and the exceptional point.
 
     These are the paper's, on the nominal parts, without parasitics or coil loss. ngspice is not needed.
@@ -98,7 +98,7 @@ def modes(run: Run) -> None:
 
 
 @commands.command()
-def netlist(run: Run) -> None:
+def netlist(run: Invocation) -> None:
     """Print a deck that plain ngspice runs to steady state."""
     deck = ptspice.netlist(run.design())
     run.show(deck, {"deck": deck})
@@ -114,7 +114,7 @@ def netlist(run: Run) -> None:
 @jobs_option
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
 @click.option("--fresh", is_flag=True, help="Run stored points again.")
-def sweep(run: Run, **options: Any) -> None:
+def sweep(run: Invocation, **options: Any) -> None:
     """Compute the ladder over a grid of design keys.
 
     Writes results.csv; --out adds the JSON, a plot and an HTML report. Each point is stored as it finishes, so after an
@@ -135,7 +135,7 @@ def sweep(run: Run, **options: Any) -> None:
     "--vary", multiple=True, metavar="KEY[=VALUES]", help="A key, with values as for sweep or without. Once or twice."
 )
 @jobs_option
-def mode_map(run: Run, **options: Any) -> None:
+def mode_map(run: Invocation, **options: Any) -> None:
     """Map the modes: which are stable, and which a cold start or an arriving sensor takes.
 
     With no --vary, the map is over k and R2. SPICE checks each boundary, and the exit code is 1 if it differs.
@@ -151,7 +151,7 @@ def mode_map(run: Run, **options: Any) -> None:
 @click.option("--point", "points", multiple=True, metavar="KEY=VALUE,...", help="One operating point. Repeatable.")
 @click.option("--junit", type=PATH, metavar="FILE", help="Write JUnit XML.")
 @jobs_option
-def check(run: Run, points: tuple[str, ...], junit: Path | None, **options: Any) -> None:
+def check(run: Invocation, points: tuple[str, ...], junit: Path | None, **options: Any) -> None:
     """Regression-test a design against theory and a stored baseline.
 
     Every point starts cold. With no --vary and no --point, the points are those that the baseline holds.
@@ -173,7 +173,7 @@ def check(run: Run, points: tuple[str, ...], junit: Path | None, **options: Any)
 @click.option("--snap", metavar="PARTS", help="Make C1 a real part: E6 to E192, NCD2400M or NCD2400M-shunt.")
 @click.option("--buffered", is_flag=True, help="Put the load of the design's [front_end] on the tank.")
 @jobs_option
-def tune(run: Run, **options: Any) -> None:
+def tune(run: Invocation, **options: Any) -> None:
     """Choose I_tail and C1 to meet the design's [spec].
 
     With a netlist it also chooses each spec.parts.NAME and spec.params.NAME. Theory searches for the least error of the
@@ -190,7 +190,7 @@ def tune(run: Run, **options: Any) -> None:
 @commands.command(outputs=())
 @click.option("--port", type=click.IntRange(0, 65535), default=0, metavar="N", help="[default: any free port]")
 @click.option("--no-browser", is_flag=True, help="Print the page's address, and do not open it.")
-def live(run: Run, port: int, no_browser: bool) -> None:
+def live(run: Invocation, port: int, no_browser: bool) -> None:
     """Tune by hand, with sliders on a local page.
 
     Theory redraws as a slider moves, and SPICE's points follow when it rests. Only this computer can open the page.
@@ -218,7 +218,7 @@ def live(run: Run, port: int, no_browser: bool) -> None:
 @click.option("--cold", is_flag=True, help="Start every run from the operating point. Much slower.")
 @click.option("--buffered", is_flag=True, help="Put the load of the design's [front_end] on the tank.")
 @jobs_option
-def montecarlo(run: Run, **options: Any) -> None:
+def montecarlo(run: Invocation, **options: Any) -> None:
     """Find the yield: the share of boards that meet the [spec].
 
     Boards are drawn from the [spread], run in SPICE, and read as spec.read_by and spec.calibration say.
@@ -233,7 +233,7 @@ def montecarlo(run: Run, **options: Any) -> None:
 
 @commands.command("range")
 @vary_option
-def sensing_range(run: Run) -> None:
+def sensing_range(run: Invocation) -> None:
     """Find how far away each R2 can be read.
 
     Prints the distance at which k falls to κ_EP for each R2, and the range of R2 that each distance allows. --vary
@@ -252,7 +252,7 @@ def sensing_range(run: Run) -> None:
 )
 @click.option("--fixed-c2", is_flag=True, help="Take C2 from the design even with several readings.")
 @click.option("--buffered", is_flag=True, help="Allow for the load of the design's [front_end] on the tank.")
-def readout(run: Run, file: Path, **options: Any) -> None:
+def readout(run: Invocation, file: Path, **options: Any) -> None:
     """Recover R2, k and temperature from readings.
 
     FILE is a table with the columns amplitude and frequency. Its rows are one sensor at several couplings, or one for
@@ -269,7 +269,7 @@ def readout(run: Run, file: Path, **options: Any) -> None:
 
 @commands.command(inputs=(FILE, *DESIGN_OPTION), saves_here=True)
 @click.option("--reference", is_flag=True, help="The readings are of a reference sensor: calibrate the reader alone.")
-def calibrate(run: Run, file: Path, **options: Any) -> None:
+def calibrate(run: Invocation, file: Path, **options: Any) -> None:
     """Fit a built board to its readings of known resistors.
 
     FILE is a table with the columns R2, amplitude and frequency. Take three resistors that span the range, each at
@@ -285,7 +285,7 @@ def calibrate(run: Run, file: Path, **options: Any) -> None:
 @commands.command(saves_here=True)
 @click.option("--buffered", is_flag=True, help="Allow for the load of the design's [front_end] on the tank.")
 @click.option("--samples", type=int, default=100, show_default=True, help="Random points at which to check the header.")
-def firmware(run: Run, **options: Any) -> None:
+def firmware(run: Invocation, **options: Any) -> None:
     """Write the readout as a C header for a microcontroller.
 
     ptspice_readout.h gives R2 from an amplitude and a frequency, over the range in the design's [spec]. It serves every
@@ -302,7 +302,7 @@ def firmware(run: Run, **options: Any) -> None:
 @commands.command()
 @click.option("--to", metavar="R2", help="R2 after the step.  [default: 477/302 times R2]")
 @click.option("--bare", is_flag=True, help="Leave out the front end, which takes most of the time.")
-def step(run: Run, **options: Any) -> None:
+def step(run: Invocation, **options: Any) -> None:
     """Step R2, and follow it through the front end.
 
     The step starts from the design's R2, or from the paper's 302 Ω if none is set. Prints how fast the oscillator and
@@ -316,7 +316,7 @@ def step(run: Run, **options: Any) -> None:
     "--channel", metavar="NAME", help="A channel, or a difference like CH1-CH2.  [default: the first voltage]"
 )
 @click.option("--step", metavar="N", help="One run of a stepped simulation, by number or label.  [default: 1]")
-def measure(run: Run, file: Path, **options: Any) -> None:
+def measure(run: Invocation, file: Path, **options: Any) -> None:
     """Measure an oscilloscope's export or a simulator's raw file.
 
     Prints the amplitude, frequency, distortion and settling, or exits with 1 and says why FILE holds no steady
@@ -330,7 +330,7 @@ def measure(run: Run, file: Path, **options: Any) -> None:
 
 @commands.command(inputs=())
 @jobs_option
-def reproduce(run: Run, **options: Any) -> None:
+def reproduce(run: Invocation, **options: Any) -> None:
     """Work out the paper's figures and test its claims.
 
     Prints each numeric claim with our value. --out saves the HTML report, with ngspice's points laid over the theory,
@@ -345,7 +345,7 @@ def reproduce(run: Run, **options: Any) -> None:
 
 @commands.command(inputs=(FILE,), simulates=False)
 @click.option("--at", metavar="FREQUENCY", help="Where to take Q: the tank's resonance, like 6.78MHz.")
-def coil(run: Run, file: Path, **options: Any) -> None:
+def coil(run: Invocation, file: Path, **options: Any) -> None:
     """Fit L, Cp and Q to a network analyser's file.
 
     FILE is a Touchstone file. Port 1 is the reader's coil. A second port is the sensor's, and also gives k. Prints the
@@ -360,7 +360,7 @@ def coil(run: Run, file: Path, **options: Any) -> None:
 @click.option("--pins", metavar="ORDER", help='The order of a subcircuit\'s pins, like "g s d".')
 @click.option("--vds", default="3V", show_default=True, metavar="VOLTS", help="Vds for comparing with a datasheet.")
 @click.option("--list", "listing", is_flag=True, help="Only list the file's parts.")
-def device(run: Run, file: Path | None, name: str | None, pins: str | None, vds: str, listing: bool) -> None:
+def device(run: Invocation, file: Path | None, name: str | None, pins: str | None, vds: str, listing: bool) -> None:
     """List the parts in a model file, or characterise one.
 
     Gives Vgs and gm at the design's bias, the capacitances and the least I_tail that starts, and warns of what is
@@ -398,7 +398,7 @@ def device(run: Run, file: Path | None, name: str | None, pins: str | None, vds:
 
 
 @commands.command(inputs=(), outputs=(JSON,))
-def doctor(run: Run) -> None:
+def doctor(run: Invocation) -> None:
     """Check that ngspice is installed and gives right answers."""
     from ptspice.compare.health import examine
     from ptspice.report.tables import Grid

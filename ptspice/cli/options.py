@@ -42,7 +42,7 @@ vary_option = click.option(
 
 
 @dataclass
-class Run:
+class Invocation:
     """The common arguments of one run of a command."""
 
     design_file: Path | None = None
@@ -71,7 +71,7 @@ class Run:
 
 
 class Command(click.Command):
-    """It has `inputs` and `outputs` around its own options, and its function gets the common ones as a `Run`."""
+    """It has `inputs` and `outputs` around its own options, and its function gets the common ones as an `Invocation`."""
 
     def __init__(
         self,
@@ -87,7 +87,7 @@ class Command(click.Command):
         self._simulates, self._saves_here = simulates, saves_here
 
     def invoke(self, ctx: click.Context) -> Any:
-        run = Run(**{field.name: ctx.params.pop(field.name, field.default) for field in fields(Run)})
+        run = Invocation(**{field.name: ctx.params.pop(field.name, field.default) for field in fields(Invocation)})
         if self._simulates:
             start_ngspice()
         if run.out or self._saves_here:  # so that a folder that cannot be written does not waste long work
