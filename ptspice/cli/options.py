@@ -71,7 +71,7 @@ class Invocation:
 
 
 class Command(click.Command):
-    """It has `inputs` and `outputs` around its own options, and its function gets the common ones as an `Invocation`."""
+    """It has `inputs` and `outputs` around its own options. Its function gets the common ones as an `Invocation`."""
 
     def __init__(
         self,
