@@ -11,7 +11,7 @@ from ptspice.circuit.network import Network
 from ptspice.solve.oscillator import evaluate
 from ptspice.solve.rung import RUNGS
 from ptspice.solve.solution import Job
-from ptspice.spice.worker import borrow_worker
+from ptspice.spice.worker import in_worker
 
 ROOT = Path(__file__).resolve().parents[1]
 BOARDS = ROOT / "examples" / "boards"
@@ -30,11 +30,6 @@ def paper_tank(topology="parallel-parallel", gamma=0.2, rho=1.0, k=0.3):
     impedance = Z0 * rho
     resistance = gamma * impedance if topology.endswith("series") else impedance / gamma
     return Design(topology=topology, C2=220e-12 / rho**2, R2=resistance, k=k).schematic.network
-
-
-def in_worker(function, *arguments, **options):
-    with borrow_worker() as worker:
-        return worker.call(function, *arguments, **options)
 
 
 def cold_point(design, rungs=RUNGS):

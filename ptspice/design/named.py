@@ -52,7 +52,7 @@ class Named(Table):
         for name, value in {name.lower(): (name, value) for name, value in _flattened(values)}.values():
             kind = cls.quantity_of(name)
             parse = kind.parse_range if cls.holds_ranges else kind.parse
-            with about(f"{name}"):
+            with about(name):
                 parsed |= {} if value is None else {name: parse(value)}
         return parsed
 

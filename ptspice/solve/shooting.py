@@ -166,6 +166,7 @@ class _Shooter:
         self._weights = (weights := energy_weights(circuit.network)[:4]) / (seed.swing * weights[0])
         self._unknowns, self._span = np.zeros(4 + len(seed.slow)), seed.halves * seed.half_period
         self._fine, self._coarse = (2 * seed.half_period / steps for steps in seed.steps)
+        self._finest = 2 * seed.half_period / MOST_STEPS_PER_CYCLE
 
     def search(self) -> SpiceRun | None:
         seed, lead, jacobian = self._seed, self._seed.lead, None
@@ -195,7 +196,7 @@ class _Shooter:
                 run = SpiceRun(rung, self._circuit.reader.stress(shot.trace.since(begin)), shot.trace, None)
                 if (seed.guide and run.has_headroom) or self._steps_suffice(error, jacobian):
                     return run
-                self._fine = 2 * seed.half_period / MOST_STEPS_PER_CYCLE
+                self._fine = self._finest
             self._unknowns = self._unknowns + move
             # Theory's Jacobian knows nothing of the inner nodes, so no further step with it would help.
             if (is_close and seed.guide) or (size < _NEARLY and mismatch > inner_repeat + size):
@@ -209,7 +210,7 @@ class _Shooter:
 
     def _steps_suffice(self, error: Floats, jacobian: _Jacobian) -> bool:
         """Whether a shot with half the step finds the orbit where the last one did."""
-        if self._fine / 2 < 2 * self._seed.half_period / MOST_STEPS_PER_CYCLE:
+        if self._fine / 2 < self._finest:
             return True
         shot = self._fire(self._unknowns, jacobian.begin, self._fine / 2)
         moved = self._distance_to_orbit(shot, jacobian.begin, jacobian.turn) - error

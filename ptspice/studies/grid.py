@@ -31,7 +31,7 @@ def read_axes(vary: Mapping[str, Any] | Iterable[tuple[str, Any]]) -> Axes:
         if "." in key and not key.startswith(("coil.", "parts.", "params.")):
             raise InputError(f"{key} is no part of the circuit, so varying it changes nothing. Give it with --set.")
         kind = Design.quantity_of(key)
-        with about(f"{key}"):
+        with about(key):
             listed = _expand(values, kind)
             axes[key] = tuple(map(kind.parse, listed)) if kind else tuple(listed)
         check_size(math.prod(map(len, axes.values())))

@@ -55,7 +55,7 @@ class DrawnSchematic(Schematic):
         self._temperature = keys.temperature if "temperature" in keys.model_fields_set else None
         self.name = f"{self._path.name}, {keys.topology}"
         self.flat = self._read(self._temperature, keys.values_of("parts"))
-        with about(f"{self._path.name}"):
+        with about(self._path.name):
             self._drawn = _drawn_for(keys, self.flat)
         self.roles, self.source = self._drawn.roles, self.flat.fingerprint
         self.description = [self.name]
